@@ -1,0 +1,1 @@
+"""What the streaming and SUR algorithms both need."""

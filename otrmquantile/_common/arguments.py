@@ -1,0 +1,115 @@
+"""Checks of users' arguments, and conversions between arrays and OpenTURNS objects."""
+
+import numbers
+import reprlib
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def integer(value: Any, name: str, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+    return int(value)
+
+
+def real(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+    if np.isnan(float(value)):
+        raise ValueError(f"{name} must be a number, got NaN.")
+    return float(value)
+
+
+def confidence_level(value: Any) -> float:
+    if not 0 < real(value, "confidence") < 1:
+        raise ValueError(f"confidence must lie strictly between 0 and 1, got {value}. For 95%, pass 0.95.")
+    return float(value)
+
+
+def choice(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
+    return value
+
+
+def component_index(value: Any, dimension: int) -> int:
+    if integer(value, "component", minimum=0) >= dimension:
+        raise ValueError(f"component must be less than the dimension, {dimension}, got {value}.")
+    return int(value)
+
+
+def real_array(data: Any, name: str) -> Array:
+    """Anything array-like as float64, without a copy where possible. Masked values become NaN."""
+    holds_masks = isinstance(data, list | tuple) and any(np.ma.isMaskedArray(row) for row in data)
+    try:
+        if holds_masks:
+            return np.array([real_array(row, name) for row in data])
+        array = np.asanyarray(data)
+    except ValueError as error:
+        raise ValueError(_ragged_message(data, name)) from error
+    if array.dtype.kind not in "biuf":
+        array = _numbers_among_objects(data, name)
+    if np.ma.isMaskedArray(array):
+        return np.asarray(np.ma.filled(array.astype(np.float64), np.nan))
+    return np.asarray(array, dtype=np.float64)
+
+
+def _ragged_message(rows: Any, name: str) -> str:
+    widths = [len(row) if hasattr(row, "__len__") else 1 for row in rows]
+    for run, width in enumerate(widths):
+        if width != widths[0]:
+            return f"{name} is ragged: run {run} has {width} cells, but run 0 has {widths[0]}."
+    return f"{name} is ragged: its rows must all have the same shape."
+
+
+def _numbers_among_objects(data: Any, name: str) -> Array:
+    # NumPy would read "1.5" as a number and drop an imaginary part; both hide a mistake.
+    if getattr(getattr(data, "dtype", None), "kind", None) in ("m", "M"):
+        raise TypeError(f"{name} must hold real numbers, got dates or durations ({data.dtype}).")
+    objects = np.array(data, dtype=object)
+    values = np.full(objects.shape, np.nan)
+    culprit = None
+    for position, value in np.ndenumerate(objects):
+        if isinstance(value, numbers.Real | np.bool_):
+            values[position] = value
+        elif type(value).__name__ != "NAType":  # pandas' missing value
+            culprit = culprit or (position, value)
+            # In a complex array, the value to show is one with an imaginary part.
+            if not (isinstance(value, numbers.Complex) and value.imag == 0):
+                culprit = position, value
+                break
+    if culprit is None:
+        return values
+    position, value = culprit
+    where = f" at position {position[0]}" if len(position) == 1 else ""
+    if len(position) > 1:
+        where = f" at run {position[0]}, cell {np.ravel_multi_index(position[1:], objects.shape[1:])}"
+    raise TypeError(f"{name} must hold real numbers, got {reprlib.repr(value)}{where}.")
+
+
+def to_point(values: Array) -> ot.Point:
+    # Going through a Sample is a hundred times as fast as ot.Point(array).
+    return to_sample(values[None, :])[0]
+
+
+def to_sample(values: Array, description: Sequence[str] | None = None) -> ot.Sample:
+    sample = ot.Sample(np.ascontiguousarray(values)) if len(values) else ot.Sample(0, values.shape[1])
+    if description:
+        sample.setDescription(list(description))
+    return sample
+
+
+def to_interval(lower: Array, upper: Array) -> ot.Interval:
+    interval = ot.Interval(to_point(lower), to_point(upper))
+    if np.isinf(lower).any() or np.isinf(upper).any():
+        interval.setFiniteLowerBound((~np.isinf(lower)).tolist())
+        interval.setFiniteUpperBound((~np.isinf(upper)).tolist())
+    return interval

@@ -1,0 +1,73 @@
+"""Behaving well inside the user's program: warnings and Ctrl-C."""
+
+import inspect
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep the call."""
+    depth, frame = 1, inspect.currentframe()
+    while frame and _package_of(frame) == _PACKAGE:
+        depth, frame = depth + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=depth)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends, so that it never leaves a state half updated."""
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+    held = []
+    signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if held:
+            usual(*held[0])
+
+
+@contextmanager
+def interruptible_model() -> Iterator[None]:
+    """Make Ctrl-C safe while OpenTURNS calls back into a Python model.
+
+    During each of its calls OpenTURNS handles SIGINT by throwing a C++ exception. Thrown through
+    Python frames, that can crash the process. So Python's handler is put back on re-entry.
+    """
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual) or sys.getprofile():
+        yield
+        return
+
+    def on_event(frame: FrameType, event: str, argument: object) -> None:
+        caller = frame.f_back
+        if event == "call" and caller and _package_of(caller) == "openturns" != _package_of(frame):
+            sys.setprofile(None)
+            signal.signal(signal.SIGINT, usual)
+
+    sys.setprofile(on_event)
+    try:
+        yield
+    finally:
+        sys.setprofile(None)
+
+
+def is_interruption(error: BaseException) -> bool:
+    """Whether this is Ctrl-C, which OpenTURNS reports as a RuntimeError."""
+    if isinstance(error, RuntimeError):
+        return str(error).startswith("Interruption in") or "Python exception: KeyboardInterrupt" in str(error)
+    return isinstance(error, KeyboardInterrupt)
+
+
+def _package_of(frame: FrameType) -> str:
+    return frame.f_globals.get("__name__", "").partition(".")[0]
