@@ -1,0 +1,17 @@
+"""Quantiles for OpenTURNS, when the runs are too large to store or too few to sample."""
+
+from .streaming._algorithm import QuantileSimulationAlgorithm
+from .streaming._estimator import IterativeQuantile
+from .streaming._order import StreamOrderWarning
+from .streaming._result import QuantileSimulationResult
+from .streaming._scheme import RobbinsMonroScheme
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "IterativeQuantile",
+    "QuantileSimulationAlgorithm",
+    "QuantileSimulationResult",
+    "RobbinsMonroScheme",
+    "StreamOrderWarning",
+]

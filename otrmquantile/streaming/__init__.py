@@ -1,0 +1,1 @@
+"""Quantiles in one pass over runs that are never stored."""

@@ -1,0 +1,72 @@
+"""The default scheme: exact while the runs are few, then Robbins-Monro with a Newton gain."""
+
+import numpy as np
+
+from .._common.arguments import Array
+from .._common.compiled import over_cells
+from ._exact_start import empty_tails, flatten_tails, group_tails
+from ._markers import START, plan_markers
+from ._newton_kernel import update
+from ._newton_reading import bounds, estimates
+from ._newton_state import empty_state
+from ._storage import TILE, Counts, Indices, aligned_zeros, padded, require_memory
+from ._tracker import Arrays, Tracker
+
+
+class NewtonTracker(Tracker):
+    def __init__(self, levels: Array, cells: int) -> None:
+        super().__init__(levels, cells)
+        self.layout = plan_markers(levels)
+        require_memory(cells, sum(array.nbytes for array in empty_state(self.layout, 1)) + 8 * START)
+        self.state = empty_state(self.layout, padded(cells))
+        self.tails = empty_tails(0)  # held only while a cell is in its exact start
+        self._has_blank_cells = True  # without a value so far: they would need the tails back
+        self._runs_to_start = 0  # the tails cannot be freed sooner
+
+    @property
+    def counts(self) -> Counts:
+        return self.state.counts[: self.cells]
+
+    def update(self, runs: Array) -> None:
+        if self.tails.size == 0 and self._wakes_a_cell(runs):
+            self.tails = empty_tails(self.cells)
+
+        def update_cells(first: int, last: int) -> None:
+            scratch = aligned_zeros((2 + len(self.levels), min(TILE, self.cells)))
+            update(self.layout, self.state, self.tails, runs, first, last, scratch)
+
+        over_cells(update_cells, len(runs), self.cells, alignment=TILE)
+        self._free_tails_when_started(len(runs))
+
+    def _wakes_a_cell(self, runs: Array) -> bool:
+        return self._has_blank_cells and bool(((self.counts == 0) & ~np.isnan(runs).all(axis=0)).any())
+
+    def _free_tails_when_started(self, new_runs: int) -> None:
+        self._runs_to_start -= new_runs
+        if self.tails.size == 0 or self._runs_to_start > 0:
+            return
+        last_exact = int(self.layout.start_counts[-1])
+        fewest = int(self.counts.min(where=self.counts > 0, initial=last_exact + 1))
+        self._runs_to_start = last_exact + 1 - fewest
+        if self._runs_to_start == 0:
+            self.tails = empty_tails(0)
+            self._has_blank_cells = not self.counts.all()
+
+    def estimates(self, cells: Indices) -> Array:
+        return estimates(self.layout, self.state, self.tails, cells)
+
+    def bounds(self, level: int, confidence: float, cells: Indices, values: Array) -> Array:
+        return bounds(self.layout, self.state, self.tails, level, confidence, cells, values)
+
+    def export(self) -> Arrays:
+        arrays = {name: array[..., : self.cells] for name, array in self.state._asdict().items()}
+        if self.tails.size:
+            arrays["tails"] = flatten_tails(self.tails, self.cells)
+        return arrays
+
+    def restore(self, arrays: Arrays) -> None:
+        for name, array in self.state._asdict().items():
+            array[..., : self.cells] = arrays[name]
+        self.tails = group_tails(arrays["tails"]) if "tails" in arrays else empty_tails(0)
+        self._has_blank_cells = not self.counts.all()
+        self._runs_to_start = 0

@@ -1,0 +1,44 @@
+"""What the default scheme remembers of each cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common.arguments import Array
+from ._distance_code import Codes
+from ._markers import Layout
+from ._storage import Counts, aligned_zeros
+
+Tallies = NDArray[np.float32]
+
+
+class State(NamedTuple):
+    """Arrays whose last axis is the cell. A *watch* follows one level's balance and its ties."""
+
+    counts: Counts
+    spread: Codes  # running median of the non-zero distances from a run to the central marker
+    markers: Array  # by marker
+    imbalance: Tallies  # by watch: recent runs below the marker, less the number expected
+    reopening: Codes  # by watch: what is added to the slope that the guards measure
+    anchor: Array  # by watch: the last run that the marker landed on
+    equal: Counts  # by watch: runs equal to the anchor; zero until it is known to be an atom
+    below: Counts  # by watch: runs below that atom; while there is none, the evidence of a hole
+    gap_below: Codes  # by watch: distance from that atom to the nearest run below
+    gap_above: Codes  # by watch: the same above
+
+
+def empty_state(layout: Layout, width: int) -> State:
+    by_watch = (len(layout.watched), width)
+    return State(
+        counts=aligned_zeros((width,), np.uint32),
+        spread=aligned_zeros((width,), np.uint16),
+        markers=aligned_zeros((len(layout.target), width)),
+        imbalance=aligned_zeros(by_watch, np.float32),
+        reopening=aligned_zeros(by_watch, np.uint16),
+        anchor=aligned_zeros(by_watch),
+        equal=aligned_zeros(by_watch, np.uint32),
+        below=aligned_zeros(by_watch, np.uint32),
+        gap_below=aligned_zeros(by_watch, np.uint16),
+        gap_above=aligned_zeros(by_watch, np.uint16),
+    )

@@ -1,0 +1,40 @@
+"""QuantileSimulationResult."""
+
+from ._field_estimates import FieldEstimates
+from ._stream import Stream
+
+
+class QuantileSimulationResult(FieldEstimates):
+    """The estimates of a :class:`QuantileSimulationAlgorithm`, from its ``getResult``.
+
+    It does not change when the algorithm runs on.
+    """
+
+    def __init__(self, stream: Stream, stop_reason: str) -> None:
+        self._stream = stream
+        self._stop_reason = stop_reason
+
+    def getClassName(self) -> str:
+        """Return the name of the class."""
+        return type(self).__name__
+
+    def getCallsNumber(self) -> int:
+        """Return the number of runs of the model behind the estimates."""
+        return self._stream.runs
+
+    def getStopReason(self) -> str:
+        """Return why the algorithm stopped.
+
+        Returns
+        -------
+        str
+            ``"precision"``, ``"budget"``, ``"time"``, ``"callback"``, ``"interrupted"`` or ``"error"``;
+            ``"unfinished"`` while it is running.
+        """
+        return self._stop_reason
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(levels={self._levels}, dimension={self.getDimension()}, "
+            f"calls={self.getCallsNumber()}, stopReason={self._stop_reason!r})"
+        )

@@ -1,0 +1,89 @@
+"""The whole state of one pass over a stream of runs."""
+
+from typing import Any
+
+import numpy as np
+
+from .._common.arguments import Array
+from .._common.levels import Levels
+from .._common.runtime import uninterrupted, warn
+from ._labels import Labels
+from ._newton import NewtonTracker
+from ._order import OrderMonitor, StreamOrderWarning
+from ._paper import PaperTracker
+from ._runs import as_runs, check_values
+from ._scheme import RobbinsMonroScheme
+from ._storage import MAXIMUM_RUNS, Indices
+from ._tracker import Tracker
+
+NAN_POLICIES = ("raise", "omit")
+
+
+class Stream:
+    def __init__(self, levels: Levels, cells: int, scheme: RobbinsMonroScheme | None, nan_policy: str) -> None:
+        self.levels, self.cells, self.scheme, self.nan_policy = levels, cells, scheme, nan_policy
+        self.tracker = self._new_tracker()
+        self.monitor = OrderMonitor(cells)
+        self.labels = Labels(cells)
+        self.runs = 0
+
+    def _new_tracker(self) -> Tracker:
+        if self.scheme is None:
+            return NewtonTracker(self.levels.distinct, self.cells)
+        return PaperTracker(self.levels.distinct, self.cells, self.scheme)
+
+    def feed(self, data: Any) -> None:
+        runs = as_runs(data, self.cells)
+        if len(runs) == 0:
+            return
+        if self.runs + len(runs) > MAXIMUM_RUNS:
+            raise OverflowError(f"An estimator takes at most {MAXIMUM_RUNS:,} runs.")
+        check_values(runs, self.nan_policy == "omit", self.runs)
+        labels = self.labels.after(data, is_first=self.runs == 0)
+
+        was_in_order = self.monitor.suspect < 0
+        with uninterrupted():
+            self.tracker.update(runs)
+            self.monitor.observe(runs, self.runs)
+            self.labels = labels
+            self.runs += len(runs)
+        if was_in_order:
+            self._warn_of_disorder()
+
+    def _warn_of_disorder(self) -> None:
+        if self.monitor.suspect >= 0:
+            warn(
+                f"The runs are not in random order: in cell {self.monitor.suspect}, later runs differ plainly from "
+                "the first ones. The quantiles and their intervals may be wrong. Shuffle the runs.",
+                StreamOrderWarning,
+            )
+
+    def require_runs(self) -> None:
+        if self.runs == 0:
+            raise RuntimeError("There is no estimate before the first run.")
+
+    def estimates(self) -> Array:
+        self.require_runs()
+        self._warn_of_disorder()
+        return self.tracker.estimates(np.arange(self.cells))
+
+    def interval(self, level: int, confidence: float) -> Array:
+        return self.tracker.bounds(level, confidence, np.arange(self.cells), self.estimates())
+
+    def summary(self, cells: Indices) -> tuple[Array, Array]:
+        """Some cells' estimates by (level, cell), and 95% intervals by (side, level, cell): NaN if there are none."""
+        values = self.tracker.estimates(cells)
+        ends = np.full((2, *values.shape), np.nan)
+        if self.tracker.has_intervals:
+            for level in range(len(values)):
+                ends[:, level] = self.tracker.bounds(level, 0.95, cells, values)
+        return values, ends
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain arrays: a tracker's own are padded and aligned for one process.
+        return {**vars(self), "tracker": self.tracker.export()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.tracker = self._new_tracker()
+        self.tracker.restore(state["tracker"])

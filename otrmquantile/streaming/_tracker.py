@@ -1,0 +1,46 @@
+"""What every streaming scheme offers: arrays in, arrays out."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .._common.arguments import Array
+from ._storage import Counts, Indices
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Tracker(ABC):
+    """Follows sorted, distinct levels in each of a number of cells. NaN is a missing value."""
+
+    has_intervals = True
+
+    def __init__(self, levels: Array, cells: int) -> None:
+        self.levels = levels
+        self.cells = cells
+
+    @property
+    @abstractmethod
+    def counts(self) -> Counts:
+        """The number of values that each cell has had."""
+
+    @abstractmethod
+    def update(self, runs: Array) -> None:
+        """Take a C-contiguous block with a row per run and no infinity."""
+
+    @abstractmethod
+    def estimates(self, cells: Indices) -> Array:
+        """A row per level, increasing down each column."""
+
+    @abstractmethod
+    def bounds(self, level: int, confidence: float, cells: Indices, values: Array) -> Array:
+        """The lower and the upper ends of one level's interval, given the estimates of these cells."""
+
+    @abstractmethod
+    def export(self) -> Arrays:
+        """The whole state, in arrays whose last axis is the cell."""
+
+    @abstractmethod
+    def restore(self, arrays: Arrays) -> None:
+        """Take back what ``export`` gave."""
