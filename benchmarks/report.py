@@ -1,0 +1,36 @@
+"""Plain-text tables, and goals beside what was measured."""
+
+import operator
+import os
+import platform
+from importlib.metadata import version
+
+import numpy as np
+
+COMPARISONS = {"<=": operator.le, ">=": operator.ge}
+
+
+def machine():
+    packages = ", ".join(f"{name} {version(name)}" for name in ("openturns", "numpy", "numba"))
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}")
+
+
+def table(title, header, rows):
+    texts = [header, *([f"{x:.3g}" if isinstance(x, float) else str(x) for x in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    print(f"\n{title}")
+    for name, *cells in texts:
+        print(
+            name.ljust(widths[0]),
+            *(x.rjust(width) for x, width in zip(cells, widths[1:], strict=True)),
+            sep="  ",
+        )
+
+
+def goal(name, value, comparison, target):
+    verdict = "met" if COMPARISONS[comparison](value, target) else "MISSED"
+    print(f"{name}: {value:.4g} (goal {comparison} {target}: {verdict})", flush=True)
+
+
+def geometric_mean(values):
+    return float(np.exp(np.mean(np.log(values))))
