@@ -39,7 +39,8 @@ def iterative_stats(levels, cells, planned_size):
     def feed(runs):
         for run in runs:
             for estimator in estimators:
-                estimator.increment(run)
+                # It adopts the first run as its state, and would overwrite it.
+                estimator.increment(run if estimator.iteration else run.copy())
 
     return feed, lambda: np.array([estimator.get_stats() for estimator in estimators])
 
