@@ -8,41 +8,47 @@ import openturns as ot
 from .arguments import Array, to_point, to_sample
 
 
-class History:
-    """A row holds the calls, the estimates, then the lower and the upper ends of their 95% intervals."""
+def record_row(calls: int, values: Array, ends: Array) -> Array:
+    """The calls, the estimates, then the lower and the upper ends of their 95% intervals."""
+    return np.concatenate([[calls], values.ravel(), ends.ravel()])
 
+
+def split_rows(rows: Array, levels: int) -> tuple[Array, Array, Array]:
+    """The calls; the estimates by (record, level, component); the ends, with the side as a first axis."""
+    if len(rows) == 0:
+        raise RuntimeError("There is no history: call run() first, with a convergence strategy other than Null.")
+    table = rows[:, 1:].reshape(len(rows), 3, levels, -1).swapaxes(0, 1)
+    return rows[:, 0], table[0], table[1:]
+
+
+class History:
     def __init__(self, strategy: Any) -> None:
         self.strategy = ot.HistoryStrategy(strategy)
         self.clear()
 
     def clear(self) -> None:
         self.strategy.clear()
-        self._is_empty = True
+        self._last_calls = 0
+
+    def wants(self, calls: int) -> bool:
+        return calls > self._last_calls and self.strategy.getImplementation().getClassName() != "Null"
 
     def store(self, calls: int, values: Array, ends: Array) -> None:
-        row = np.concatenate([[calls], values.ravel(), ends.ravel()])
-        if self._is_empty:
+        row = record_row(calls, values, ends)
+        if not self._last_calls:
             self.strategy.setDimension(len(row))
-            self._is_empty = False
         self.strategy.store(to_point(row))
+        self._last_calls = calls
 
     def rows(self) -> Array:
-        return np.empty((0, 0)) if self._is_empty else np.array(self.strategy.getSample())
+        return np.array(self.strategy.getSample()) if self._last_calls else np.empty((0, 0))
 
     def restore(self, rows: Array) -> None:
         self.clear()
         if len(rows):
             self.strategy.setDimension(rows.shape[1])
             self.strategy.store(to_sample(rows))
-            self._is_empty = False
-
-    def records(self, levels: int) -> tuple[Array, Array, Array]:
-        """The calls; the estimates by (record, level, component); the ends, with the side as a first axis."""
-        rows = self.rows()
-        if len(rows) == 0:
-            raise RuntimeError("There is no history: call run() first, with a convergence strategy other than Null.")
-        table = rows[:, 1:].reshape(len(rows), 3, levels, -1).swapaxes(0, 1)
-        return rows[:, 0], table[0], table[1:]
+            self._last_calls = int(rows[-1, 0])
 
     def __getstate__(self) -> tuple[ot.HistoryStrategy, Array]:
         # OpenTURNS pickles through XML, which is no place for infinite bounds.

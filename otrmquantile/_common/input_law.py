@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from .arguments import Array, to_sample
 
 SOBOL_BITS = 32
+_GREATEST_SCORE = 8.0  # beyond, the probability rounds to 1 and an unbounded input becomes infinite
 
 
 def draw_seed() -> int:
@@ -54,13 +55,13 @@ class InputLaw:
         self._rosenblatt = ot.Function(ot.InverseRosenblattEvaluation(self.distribution))
 
     def from_scores(self, scores: Array) -> Array:
-        if self._is_table():
+        if self.is_table():
             support = self.distribution.getSupport()
             cumulated = np.cumsum(self.distribution.computePDF(support))
             return np.asarray(support)[np.searchsorted(cumulated[:-1], ndtr(scores[:, 0]))]
-        return np.array(self._rosenblatt(to_sample(scores)))
+        return np.array(self._rosenblatt(to_sample(np.clip(scores, -_GREATEST_SCORE, _GREATEST_SCORE))))
 
-    def _is_table(self) -> bool:
+    def is_table(self) -> bool:
         """OpenTURNS' conditional quantiles of a table of points are slow, and can leave its support."""
         name = self.distribution.getImplementation().getClassName()
         return self.dimension > 1 and name in ("UserDefined", "FiniteDiscreteDistribution")

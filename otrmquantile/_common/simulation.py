@@ -78,6 +78,9 @@ class Simulation(PythonObject, ot.SimulationAlgorithm):
     def _finish(self) -> None:
         """Called however the run ends."""
 
+    def _conclude(self) -> None:
+        """Called when a stopping rule has ended the run."""
+
     # The loop.
 
     def run(self) -> None:
@@ -97,6 +100,7 @@ class Simulation(PythonObject, ot.SimulationAlgorithm):
             raise
         finally:
             self._finish()
+        self._conclude()
         if self._stop_reason == BUDGET and self._precision_asked and self._has_precision_target():
             warn(f"The budget of {self._budget()} calls ran out before the requested precision was reached.")
 

@@ -11,6 +11,7 @@ import openturns as ot
 from .._common.arguments import choice, component_index
 from .._common.estimates import standard_error
 from .._common.graphs import convergence_graph
+from .._common.history import split_rows
 from .._common.input_law import draw_seed
 from .._common.model import Model
 from .._common.simulation import Simulation
@@ -154,7 +155,7 @@ class QuantileSimulationAlgorithm(Simulation):
                 f"The history does not record component {cell}; the nearest is {self._recorded_cells[column]}. "
                 "Call setHistoryComponents before run() to choose them."
             )
-        calls, values, ends = self._history.records(len(self._levels.distinct))
+        calls, values, ends = split_rows(self._history.rows(), len(self._levels.distinct))
         name = self._labels().cell_name(cell)
         return convergence_graph(name, self._levels.distinct, calls, values[..., column], ends[..., column])
 
