@@ -1,0 +1,1 @@
+"""Quantiles of an expensive model, by stepwise uncertainty reduction."""
