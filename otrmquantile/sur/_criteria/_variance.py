@@ -1,0 +1,42 @@
+"""The variance criterion of Labopin-Richard and Picheny."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..._common.arguments import Array
+from .._kth_level import KthLevel, kth_level
+from .._population import Population
+from .._surrogate import Surrogate
+from ._base import Criterion, Lines
+
+
+class Variance(Criterion):
+    """The variance of the updated quantile: the run that may move it most."""
+
+    candidates = 200
+    polished = True
+
+    def __init__(self, surrogate: Surrogate, population: Population, level: float, rng: np.random.Generator) -> None:
+        self._lines = Lines(surrogate, population, level, most=1200)
+
+    def gains(self, candidates: Array) -> Array:
+        lines = self._lines
+        levels = (kth_level(lines.intercepts, slopes, lines.below) for slopes in lines.slopes(candidates))
+        return np.array([piecewise_variance(level) for level in levels])
+
+
+def piecewise_variance(level: KthLevel) -> float:
+    """The variance of the level when Z is standard normal."""
+    # Centring first keeps the digits when the offset dwarfs the spread.
+    intercepts, slopes = level.intercepts - level.at(0.0), level.slopes
+    mass, first, second = truncated_normal_moments(level.breaks)
+    mean = intercepts @ mass + slopes @ first
+    return float(intercepts**2 @ mass + 2 * (intercepts * slopes) @ first + slopes**2 @ second - mean**2)
+
+
+def truncated_normal_moments(breaks: Array) -> tuple[Array, Array, Array]:
+    """The integrals of 1, Z and Z squared over each piece."""
+    breaks = np.clip(breaks, -40, 40)
+    density = np.exp(-(breaks**2) / 2) / np.sqrt(2 * np.pi)
+    mass = np.diff(ndtr(breaks))
+    return mass, -np.diff(density), mass - np.diff(breaks * density)
