@@ -5,6 +5,9 @@ from .streaming._estimator import IterativeQuantile
 from .streaming._order import StreamOrderWarning
 from .streaming._result import QuantileSimulationResult
 from .streaming._scheme import RobbinsMonroScheme
+from .sur._algorithm import SURPercentileAlgorithm
+from .sur._findings import SurrogateWarning
+from .sur._result import SURPercentileResult
 
 __version__ = "0.1.0"
 
@@ -13,5 +16,8 @@ __all__ = [
     "QuantileSimulationAlgorithm",
     "QuantileSimulationResult",
     "RobbinsMonroScheme",
+    "SURPercentileAlgorithm",
+    "SURPercentileResult",
     "StreamOrderWarning",
+    "SurrogateWarning",
 ]

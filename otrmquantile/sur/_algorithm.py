@@ -1,0 +1,259 @@
+"""SURPercentileAlgorithm."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import openturns as ot
+from numpy.typing import NDArray
+
+from .._common.arguments import Array, component_index, integer, to_sample
+from .._common.estimates import standard_error
+from .._common.graphs import convergence_graph
+from .._common.history import record_row, split_rows
+from .._common.input_law import draw_seed
+from .._common.model import Model
+from .._common.runtime import warn
+from .._common.simulation import BUDGET, UNFINISHED
+from ._arguments import input_rows, output_values
+from ._criteria import Criterion, criterion_at
+from ._design_graph import design_graph
+from ._findings import Findings, SurrogateWarning
+from ._result import SURPercentileResult
+from ._runs import PENDING, PLANNED
+from ._settings import SURSettings
+
+EXHAUSTED = "exhausted"
+_FEWEST_CHOSEN = 5  # runs, before the interval is trusted to stop a study
+
+
+class SURPercentileAlgorithm(SURSettings):
+    """Quantiles of an expensive model, from a few dozen runs that a Gaussian process chooses.
+
+    Call :meth:`run`, or loop over :meth:`ask` and :meth:`tell`. By default only
+    :meth:`setMaximumCallsNumber` stops it. The inherited stopping rules apply once set;
+    ``getMaximumOuterSampling()`` counts the blocks after the initial design.
+
+    Parameters
+    ----------
+    function : :class:`openturns.Function` or None
+        The model, with one output. None if it is run by hand, through :meth:`ask` and :meth:`tell`.
+    distribution : :class:`openturns.Distribution`
+        The law of its inputs, which may be dependent, discrete or constant.
+    levels : float or sequence of float
+        The levels of the quantiles, from 1e-9 to 1 - 1e-9.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otrmquantile as otq
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> model = ot.SymbolicFunction(["a", "b"], ["exp((a + b) / sqrt(2))"])
+    >>> algo = otq.SURPercentileAlgorithm(model, ot.Normal(2), 0.95)
+    >>> algo.setMaximumCallsNumber(25)
+    >>> algo.run()
+    >>> round(algo.getResult().getQuantile()[0], 1)  # exp(1.645)
+    5.2
+    """
+
+    def __init__(self, function: Any, distribution: ot.Distribution, levels: float | Sequence[float]) -> None:
+        super().__init__(distribution, levels)
+        self._model = None if function is None else Model(function, self._law.dimension)
+        if self._model is not None and (self._model.cells != 1 or self._model.mesh is not None):
+            raise ValueError(
+                f"The function must have one output, got {self._model.cells}. Choose one with function.getMarginal(i)."
+            )
+        self._output_name = "y0" if self._model is None else self._model.names[0]
+
+    def getFunction(self) -> ot.Function | None:
+        """Return the model, or None."""
+        return None if self._model is None else self._model.function
+
+    def ask(self, size: int = 1) -> ot.Sample:
+        """Choose the next runs: first those of the initial design, then those that teach most.
+
+        Parameters
+        ----------
+        size : int
+            The number of runs. They complement each other, and those asked for and not yet told.
+
+        Returns
+        -------
+        :class:`openturns.Sample`
+            A row per run. There are fewer, or none, once the budget or the possible inputs run out.
+
+        Examples
+        --------
+        >>> import openturns as ot
+        >>> import otrmquantile as otq
+        >>> algo = otq.SURPercentileAlgorithm(None, ot.Uniform(0, 1), 0.9)
+        >>> algo.setMaximumCallsNumber(10)
+        >>> while inputs := algo.ask(2):
+        ...     algo.tell(inputs, [x[0] ** 2 for x in inputs])
+        >>> round(algo.getResult().getQuantile()[0], 2)
+        0.81
+        """
+        size = integer(size, "size")
+        self._start()
+        rows = self._hand_out(size)
+        if self._maximum_calls is None and len(rows) < size and len(self._study.runs) >= self._budget():
+            warn(f"The default budget of {self._budget()} calls is spent. Raise it with setMaximumCallsNumber.")
+        return self._input_sample(self._study.runs.inputs[rows])
+
+    def tell(self, inputs: Any, outputs: Any) -> None:
+        """Give the results of runs, in any order, whether or not they were asked for.
+
+        Parameters
+        ----------
+        inputs : 2-d sequence of float
+            A row per run. They may have been rounded, down to three digits. A run told twice counts once.
+        outputs : sequence of float
+            A value per run; NaN or infinity for a run that failed.
+        """
+        study, rows = self._study, input_rows(inputs, self._law.dimension)
+        runs = study.runs.telling(study.space, rows, output_values(outputs, len(rows)), bool(study.method.noise))
+        if runs is not study.runs:
+            self._study = replace(study, runs=runs, seed=draw_seed() if study.seed is None else study.seed)
+            self._stop_reason = BUDGET if self._calls() >= self._budget() else UNFINISHED
+            self._record()
+
+    def getPendingInputSample(self) -> ot.Sample:
+        """Return the inputs that were asked for and have no result yet."""
+        runs = self._study.runs
+        return self._input_sample(runs.inputs[runs.status == PENDING])
+
+    def computeCriterion(self, inputs: Any) -> ot.Sample:
+        """Return what a run at each input would be worth now: the greater, the better.
+
+        Parameters
+        ----------
+        inputs : 2-d sequence of float
+            A row per candidate; at most 2,000.
+        """
+        study, rows = self._study, input_rows(inputs, self._law.dimension)
+        criterion = self._criterion_for(len(study.runs))
+        if criterion is None or not study.can_fit:
+            raise RuntimeError(f"This needs {study.method.fewest_runs} runs, and a criterion other than 'random'.")
+        return to_sample(study.search(criterion, study.runs).gains(rows)[:, None], [self._criterion])
+
+    def getResult(self) -> SURPercentileResult:
+        """Return the estimates from the runs so far. It warns of failed runs, and of a poor surrogate."""
+        findings = self._findings()
+        self._warn_of(findings)
+        return SURPercentileResult(findings, self._levels, self._output_name, self._stop_reason, self._history_rows())
+
+    def drawQuantileConvergence(self) -> ot.Graph:
+        """Draw the estimates and their 95% intervals against the number of calls."""
+        calls, values, ends = split_rows(self._history_rows(), len(self._levels.distinct))
+        return convergence_graph(self._output_name, self._levels.distinct, calls, values[..., 0], ends[..., 0])
+
+    def drawDesign(self, first: int | None = None, second: int | None = None) -> ot.Graph:
+        """Draw the initial, added and failed runs. With one or two inputs, the quantiles' contours are drawn too.
+
+        Parameters
+        ----------
+        first, second : int, optional
+            The inputs on the two axes. By default, the first two that are not constant.
+
+        Returns
+        -------
+        :class:`openturns.Graph`
+        """
+        if self._calls() == 0:
+            raise RuntimeError("There is no run to draw yet: call run() first.")
+        chosen = [component_index(axis, self._law.dimension) for axis in (first, second) if axis is not None]
+        others = [int(axis) for axis in np.flatnonzero(self._study.space.varies) if axis not in chosen]
+        return design_graph(self._study, (chosen + others)[:2] or [0], self._output_name)
+
+    # Planning.
+
+    def _start(self) -> None:
+        self._check_settings()
+        if self._study.seed is None:
+            self._study = replace(self._study, seed=draw_seed())
+        if self._study.initial_size is None:
+            self._study = self._study.with_initial_design(self.getInitialSize())
+
+    def _hand_out(self, size: int) -> NDArray[np.intp]:
+        """The rows of the next runs, which become pending."""
+        self._record()
+        study = self._study
+        planned = int(np.count_nonzero(study.runs.status == PLANNED))
+        size = max(min(size, self._budget() - len(study.runs) + planned), 0)
+        if size > planned:
+            study = study.with_next_runs([self._criterion_for(len(study.runs) + n) for n in range(size - planned)])
+        rows = np.flatnonzero(study.runs.status == PLANNED)[:size]
+        if len(rows):
+            self._study = replace(study, runs=study.runs.marking(rows, PENDING))
+        elif size and not study.runs.unfinished.any():
+            self._stop_reason = EXHAUSTED
+        return rows
+
+    def _criterion_for(self, row: int) -> type[Criterion] | None:
+        initial = self.getInitialSize()
+        return criterion_at(self._criterion, max(row - initial, 0) / max(self._budget() - initial, 1))
+
+    # The loop.
+
+    def _prepare(self) -> None:
+        if self._model is None:
+            raise RuntimeError("There is no function to run. Pass one, or loop over ask and tell.")
+        self._start()
+        runs = self._study.runs
+        if runs.unfinished.any():
+            self._study = replace(self._study, runs=runs.marking(runs.unfinished, PLANNED))
+
+    def _blocks(self) -> Generator[str | None, None, None]:
+        assert self._model is not None
+        while self._calls() < self._budget():
+            # What is already planned goes first, on its own: the next choice must see its results.
+            planned = int(np.count_nonzero(self._study.runs.unfinished))
+            rows = self._hand_out(min(planned, self.getBlockSize()) or self.getBlockSize())
+            if len(rows) == 0:
+                yield EXHAUSTED
+            inputs = self._study.runs.inputs[rows]
+            for row, point, output in zip(rows, inputs, self._model(inputs)[:, 0], strict=True):
+                self._study = replace(self._study, runs=self._study.runs.finishing(row, point, output))
+            yield None
+
+    def _is_precise(self) -> bool:
+        study = self._study
+        if np.count_nonzero(study.runs.done[self.getInitialSize() :]) < _FEWEST_CHOSEN or not study.can_conclude:
+            return False
+        findings = study.findings
+        errors = standard_error(findings.ends(0.95))
+        return findings.doubt() is None and bool(self._meets_precision(findings.values, errors).all())
+
+    def _conclude(self) -> None:
+        self._record()
+        if self._study.can_conclude:
+            self._warn_of(self._study.findings)
+
+    # Reading.
+
+    def _findings(self) -> Findings:
+        study = self._study
+        self._require_noise_for_repeats()
+        if not study.can_conclude:
+            raise RuntimeError(
+                f"There is no result yet: it takes {study.method.fewest_runs} successful runs, "
+                f"and there are {study.runs.done.sum()}. Call run(), or tell."
+            )
+        return study.findings
+
+    def _warn_of(self, findings: Findings) -> None:
+        if doubt := findings.doubt():
+            warn(doubt, SurrogateWarning)
+
+    def _record(self) -> None:
+        """Add the present estimates to the history, from the end of the initial design on."""
+        study, history = self._study, self._history
+        if history.wants(self._calls()) and self._calls() >= self.getInitialSize() and study.can_conclude:
+            findings = study.rough_findings()
+            history.store(self._calls(), findings.values, findings.ends(0.95))
+
+    def _history_rows(self) -> Array:
+        findings = self._findings()
+        earlier = [row for row in self._history.rows() if row[0] < self._calls()]
+        return np.array([*earlier, record_row(self._calls(), findings.values, findings.ends(0.95))])
