@@ -1,0 +1,89 @@
+"""SUR with batches, failed runs, several levels and noise.
+
+Usage: python benchmarks/sur_extensions.py [batches | failures | levels | noise]
+"""
+
+import sys
+
+import numpy as np
+from report import geometric_mean, goal, machine, table
+from sur_accuracy import SEEDS, default
+from sur_problems import PROBLEMS, vectorised
+from sur_studies import Workers, coverage, mean_error, outcome, study
+
+# Each region has 5% of the probability, and lies away from the quantile's contour.
+FAILURES = {
+    "branin-85": lambda x: ((x - [0.5, 0.25]) ** 2).sum(axis=1) < 0.05 / np.pi,
+    "hartman-05": lambda x: x[:, 2] > 0.5 + 1.645 * np.sqrt(0.1),
+    "flood-95": lambda x: x[:, 0] < PROBLEMS["flood-95"].distribution.getMarginal(0).computeQuantile(0.05)[0],
+}
+
+
+def in_batches(name, seed):
+    return outcome(study(PROBLEMS[name], seed, BlockSize=4).getResult(), PROBLEMS[name])
+
+
+def altered(problem, change):
+    return vectorised(lambda x: change(x, np.ravel(problem.function(x))), problem.distribution.getDimension())
+
+
+def with_failures(name, seed):
+    problem, fails = PROBLEMS[name], FAILURES[name]
+    algo = study(problem, seed, function=altered(problem, lambda x, y: np.where(fails(x), np.nan, y)))
+    result = algo.getResult()
+    added_failures = result.getFailedInputSample().getSize() - fails(np.asarray(algo.getInitialDesign())).sum()
+    share = added_failures / (problem.budget - problem.initial_size)
+    return *outcome(result, problem), share, result.getFailedProbability(), result.getCallsNumber() == problem.budget
+
+
+def two_levels(seed):
+    low, high = PROBLEMS["hartman-05"], PROBLEMS["hartman-97"]
+    result = study(low, seed, levels=[low.level, high.level], MaximumCallsNumber=90).getResult()
+    return outcome(result, low), outcome(result, high)
+
+
+def with_noise(known, seed):
+    problem, rng = PROBLEMS["branin-85"], np.random.default_rng(seed)
+    deviation = 0.05 * problem.spread
+    noisy = altered(problem, lambda x, y: y + deviation * rng.standard_normal(len(y)))
+    algo = study(problem, seed, function=noisy, MaximumCallsNumber=60, Noise=deviation**2 if known else "estimate")
+    return outcome(algo.getResult(), problem)
+
+
+def batches(workers):
+    rows = [
+        [name, *(mean_error(workers.over_seeds(task, SEEDS, name)) for task in (default, in_batches))]
+        for name in PROBLEMS
+    ]
+    table("Mean error in % of the spread", ["problem", "one by one", "batches of 4"], rows)
+    goal("batches over one by one, geometric mean", geometric_mean([four / one for _, one, four in rows]), "<=", 1.5)
+
+
+def failures(workers):
+    studies = {name: workers.over_seeds(with_failures, SEEDS, name) for name in FAILURES}
+    rows = [[name, mean_error(x), coverage(x), *x[:, 2:].mean(axis=0)] for name, x in studies.items()]
+    header = ["problem", "error", "coverage", "added runs that fail", "reported probability", "finished"]
+    table("A model that fails on 5% of the input law", header, rows)
+    goal("greatest share of added runs that fail", max(row[3] for row in rows), "<=", 0.15)
+
+
+def levels(workers):
+    together = workers.over_seeds(two_levels, SEEDS)
+    for index, name in enumerate(["hartman-05", "hartman-97"]):
+        shared, alone = mean_error(together[:, index]), mean_error(workers.over_seeds(default, SEEDS, name))
+        goal(f"{name}, both levels in 90 runs ({shared:.3g}) over its own 60 ({alone:.3g})", shared / alone, "<=", 1.2)
+
+
+def noise(workers):
+    for known, name in ((True, "known"), (False, "estimated")):
+        outcomes = workers.over_seeds(with_noise, SEEDS, known)
+        goal(f"branin-85 with {name} noise, mean error", mean_error(outcomes), "<=", 2)
+        goal(f"branin-85 with {name} noise, coverage", coverage(outcomes), ">=", 0.85)
+
+
+if __name__ == "__main__":
+    machine()
+    with Workers() as pool:
+        for part in (batches, failures, levels, noise):
+            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                part(pool)

@@ -1,0 +1,101 @@
+"""SUR at rare levels, with 100 runs, judged by the true tail probability of the estimate."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import openturns as ot
+from report import goal, machine, table
+from scipy import stats
+from sur_problems import PROBLEMS, Problem, four_branch, vectorised
+from sur_studies import Workers, study
+
+SEEDS = 20
+
+
+def rare(function, distribution, level):
+    return Problem(function, distribution, level, 20, 100, quantile=np.nan, spread=np.nan)
+
+
+RARE_PROBLEMS = {
+    "product-1e-6": rare(vectorised(lambda x: np.exp(0.2 * x.sum(axis=1)), 6), ot.Normal(6), 1 - 1e-6),
+    "ring-1e-5": rare(vectorised(lambda x: (x**2).sum(axis=1), 2), ot.Normal(2), 1 - 1e-5),
+    "two-sided-1e-4": rare(vectorised(lambda x: abs(x.sum(axis=1)) / 2, 4), ot.Normal(4), 1 - 1e-4),
+    "four-branch-1e-5": rare(vectorised(four_branch, 2), ot.Normal(2), 1e-5),
+    "beam-1e-5": replace(PROBLEMS["beam-95"], level=1 - 1e-5, initial_size=20, budget=100),
+}
+EXACT_LAWS = {
+    "product-1e-6": stats.lognorm(0.2 * np.sqrt(6)),
+    "ring-1e-5": stats.chi2(2),
+    "two-sided-1e-4": stats.halfnorm(),
+}
+
+
+def target(problem):
+    return min(problem.level, 1 - problem.level)
+
+
+@cache
+def importance_sample(name):
+    """Outputs and weights of two million runs from a widened standard normal law."""
+    problem = RARE_PROBLEMS[name]
+    dimension = problem.distribution.getDimension()
+    ot.RandomGenerator.SetSeed(0)
+    wide = ot.Normal([0.0] * dimension, [2.3] * dimension)
+    scores, weights = ot.ImportanceSamplingExperiment(ot.Normal(dimension), wide, 2 * 10**6).generateWithWeights()
+    inputs = problem.distribution.getInverseIsoProbabilisticTransformation()(scores)
+    return np.ravel(problem.function(inputs)), np.asarray(weights) / np.sum(weights)
+
+
+def tail_terms(name, value):
+    outputs, weights = importance_sample(name)
+    return weights * (outputs > value if RARE_PROBLEMS[name].level > 0.5 else outputs < value)
+
+
+def tail_ratio(name, value):
+    """The true probability beyond the value, over the target."""
+    tail = EXACT_LAWS[name].sf(value) if name in EXACT_LAWS else tail_terms(name, value).sum()
+    return tail / target(RARE_PROBLEMS[name])
+
+
+def estimate(name, seed):
+    result = study(RARE_PROBLEMS[name], seed).getResult()
+    interval = result.getConfidenceInterval()
+    return result.getQuantile()[0], interval.getLowerBound()[0], interval.getUpperBound()[0]
+
+
+def calls_for_equal_accuracy(name, threshold, median_error):
+    """Of importance sampling and of subset sampling, whose errors fall as the square root of their calls."""
+    problem, variance = RARE_PROBLEMS[name], (median_error / stats.norm.ppf(0.75)) ** 2
+    terms = tail_terms(name, threshold)
+    output = ot.CompositeRandomVector(problem.function, ot.RandomVector(problem.distribution))
+    subset = ot.SubsetSampling(ot.ThresholdEvent(output, ot.Greater() if problem.level > 0.5 else ot.Less(), threshold))
+    subset.setBlockSize(1000)
+    subset.setMaximumOuterSampling(50)
+    subset.run()
+    subset_variance = subset.getResult().getCoefficientOfVariation() ** 2 * 50_000 * subset.getStepsNumber()
+    return terms.var() / terms.mean() ** 2 / variance, subset_variance / variance
+
+
+def measure(workers):
+    rows, references = [], []
+    for name in RARE_PROBLEMS:
+        values = workers.over_seeds(estimate, SEEDS, name)
+        ratios, *ends = np.vectorize(tail_ratio)(name, values).T
+        error = float(np.median(np.abs(ratios - 1)))
+        covered = (np.min(ends, axis=0) <= 1) & (np.max(ends, axis=0) >= 1)
+        rows.append([name, error, float(np.mean(np.abs(np.log2(ratios)) <= 1)), float(covered.mean())])
+        if name not in EXACT_LAWS:
+            references.append([name, *calls_for_equal_accuracy(name, float(np.median(values[:, 0])), error)])
+    table("The tail probability of the estimate", ["problem", "median error", "within a factor 2", "coverage"], rows)
+    table("Calls for equal accuracy", ["problem", "importance sampling", "subset sampling"], references)
+    _, errors, within, coverages = zip(*rows, strict=True)
+    goal("greatest median error", max(errors), "<=", 0.25)
+    goal("least share within a factor 2", min(within), ">=", 0.9)
+    goal("least coverage", min(coverages), ">=", 0.85)
+
+
+if __name__ == "__main__":
+    machine()
+    with Workers() as pool:
+        measure(pool)

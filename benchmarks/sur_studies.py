@@ -1,0 +1,57 @@
+"""Running many seeded SUR studies on all cores, and summing them up."""
+
+import os
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import openturns as ot
+
+import otrmquantile as otq
+
+
+def study(problem, seed, levels=None, function=None, **settings):
+    """A finished study. The keywords are setters without their prefix, as in ``Criterion="variance"``."""
+    ot.RandomGenerator.SetSeed(seed)
+    algo = otq.SURPercentileAlgorithm(function or problem.function, problem.distribution, levels or problem.level)
+    # The history has no effect on the answer, and takes a third of the time.
+    usual = {
+        "MaximumCallsNumber": problem.budget,
+        "InitialSize": problem.initial_size,
+        "ConvergenceStrategy": ot.Null(),
+    }
+    for name, value in (usual | settings).items():
+        getattr(algo, f"set{name}")(value)
+    algo.run()
+    return algo
+
+
+def outcome(result, problem):
+    """The error and the half-width of the 95% interval, in % of the spread."""
+    interval = result.getConfidenceInterval(problem.level)
+    half_width = (interval.getUpperBound()[0] - interval.getLowerBound()[0]) / 2
+    return 100 * np.array([result.getQuantile(problem.level)[0] - problem.quantile, half_width]) / problem.spread
+
+
+def mean_error(outcomes):
+    return float(np.abs(outcomes[:, 0]).mean())
+
+
+def coverage(outcomes):
+    return float(np.mean(np.abs(outcomes[:, 0]) <= outcomes[:, 1]))
+
+
+def _quiet_worker():
+    ot.TBB.SetThreadsNumber(1)
+    warnings.simplefilter("ignore", UserWarning)
+
+
+class Workers(ProcessPoolExecutor):
+    def __init__(self):
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        super().__init__(mp_context=get_context("spawn"), initializer=_quiet_worker)
+
+    def over_seeds(self, task, seeds, *arguments):
+        """An array of ``task(*arguments, seed)``, with a row per seed."""
+        return np.array([future.result() for future in [self.submit(task, *arguments, seed) for seed in range(seeds)]])
