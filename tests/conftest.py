@@ -3,6 +3,8 @@ import openturns as ot
 import pytest
 from hypothesis import settings
 
+from otrmquantile.sur import _study
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -10,6 +12,14 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def seeded_openturns():
     ot.RandomGenerator.SetSeed(0)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def smaller_populations():
+    """The full population would take half of the tests' time, for digits that they do not check."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_study, "THOROUGH", _study.THOROUGH._replace(most_slices=8, contour_points=256))
+        yield
 
 
 @pytest.fixture

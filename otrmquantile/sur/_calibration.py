@@ -3,15 +3,13 @@
 import numpy as np
 
 from .._common.arguments import Array
-from ._surrogate import Surrogate
 
 _SIMILAR = 0.3  # outputs this close, in standard deviations, are taken to be predicted equally well
 
 
 class Calibration:
-    def __init__(self, surrogate: Surrogate) -> None:
-        self._outputs = outputs = surrogate.runs.outputs
-        errors, self._deviations = surrogate.leave_one_out()
+    def __init__(self, outputs: Array, errors: Array, deviations: Array) -> None:
+        self._outputs, self._deviations = outputs, deviations
         self.residuals = np.divide(errors, self._deviations, out=np.zeros_like(errors), where=self._deviations > 0)
         self.score = float(1 - np.mean(errors**2) / np.var(outputs)) if np.ptp(outputs) else float("nan")
         self._knots = np.unique(outputs)

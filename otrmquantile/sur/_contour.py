@@ -7,26 +7,27 @@ from ._population import Population
 from ._surrogate import Surrogate
 
 # Errors along the contour cancel only as far as the kernel is right, so each also counts a little on its own.
-OWN_SHARE = 0.025
+_OWN_SHARE = 0.022
 
 
 class Contour:
-    """At most ``size`` points, drawn with the weights w = phi((m - q) / t) / t."""
+    """At most ``size`` points of a calibrated population, drawn with the weights w = phi((m - q) / t) / t."""
 
-    def __init__(self, population: Population, level: float, size: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, surrogate: Surrogate, population: Population, level: float, size: int, rng: np.random.Generator
+    ) -> None:
         distance, width = population.nearness(level)
         logarithms = np.log(population.weights / width) - distance**2 / 2
         cumulated = np.cumsum(np.exp(logarithms - logarithms.max()))
         picks = np.searchsorted(cumulated, (np.arange(size) + rng.random()) / size * cumulated[-1])
         rows, counts = np.unique(picks, return_counts=True)
-        self.points, self.mean, self.weights = population.points[rows], population.mean[rows], counts / size
+        self.points = population.points[rows]
 
-    def variance(self, surrogate: Surrogate, factors: Array | float = 1.0) -> float:
-        """The variance of the quantile, once the process is multiplied by ``factors``."""
-        covariance, weights = surrogate.covariance(self.points), factors * self.weights
-        variance = weights @ covariance @ weights + OWN_SHARE * (factors * weights) @ covariance.diagonal()
-        return max(float(variance), 0.0)
+        kappa = surrogate.calibration.factor(population.mean[rows])
+        self._shared, self._own = kappa * counts / size, _OWN_SHARE * kappa**2 * counts / size
+        covariance = surrogate.covariance(self.points)
+        self.variance = max(float(self._shared @ covariance @ self._shared + self._own @ covariance.diagonal()), 0.0)
 
-    def resolved(self, slopes: Array) -> Array:
-        """How much of that variance a run removes, for each row of slopes b."""
-        return (slopes @ self.weights) ** 2 + OWN_SHARE * slopes**2 @ self.weights
+    def variance_after(self, slopes: Array) -> Array:
+        """The variance of the quantile after one more run, for each row of slopes b."""
+        return np.maximum(self.variance - (slopes @ self._shared) ** 2 - slopes**2 @ self._own, 0)

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from .._common.arguments import Array
-from ._calibration import Calibration
 from ._failures import failed_probability
 from ._inference import Effort, Estimate, Inference
 from ._population import weighted_quantile
@@ -73,10 +72,6 @@ class Findings:
         return self._surrogates[0]
 
     @cached_property
-    def calibration(self) -> Calibration:
-        return Calibration(self.surrogate)
-
-    @cached_property
     def failed_probability(self) -> float:
         return failed_probability(self.space, self.runs)
 
@@ -84,13 +79,14 @@ class Findings:
         """Why the intervals may not hold, if there is a sign of it."""
         if self._outputs_of_table is not None:
             return None
-        observations, score = self.surrogate.runs, self.calibration.score
+        observations, calibration = self.surrogate.runs, self.surrogate.calibration
+        score = calibration.score
         if np.isnan(score):
             return (
                 f"All {len(observations.outputs)} runs gave the same output. "
                 "The estimate and its interval assume that every other input does too."
             )
-        factor = self.calibration.factor((self.values - observations.offset) / observations.unit).max()
+        factor = calibration.factor((self.values - observations.offset) / observations.unit).max()
         if score < _LEAST_SCORE or factor > _GREATEST_FACTOR:
             return (
                 f"The surrogate predicts its own runs badly: the leave-one-out Q2 is {score:.2f}, and errors near "

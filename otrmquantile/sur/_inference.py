@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._common.arguments import Array
-from ._calibration import Calibration
 from ._contour import Contour
 from ._paths import mean_path_quantile
 from ._population import Population
@@ -48,23 +47,20 @@ class _Opinion:
     """What one surrogate makes of the population, which comes in slices so that its sampling error shows."""
 
     def __init__(self, surrogate: Surrogate) -> None:
-        self.surrogate, self.calibration = surrogate, Calibration(surrogate)
+        self.surrogate = surrogate
         self.slices: list[Population] = []
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The mean, and the standard deviation that the calibrated estimator counts."""
-        mean, deviation = self.surrogate.predict(points)
-        return mean, deviation * self._scaling(mean)
+        mean, deviation = self.surrogate.predict_calibrated(points)
+        return mean, _HALF_VARIANCE * deviation
 
     def uncalibrated(self, population: Population) -> Population:
-        return population.scaled(1 / self._scaling(population.mean))
+        return population.scaled(1 / (_HALF_VARIANCE * self.surrogate.calibration.factor(population.mean)))
 
     def process_variance(self, level: float, size: int, rng: np.random.Generator) -> float:
-        contour = Contour(Population.pooled(self.slices).scaled(1 / _HALF_VARIANCE), level, size, rng)
-        return contour.variance(self.surrogate, self.calibration.factor(contour.mean))
-
-    def _scaling(self, mean: Array) -> Array:
-        return _HALF_VARIANCE * self.calibration.factor(mean)
+        whole = Population.pooled(self.slices).scaled(1 / _HALF_VARIANCE)
+        return Contour(self.surrogate, whole, level, size, rng).variance
 
 
 class Inference:
@@ -97,7 +93,7 @@ class Inference:
         disagreement = self._probabilities @ ((calibrated - value) ** 2 + ((calibrated - of_means) / 2) ** 2)
         variance = self._process_variance(level) + self._sampling_variance(level) + disagreement
         runs = self._best.surrogate.runs
-        freedom = 2 + self._best.calibration.witnesses(value)
+        freedom = 2 + self._best.surrogate.calibration.witnesses(value)
         return Estimate(runs.offset + runs.unit * value, runs.unit * np.sqrt(variance), freedom)
 
     def _plain_estimate(self, whole: Population, level: float, estimator: str) -> float:
@@ -122,7 +118,10 @@ class Inference:
         return 6 * self._sampling_variance(level) > self._process_variance(level)
 
     def _sampling_variance(self, level: float) -> float:
-        quantiles = [population.predictive_quantile(level) for population in self._best.slices]
+        # Few, large groups: the error of Sobol' points falls faster than that of independent slices would.
+        slices, size = self._best.slices, len(self._best.slices) // self._effort.fewest_slices
+        groups = (Population.pooled(slices[first : first + size]) for first in range(0, len(slices), size))
+        quantiles = [group.predictive_quantile(level) for group in groups]
         return float(np.var(quantiles, ddof=1) / len(quantiles))
 
     def _process_variance(self, level: float) -> float:

@@ -116,14 +116,14 @@ class SURPercentileResult(Estimates):
 
         It is 1 for a perfect surrogate, and NaN if all the outputs are equal.
         """
-        return self._findings.calibration.score
+        return self._findings.surrogate.calibration.score
 
     def getLeaveOneOutResiduals(self) -> ot.Point:
         """Return each successful run's leave-one-out error, over its predicted standard deviation.
 
         They look standard normal when the surrogate knows its own accuracy.
         """
-        return to_point(self._findings.calibration.residuals)
+        return to_point(self._findings.surrogate.calibration.residuals)
 
     def __repr__(self) -> str:
         quantiles = ", ".join(f"{value:.6g}" for value in self._findings.values[self._levels.rows][:8])

@@ -25,12 +25,13 @@ class Search:
     ) -> None:
         self._space, self._kind, self._levels, self._rng = space, kind, levels, rng
         self._population: Population
+        predict = surrogate.predict_calibrated if kind.calibrated else surrogate.predict
         if kind.takes_weights:
-            self._population = next(populations(space, surrogate.predict, levels, kind.population_size, rng))
+            self._population = next(populations(space, predict, levels, kind.population_size, rng))
         else:
             needed = 2 ** int(np.ceil(np.log2(_FEWEST_IN_TAIL / min(map(tail_of, levels)))))
             size = max(kind.population_size, needed)
-            self._population, self._scores = even_population(space, surrogate.predict, size, rng)
+            self._population, self._scores = even_population(space, predict, size, rng)
         self._criteria = [kind(surrogate, self._population, level, rng) for level in levels]
 
     def gains(self, candidates: Array) -> Array:

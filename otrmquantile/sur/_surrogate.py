@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import openturns as ot
 from scipy.linalg import solve_triangular
 
 from .._common.arguments import Array, to_sample
+from ._calibration import Calibration
 from ._trend import Trend
 
 _POINTS_AT_A_TIME = 1024
@@ -75,6 +77,15 @@ class Surrogate:
             mean[rows], deviation[rows] = terms.mean, np.sqrt(self._variance(terms))
         return mean, deviation
 
+    def predict_calibrated(self, points: Array) -> tuple[Array, Array]:
+        """The mean, and kappa s."""
+        mean, deviation = self.predict(points)
+        return mean, self.calibration.factor(mean) * deviation
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return Calibration(self.runs.outputs, *self.leave_one_out())
+
     def covariance(self, points: Array) -> Array:
         """The conditional covariance c among the points."""
         terms = self._terms(points)
@@ -86,8 +97,10 @@ class Surrogate:
 
         def slopes(candidates: Array) -> Array:
             others = self._terms(candidates)
-            deviation = np.sqrt(self._variance(others) + self.noise)
-            return self._covariance(others, terms) / np.where(deviation > 0, deviation, np.inf)[:, None]
+            variance = self._variance(others) + self.noise
+            # At a run, the variance is rounding error alone.
+            is_open = variance > 1e-12 * self.factor * self.model.getAmplitude()[0] ** 2
+            return self._covariance(others, terms) / np.sqrt(np.where(is_open, variance, np.inf))[:, None]
 
         return slopes
 
@@ -96,7 +109,9 @@ class Surrogate:
         if len(points) == 0:
             return self
         inputs, outputs = np.vstack([self.runs.inputs, points]), np.append(self.runs.outputs, self.predict(points)[0])
-        return Surrogate(replace(self.runs, inputs=inputs, outputs=outputs), self.model, self.noise, self.factor)
+        believer = Surrogate(replace(self.runs, inputs=inputs, outputs=outputs), self.model, self.noise, self.factor)
+        believer.calibration = self.calibration  # imagined runs say nothing of its accuracy
+        return believer
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """The error in predicting each run from the others, and its standard deviation (Dubrule, 1983)."""

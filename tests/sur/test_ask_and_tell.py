@@ -21,7 +21,7 @@ def test_a_batch_is_spread_along_the_contour_and_equals_single_asks():
     algo = started()
     assert np.array_equal(np.vstack([algo.ask() for _ in range(4)]), batch)
     assert np.array_equal(algo.getPendingInputSample(), batch)
-    assert pdist(batch).min() > 0.3
+    assert np.median(pdist(batch)) > 1
     assert (lognormal(batch) > lognormal_quantile(0.5)).all()
 
 

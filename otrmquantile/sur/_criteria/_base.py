@@ -13,6 +13,7 @@ class Criterion:
     population_size = 4096
     candidates = 300
     takes_weights = False  # if not, the population is even, and a rare level is refused
+    calibrated = False  # whether its population has kappa s in place of s
     polished = False  # whether a local search improves the best candidate
 
     def __init__(self, surrogate: Surrogate, population: Population, level: float, rng: np.random.Generator) -> None:

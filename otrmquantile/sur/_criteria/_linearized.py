@@ -15,12 +15,11 @@ class Linearized(Criterion):
     """The fall in the standard deviation of the quantile, to first order."""
 
     takes_weights = True
+    calibrated = True
 
     def __init__(self, surrogate: Surrogate, population: Population, level: float, rng: np.random.Generator) -> None:
-        self._contour = Contour(population, level, _CONTOUR_POINTS, rng)
+        self._contour = Contour(surrogate, population, level, _CONTOUR_POINTS, rng)
         self._slopes = surrogate.slopes_at(self._contour.points)
-        self._variance = self._contour.variance(surrogate)
 
     def gains(self, candidates: Array) -> Array:
-        remaining = self._variance - self._contour.resolved(self._slopes(candidates))
-        return np.sqrt(self._variance) - np.sqrt(np.maximum(remaining, 0))
+        return np.sqrt(self._contour.variance) - np.sqrt(self._contour.variance_after(self._slopes(candidates)))
