@@ -1,0 +1,114 @@
+"""The file format: a ZIP archive of one JSON header and of NumPy arrays, so that reading it runs no code."""
+
+import json
+import os
+import uuid
+import zipfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+FORMAT, VERSION = "otrmquantile", 1
+_HEADER = "header.json"
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Contents(NamedTuple):
+    header: dict[str, Any]
+    arrays: Arrays
+
+    def __or__(self, other: "Contents") -> "Contents":
+        return Contents(self.header | other.header, self.arrays | other.arrays)
+
+    def array(self, name: str, dtype: Any, *shape: int | None) -> NDArray[Any]:
+        """The array, checked. None stands for any length."""
+        array = self.arrays[name]
+        fits = len(shape) == array.ndim and all(n in (None, m) for n, m in zip(shape, array.shape, strict=True))
+        if not fits or not np.can_cast(array.dtype, dtype, "equiv"):
+            raise ValueError(f"{name} has the type {array.dtype} and the shape {array.shape}")
+        return array.astype(dtype, copy=False)
+
+
+def as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a string or a Path, got {path!r}.")
+    # Resolved now: a model may change the working folder, and a link must not be replaced by a file.
+    resolved = Path(path).expanduser().resolve()
+    if resolved.is_dir():
+        raise IsADirectoryError(f"{resolved} is a folder: give the name of a file.")
+    return resolved
+
+
+def write(path: Path, kind: str, contents: Contents) -> None:
+    """Whatever happens, the path holds either what it held before or all the new contents."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: its folder does not exist.")
+    draft = path.with_name(f"{draft_prefix(path)}{uuid.uuid4().hex[:12]}")
+    header = {"format": FORMAT, "version": VERSION, "kind": kind} | contents.header
+    try:
+        with draft.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(_HEADER, json.dumps(header, indent=1, allow_nan=False))
+                for name, array in contents.arrays.items():
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, f"Cannot write {path}, which is as it was: {error.strerror}") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def draft_prefix(path: Path) -> str:
+    return f".{path.name}.draft-"
+
+
+def read(path: Path, kinds: Collection[str]) -> Contents:
+    with path.open("rb") as file:
+        if (signature := file.read(4)) != b"PK\x03\x04"[: len(signature)]:
+            raise ValueError(f"{path} is not an otrmquantile file.")
+        with decoding(path):
+            archive = zipfile.ZipFile(file)
+            header: Any = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else None
+        _require_known(path, header, kinds)
+        with decoding(path):
+            names = [name for name in archive.namelist() if name.endswith(".npy")]
+            return Contents(header, {name.removesuffix(".npy"): _read_array(archive, name) for name in names})
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    with archive.open(name) as member:
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        member.read()  # the checksum is verified at the member's end
+    return array
+
+
+def _require_known(path: Path, header: Any, kinds: Collection[str]) -> None:
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise ValueError(f"{path} is not an otrmquantile file.")
+    if header.get("version") != VERSION:
+        raise ValueError(
+            f"{path} has format version {header.get('version')}, and this otrmquantile reads version {VERSION}. "
+            "It comes from a newer release: upgrade otrmquantile."
+        )
+    if header.get("kind") not in list(kinds):
+        raise ValueError(f"{path} was written by {header.get('kind')}, not by {' or '.join(kinds)}.")
+
+
+@contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    """Whatever goes wrong in making sense of a file, the cause is the file."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(f"{path} is truncated or damaged ({type(error).__name__}: {error}).") from error

@@ -1,0 +1,122 @@
+"""Running the model, here or on an executor, without letting one failed run take others with it."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .arguments import Array, integer
+from .model import Model
+from .runtime import is_interruption
+
+_TASKS_PER_WORKER = 4  # submitted ahead, so that one slow run does not leave the other workers idle
+_ASSUMED_WORKERS = 16
+
+Taken = TypeVar("Taken")
+
+
+class FailedRunWarning(UserWarning):
+    """Some runs failed. Failures are seldom independent of the output, so the estimates may be biased."""
+
+
+class Outcome(NamedTuple):
+    outputs: Array  # a row per run; NaN where the model raised
+    errors: list[str]  # by run; empty where it did not
+
+    @staticmethod
+    def joined(parts: list["Outcome"]) -> "Outcome":
+        return Outcome(np.vstack([part.outputs for part in parts]), [error for part in parts for error in part.errors])
+
+
+def evaluate(model: Model, inputs: Array) -> Outcome:
+    try:
+        return Outcome(model(inputs), [""] * len(inputs))
+    except Exception as error:
+        if is_interruption(error):
+            raise
+        # As text, because a worker may not be able to pickle the exception.
+        message = f"{type(error).__name__}: {error}"
+    if len(inputs) == 1:
+        return Outcome(np.full((1, model.cells), np.nan), [message])
+    # OpenTURNS keeps nothing of a block that raised, nor says which run did.
+    return Outcome.joined([evaluate(model, point[None]) for point in inputs])
+
+
+def keeps_failing(runs: int, error: str) -> RuntimeError:
+    cause = f"Its last error was {error}" if error else "It returned NaN or infinity."
+    return RuntimeError(f"The model failed in {runs} runs in a row. {cause}")
+
+
+class Workers:
+    """An executor, and how many runs it can make at once."""
+
+    def __init__(self, executor: Any, count: int | None) -> None:
+        if isinstance(executor, type) or not isinstance(executor, Executor):
+            advice = " Pass client.get_executor()." if hasattr(executor, "get_executor") else ""
+            raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}.{advice}")
+        self.executor = executor
+        self._count = None if count is None else integer(count, "workers")
+
+    def count(self) -> int:
+        # The interface does not tell, so look where the standard library, mpi4py and Dask keep it.
+        executor: Any = self.executor
+        known = self._count or getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
+        if not known and hasattr(getattr(executor, "_client", None), "nthreads"):
+            known = sum(executor._client.nthreads().values())
+        return known or _ASSUMED_WORKERS
+
+    def submit(self, model: Model, inputs: Array) -> Future[Outcome]:
+        return self.executor.submit(evaluate, model, inputs)
+
+    def in_order(self, model: Model, blocks: Iterable[Array]) -> Generator[Outcome, None, None]:
+        """A block's outcome at a time, in the order of submission: run time often depends on the output."""
+        count = self.count()
+        tasks = _pieces(blocks, count)
+        waiting: deque[tuple[Future[Outcome], bool]] = deque()
+        parts = []
+        try:
+            while True:
+                for piece, is_last in islice(tasks, _TASKS_PER_WORKER * count - len(waiting)):
+                    waiting.append((self.submit(model, piece), is_last))
+                if not waiting:
+                    return
+                future, ends_block = waiting.popleft()
+                parts.append(future.result())
+                if ends_block:
+                    yield Outcome.joined(parts)
+                    parts = []
+        finally:
+            for future, _ in waiting:
+                future.cancel()
+
+    def as_finished(
+        self, model: Model, inputs: Array, take: Callable[[int, Outcome], Taken]
+    ) -> Generator[Taken, None, None]:
+        """Call ``take(row, outcome)`` as each run ends, and lose none that has begun when the study stops."""
+        rows, count = iter(range(len(inputs))), self.count()
+        running: dict[Future[Outcome], int] = {}
+        try:
+            while True:
+                running |= {self.submit(model, inputs[[row]]): row for row in islice(rows, count - len(running))}
+                if not running:
+                    return
+                future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+                yield take(running.pop(future), future.result())
+        except GeneratorExit:
+            wait(running)
+            raise
+        finally:
+            for future, row in running.items():
+                if future.done() and not future.cancelled() and future.exception() is None:
+                    take(row, future.result())
+                future.cancel()
+
+
+def _pieces(blocks: Iterable[Array], count: int) -> Iterator[tuple[Array, bool]]:
+    """Each block shared among the workers, and whether a piece is its last."""
+    for block in blocks:
+        pieces = np.array_split(block, min(len(block), count))
+        yield from ((piece, piece is pieces[-1]) for piece in pieces)
