@@ -1,5 +1,7 @@
 """Quantiles for OpenTURNS, when the runs are too large to store or too few to sample."""
 
+from . import dask
+from ._common.evaluation import FailedRunWarning
 from .streaming._algorithm import QuantileSimulationAlgorithm
 from .streaming._estimator import IterativeQuantile
 from .streaming._order import StreamOrderWarning
@@ -12,6 +14,7 @@ from .sur._result import SURPercentileResult
 __version__ = "0.1.0"
 
 __all__ = [
+    "FailedRunWarning",
     "IterativeQuantile",
     "QuantileSimulationAlgorithm",
     "QuantileSimulationResult",
@@ -20,4 +23,5 @@ __all__ = [
     "SURPercentileResult",
     "StreamOrderWarning",
     "SurrogateWarning",
+    "dask",
 ]

@@ -2,13 +2,17 @@
 
 import time
 from collections.abc import Callable, Generator
+from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from .archive import Contents, decoding
 from .arguments import Array, integer, real
+from .checkpoint import Checkpoint
+from .evaluation import Workers
 from .history import History
 from .input_law import InputLaw, split_random_vector
 from .levels import Levels
@@ -22,6 +26,7 @@ CALLBACK, INTERRUPTED, ERROR, UNFINISHED = "callback", "interrupted", "error", "
 class Simulation(PythonObject, ot.SimulationAlgorithm):
     """Subclasses say how to advance by a block, and whether their estimates are precise enough."""
 
+    _kind: str  # names the algorithm in its checkpoints
     _native_settings = (
         "Name",
         "BlockSize",
@@ -41,6 +46,8 @@ class Simulation(PythonObject, ot.SimulationAlgorithm):
         self._progress_bar = False
         self._precision_asked = False
         self._stop_reason = UNFINISHED
+        self._workers: Workers | None = None
+        self._checkpoint: Checkpoint | None = None
 
     @classmethod
     def FromRandomVector(cls, vector: ot.RandomVector, levels: Any) -> Any:
@@ -81,6 +88,10 @@ class Simulation(PythonObject, ot.SimulationAlgorithm):
     def _conclude(self) -> None:
         """Called when a stopping rule has ended the run."""
 
+    def _resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
+        """Take over the study of a file, or raise with nothing changed."""
+        raise NotImplementedError
+
     # The loop.
 
     def run(self) -> None:
@@ -89,6 +100,13 @@ class Simulation(PythonObject, ot.SimulationAlgorithm):
         A second call goes on from where the first one stopped. After Ctrl-C or an error,
         :meth:`getResult` gives the estimates from the runs so far.
         """
+        with self._holding_checkpoint():
+            self._run()
+        self._conclude()
+        if self._stop_reason == BUDGET and self._precision_asked and self._has_precision_target():
+            warn(f"The budget of {self._budget()} calls ran out before the requested precision was reached.")
+
+    def _run(self) -> None:
         self._prepare()
         self._stop_reason = UNFINISHED
         try:
@@ -100,9 +118,6 @@ class Simulation(PythonObject, ot.SimulationAlgorithm):
             raise
         finally:
             self._finish()
-        self._conclude()
-        if self._stop_reason == BUDGET and self._precision_asked and self._has_precision_target():
-            warn(f"The budget of {self._budget()} calls ran out before the requested precision was reached.")
 
     def _loop(self) -> str:
         started, limit = time.monotonic(), self.getMaximumTimeDuration()
@@ -145,7 +160,59 @@ class Simulation(PythonObject, ot.SimulationAlgorithm):
         relative = max(self.getMaximumCoefficientOfVariation(), 0.0)
         return errors <= np.fmax(relative * np.abs(values), max(self.getMaximumStandardDeviation(), 0.0))
 
+    # The checkpoint.
+
+    def _open_checkpoint(self, path: Any) -> None:
+        checkpoint = None if path is None else Checkpoint(path, self._kind, self._law, self._levels)
+        if checkpoint and (contents := checkpoint.read()):
+            with decoding(checkpoint.path):
+                history = contents.array("history", np.float64, None, None)
+            self._resume(checkpoint, contents)
+            self._history.restore(history)
+        self._checkpoint = checkpoint
+
+    def _write_checkpoint(self, contents: Callable[[], Contents]) -> None:
+        if self._checkpoint:
+            self._checkpoint.write(contents() | Contents({}, {"history": self._history.rows()}))
+
+    @contextmanager
+    def _holding_checkpoint(self) -> Generator[None, None, None]:
+        if self._checkpoint:
+            self._checkpoint.claim()
+        try:
+            yield
+        finally:
+            if self._checkpoint:
+                self._checkpoint.release()
+
+    def getCheckpoint(self) -> str | None:
+        """Return the path of the checkpoint, or None."""
+        return None if self._checkpoint is None else str(self._checkpoint.path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy must not write to the original's file, and an executor cannot be copied.
+        state = super().__getstate__()
+        state["attributes"] |= {"_workers": None, "_checkpoint": None}
+        return state
+
     # Settings.
+
+    def setExecutor(self, executor: Executor | None, workers: int | None = None) -> None:
+        """Make the runs in parallel. The answer does not depend on the number of workers.
+
+        Parameters
+        ----------
+        executor : :class:`concurrent.futures.Executor` or None
+            A process or thread pool, Dask's ``client.get_executor()`` or mpi4py's. It is not shut down.
+            With None, the default, each block goes to the function in one call.
+        workers : int, optional
+            How many runs it makes at once. For those executors this is found out; otherwise 16 is assumed.
+        """
+        self._workers = None if executor is None else Workers(executor, workers)
+
+    def getExecutor(self) -> Executor | None:
+        """Return the executor, or None."""
+        return None if self._workers is None else self._workers.executor
 
     def getDistribution(self) -> ot.Distribution:
         """Return the distribution of the inputs."""

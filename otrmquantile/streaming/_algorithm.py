@@ -1,35 +1,41 @@
 """QuantileSimulationAlgorithm."""
 
 import copy
+import math
+import os
+import time
 import weakref
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from .._common.arguments import choice, component_index
+from .._common.archive import Contents, decoding
+from .._common.arguments import Array, choice, component_index, integer, real
+from .._common.checkpoint import Checkpoint
 from .._common.estimates import standard_error
+from .._common.evaluation import Outcome, evaluate
 from .._common.graphs import convergence_graph
 from .._common.history import split_rows
 from .._common.input_law import draw_seed
-from .._common.model import Model
-from .._common.simulation import Simulation
+from .._common.runtime import uninterrupted
+from ._failures import Failures
 from ._inputs import SAMPLINGS, InputSequence
 from ._labels import Labels
-from ._paper import NO_INTERVAL
 from ._result import QuantileSimulationResult
-from ._scheme import RobbinsMonroScheme, as_scheme
+from ._saving import stream_contents, stream_from
+from ._settings import StreamingSettings
 from ._storage import Indices
-from ._stream import NAN_POLICIES, Stream
+from ._stream import Stream
 
-_HISTORY_VALUES = 512  # estimates in a record of the history
 _REVIEW_GROWTH = 1.02  # reading the estimates costs more than a run of a cheap model
 _FEWEST_RUNS, _FEWEST_IN_TAIL = 100, 10  # before a standard error is trusted
 _CELLS_AT_A_TIME = 2**14
 
 
-class QuantileSimulationAlgorithm(Simulation):
+class QuantileSimulationAlgorithm(StreamingSettings):
     """Quantiles of a model's output, simulated until they are precise enough. No run is stored.
 
     It stops when every estimate meets the coefficient of variation or the standard deviation
@@ -61,78 +67,42 @@ class QuantileSimulationAlgorithm(Simulation):
     True
     """
 
+    _kind = "QuantileSimulationAlgorithm"
+
     def __init__(self, function: Any, distribution: ot.Distribution, levels: float | Sequence[float]) -> None:
-        super().__init__(distribution, levels)
-        self._model = Model(function, self._law.dimension)
-        self._scheme: RobbinsMonroScheme | None = None
-        self._sampling = "Sobol"
-        self._nan_policy = "raise"
+        super().__init__(function, distribution, levels)
         self._stream: Stream | None = None
         self._inputs: InputSequence | None = None
         self._readers: weakref.WeakSet[QuantileSimulationResult] = weakref.WeakSet()
-        recorded = min(self._model.cells, max(1, _HISTORY_VALUES // len(self._levels.distinct)))
-        self._recorded_cells = np.linspace(0, self._model.cells - 1, recorded).round().astype(np.int64)
-        self._recorded_calls = 0
+        self._failures = Failures()
+        self._save_interval, self._saved_at = 30.0, 0.0
         self._laggard = 0  # the cell that last held convergence back
 
-    def getFunction(self) -> Any:
-        """Return the model."""
-        return self._model.function
-
-    def setScheme(self, scheme: RobbinsMonroScheme | str | None) -> None:
-        """Set one of the paper's schemes, or None for the default. After a change, :meth:`run` starts afresh.
-
-        The paper's schemes have no standard error, so they cannot stop on precision.
-        """
-        self._scheme = as_scheme(scheme)
-
-    def getScheme(self) -> RobbinsMonroScheme | None:
-        """Return the scheme, or None for the default."""
-        return self._scheme
-
-    def setSampling(self, sampling: str) -> None:
-        """Set how the inputs are drawn. After a change, :meth:`run` starts afresh.
+    def setCheckpoint(self, path: str | os.PathLike[str] | None, interval: float = 30.0) -> None:
+        """Keep the study in a file, and resume it if the file exists.
 
         Parameters
         ----------
-        sampling : {"Sobol", "MonteCarlo"}
-            Scrambled Sobol' points, the default, give a smaller error. The intervals are those
-            of independent runs either way, so with Sobol' points they are conservative.
+        path : str or Path or None
+            The file. None turns saving off.
+        interval : float
+            The least time between two saves, in seconds. The study is also saved when :meth:`run` ends.
         """
-        self._sampling = choice(sampling, "sampling", SAMPLINGS)
+        if real(interval, "interval") < 0:
+            raise ValueError(f"interval must be a number of seconds, got {interval}.")
+        self._open_checkpoint(path)
+        self._save_interval = interval
 
-    def getSampling(self) -> str:
-        """Return ``"Sobol"`` or ``"MonteCarlo"``."""
-        return self._sampling
-
-    def setNanPolicy(self, nanPolicy: str) -> None:
-        """Set whether NaN in an output is an error (``"raise"``, the default) or is left out (``"omit"``)."""
-        self._nan_policy = choice(nanPolicy, "nanPolicy", NAN_POLICIES)
-
-    def getNanPolicy(self) -> str:
-        """Return ``"raise"`` or ``"omit"``."""
-        return self._nan_policy
-
-    def setHistoryComponents(self, components: Sequence[int]) -> None:
-        """Choose the cells that the history records, and clear it.
-
-        By default these are all the cells or, beyond 512 estimates, cells evenly spread.
-        """
-        cells = [component_index(component, self._model.cells) for component in components]
-        if not cells:
-            raise ValueError("components is empty. To keep no history, use setConvergenceStrategy(ot.Null()).")
-        self._recorded_cells = np.unique(cells)
-        self._history.clear()
-
-    def getHistoryComponents(self) -> ot.Indices:
-        """Return the cells that the history records."""
-        return ot.Indices(self._recorded_cells.tolist())
+    def getCheckpointInterval(self) -> float:
+        """Return the least time between two saves, in seconds."""
+        return self._save_interval
 
     def getResult(self) -> QuantileSimulationResult:
         """Return the estimates from the runs so far."""
         if self._stream is None or self._stream.runs == 0:
             raise RuntimeError("There is no result yet: call run() first.")
-        result = QuantileSimulationResult(self._stream, self._stop_reason)
+        self._conclude()
+        result = QuantileSimulationResult(self._stream, self._stop_reason, self._failures.runs)
         self._readers.add(result)
         return result
 
@@ -165,32 +135,63 @@ class QuantileSimulationAlgorithm(Simulation):
     def _calls(self) -> int:
         return 0 if self._stream is None else self._stream.runs
 
-    def _budget(self) -> int:
-        return int(self.getMaximumOuterSampling() * self.getBlockSize())
-
-    def _has_precision_target(self) -> bool:
-        return self._scheme is None and super()._has_precision_target()
-
     def _prepare(self) -> None:
-        if self._scheme is not None and self._precision_asked and super()._has_precision_target():
-            raise ValueError(f"A target precision is set. {NO_INTERVAL}")
-        stream, inputs = self._stream, self._inputs
-        if stream is None or inputs is None or (stream.scheme, inputs.sampling) != (self._scheme, self._sampling):
-            stream = Stream(self._levels, self._model.cells, self._scheme, self._nan_policy)
-            stream.labels = self._labels()
-            self._inputs = InputSequence(self._law, self._sampling, draw_seed())
-            self._stream, self._recorded_calls = stream, 0
-            self._history.clear()
-        stream.nan_policy = self._nan_policy
+        self._check_settings()
+        stream, inputs, settings = self._stream, self._inputs, (self._scheme, self._sampling)
+        if stream is None or inputs is None or (stream.scheme, inputs.sampling) != settings:
+            if stream and inputs and stream.runs and self._checkpoint:
+                raise self._checkpoint.mismatch("scheme and sampling", (stream.scheme, inputs.sampling), settings)
+            self._start_afresh(draw_seed())
+        assert self._stream is not None
+        self._stream.nan_policy = self._nan_policy
+        self._save()
+
+    def _start_afresh(self, seed: int) -> None:
+        self._stream = Stream(self._levels, self._model.cells, self._scheme, self._nan_policy)
+        self._stream.labels = self._labels()
+        self._inputs, self._failures = InputSequence(self._law, self._sampling, seed), Failures()
+        self._history.clear()
 
     def _blocks(self) -> Generator[None, None, None]:
+        blocks, model = self._input_blocks(), self._model
+        outcomes = self._workers.in_order(model, blocks) if self._workers else (evaluate(model, x) for x in blocks)
+        with closing(outcomes):
+            for outcome in outcomes:
+                self._take(outcome)
+                if self._is_review_due():
+                    self._record()
+                if self._checkpoint and time.monotonic() - self._saved_at >= self._save_interval:
+                    self._save()
+                yield
+
+    def _input_blocks(self) -> Iterator[Array]:
         assert self._inputs is not None
-        while (start := self._calls()) < self._budget():
-            outputs = self._model(self._inputs.take(start, min(start + self.getBlockSize(), self._budget())))
+        start, size = self._calls(), self.getBlockSize()
+        while start < self._budget():
+            # Blocks end where they would have without an interruption.
+            stop = min(start - start % size + size, self._budget())
+            yield self._inputs.take(start, stop)
+            start = stop
+
+    def _take(self, outcome: Outcome) -> None:
+        assert self._inputs is not None
+        outputs, failures, refusal = self._failures.screen(outcome, self._nan_policy, self._calls())
+        with uninterrupted():
             self._own_stream().feed(outputs)
-            if self._calls() >= min(self._recorded_calls * _REVIEW_GROWTH, self._budget()):
-                self._record()
-            yield
+            self._failures = failures
+        if refusal:
+            raise type(refusal)(f"{refusal} Its input was {self._inputs.take(self._calls(), self._calls() + 1)[0]}.")
+        if error := failures.hopeless(self._calls(), self._budget()):
+            # Once the model is mended, these runs must not count against it.
+            self._start_afresh(self._inputs.seed)
+            raise error
+
+    def _is_review_due(self) -> bool:
+        """Whether the last block reached a power of the growth: that depends on no earlier interruption."""
+        calls, before = self._calls(), self._calls() - self.getBlockSize()
+        if before < 1 or calls >= self._budget():
+            return calls > 0
+        return int(math.log(calls, _REVIEW_GROWTH)) > int(math.log(before, _REVIEW_GROWTH))
 
     def _own_stream(self) -> Stream:
         """The stream, copied first if a result still reads it: most studies never pay for a copy."""
@@ -201,16 +202,41 @@ class QuantileSimulationAlgorithm(Simulation):
         return self._stream
 
     def _record(self) -> None:
-        assert self._stream is not None
-        self._history.store(self._calls(), *self._stream.summary(self._recorded_cells))
-        self._recorded_calls = self._calls()
+        if self._stream is not None and self._history.wants(self._calls()):
+            self._history.store(self._calls(), *self._stream.summary(self._recorded_cells))
 
     def _finish(self) -> None:
-        if self._calls() > self._recorded_calls:
-            self._record()
+        self._record()
+        self._save()
+
+    def _conclude(self) -> None:
+        self._failures.report(self._calls(), self._levels.distinct)
+
+    def _save(self) -> None:
+        self._write_checkpoint(self._contents)
+        self._saved_at = time.monotonic()
+
+    def _contents(self) -> Contents:
+        assert self._stream is not None and self._inputs is not None
+        header = {"sampling": self._inputs.sampling, "seed": self._inputs.seed, "failures": self._failures._asdict()}
+        return stream_contents(self._stream) | Contents(header, {"historyCells": self._recorded_cells})
+
+    def _resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
+        with decoding(checkpoint.path):
+            header, stream = contents.header, stream_from(contents)
+            sampling, seed = choice(header["sampling"], "sampling", SAMPLINGS), integer(header["seed"], "seed", 0)
+            failures, cells = Failures(**header["failures"]), contents.array("historyCells", np.int64, None)
+            recorded = np.array([component_index(cell, stream.cells) for cell in cells], np.int64)
+        if stream.cells != self._model.cells:
+            raise checkpoint.mismatch("output dimension", stream.cells, self._model.cells)
+        if self._inputs and self._calls() and (self._inputs.seed != seed or self._calls() > stream.runs):
+            raise ValueError(f"{checkpoint.path} lacks the runs that this algorithm has made. Use another path.")
+        stream.levels, stream.labels = self._levels, self._labels()
+        self._stream, self._inputs = stream, InputSequence(self._law, sampling, seed)
+        self._failures, self._recorded_cells = failures, recorded
 
     def _is_precise(self) -> bool:
-        if self._calls() != self._recorded_calls or self._calls() < self._trusted_count():
+        if not self._is_review_due() or self._calls() < self._trusted_count():
             return False
         assert self._stream is not None
         # The cell that failed last time will most likely fail again, which spares reading the field.

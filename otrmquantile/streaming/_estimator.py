@@ -1,14 +1,17 @@
 """IterativeQuantile."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
 import openturns as ot
 
+from .._common import archive
 from .._common.arguments import choice, integer
 from .._common.levels import Levels
 from .._common.python_object import PythonObject
 from ._field_estimates import FieldEstimates
+from ._saving import stream_contents, stream_from
 from ._scheme import RobbinsMonroScheme, as_scheme
 from ._stream import NAN_POLICIES, Stream
 
@@ -75,6 +78,53 @@ class IterativeQuantile(FieldEstimates, PythonObject, ot.IterativeAlgorithmImple
             If the runs are plainly not in random order.
         """
         self._stream.feed(data)
+
+    def merge(self, other: "IterativeQuantile") -> None:
+        """Take in the runs of an estimator that an independent job has fed.
+
+        The result is exact if one estimator fed all the runs would still be. It can be fed and merged further.
+
+        Parameters
+        ----------
+        other : :class:`IterativeQuantile` or :class:`QuantileSimulationResult`
+            With the same levels, dimension, scheme and NaN policy. It does not change.
+
+        Examples
+        --------
+        >>> import otrmquantile as otq
+        >>> first, second = otq.IterativeQuantile(0.5), otq.IterativeQuantile(0.5)
+        >>> first.increment([4, 1])
+        >>> second.increment([9, 2, 3])
+        >>> first.merge(second)
+        >>> print(first.getQuantile())
+        [3]
+        """
+        if not isinstance(other, FieldEstimates):
+            raise TypeError(f"other must be an IterativeQuantile, got {other!r}.")
+        if other is self:
+            raise ValueError("An estimator cannot be merged with itself: its runs would count twice.")
+        self._stream = self._stream.merged(other._stream)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state to a file, atomically. :meth:`Load` reads it back."""
+        name = archive.Contents({"name": self.getName()} if self.hasName() else {}, {})
+        archive.write(archive.as_path(path), "IterativeQuantile", stream_contents(self._stream) | name)
+
+    @classmethod
+    def Load(cls, path: str | os.PathLike[str]) -> "IterativeQuantile":
+        """Read a file of :meth:`save`, or the checkpoint of a :class:`QuantileSimulationAlgorithm`.
+
+        The file holds only arrays and JSON, so reading it runs no code.
+        """
+        path = archive.as_path(path)
+        contents = archive.read(path, ["IterativeQuantile", "QuantileSimulationAlgorithm"])
+        with archive.decoding(path):
+            stream = stream_from(contents)
+            estimator = cls(stream.levels.given.tolist())
+            estimator._stream = stream
+            if "name" in contents.header:
+                estimator.setName(contents.header["name"])
+        return estimator
 
     def getIterationNumber(self) -> int:
         """Return the number of runs taken."""

@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from .._common.arguments import Array
-from .._common.compiled import kernel, wide
+from .._common.compiled import entry_point, kernel, wide
 from ._balance import REVIEW_PERIOD
 from ._distance_code import INFINITE, encode
 from ._markers import START, TAIL, Layout
 from ._newton_state import State
-from ._storage import LANES, MAXIMUM_RUNS, Counts, aligned_zeros
+from ._storage import LANES, MAXIMUM_RUNS, Counts, Indices, aligned_zeros
 
 
 def empty_tails(cells: int) -> Array:
@@ -107,19 +107,35 @@ def stored_quantile(tails: Array, cell: int, level: float, count: int, margin: i
 
 @kernel
 def start_markers(layout: Layout, state: State, tails: Array, cell: int) -> None:
-    """Set every marker of a cell that its tails still know to its exact value."""
     count = wide(state.counts[cell])
-    for marker in range(len(layout.target)):
-        # The most extreme run may be an outlier, which would inflate a slope for good.
-        exact = stored_quantile(tails, cell, layout.target[marker], count, 1)
-        if not np.isnan(exact):
-            state.markers[marker, cell] = exact
+    _set_known_markers(layout, state, tails, cell)
     if count == START:
         state.spread[cell] = encode(_robust_spread(tails, cell))
     for watch in range(len(layout.watched)):
         level = layout.watched[watch]
         if count == START or count == layout.exact_until[level]:
             _start_watch(state, tails, cell, watch, layout.target[level])
+
+
+@entry_point
+def refresh_from_tails(layout: Layout, state: State, tails: Array, cells: Indices) -> None:
+    """Start again whatever the tails still know, at any count: a merge steps over the usual ones."""
+    for cell in cells:
+        _set_known_markers(layout, state, tails, cell)
+        count = wide(state.counts[cell])
+        for watch in range(len(layout.watched)):
+            level = layout.target[layout.watched[watch]]
+            if is_stored(int(np.ceil(level * count)), count):
+                _start_watch(state, tails, cell, watch, level)
+
+
+@kernel
+def _set_known_markers(layout: Layout, state: State, tails: Array, cell: int) -> None:
+    for marker in range(len(layout.target)):
+        # The most extreme run may be an outlier, which would inflate a slope for good.
+        exact = stored_quantile(tails, cell, layout.target[marker], wide(state.counts[cell]), 1)
+        if not np.isnan(exact):
+            state.markers[marker, cell] = exact
 
 
 @kernel

@@ -31,6 +31,11 @@ class Labels:
             self.require_order(names)
         return self
 
+    def merged(self, other: "Labels") -> "Labels":
+        self.require_mesh(other.mesh)
+        self.require_order(other.names)
+        return Labels(self.cells, self.names or other.names, other.mesh if self.mesh is None else self.mesh)
+
     def require_mesh(self, mesh: ot.Mesh | None) -> None:
         if self.mesh is not None and mesh is not None:
             ours, theirs = np.asarray(self.mesh.getVertices()), np.asarray(mesh.getVertices())

@@ -1,22 +1,27 @@
 """The default scheme: exact while the runs are few, then Robbins-Monro with a Newton gain."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .._common.archive import Arrays
 from .._common.arguments import Array
 from .._common.compiled import over_cells
-from ._exact_start import empty_tails, flatten_tails, group_tails
-from ._markers import START, plan_markers
+from ._exact_start import empty_tails, flatten_tails, group_tails, refresh_from_tails
+from ._markers import START, TAIL, plan_markers
 from ._newton_kernel import update
+from ._newton_merge import blend, stored_runs
 from ._newton_reading import bounds, estimates
-from ._newton_state import empty_state
+from ._newton_state import Part, State, empty_state
+from ._runs import as_runs
 from ._storage import TILE, Counts, Indices, aligned_zeros, padded, require_memory
-from ._tracker import Arrays, Tracker
+from ._tracker import Tracker
 
 
 class NewtonTracker(Tracker):
     def __init__(self, levels: Array, cells: int) -> None:
         super().__init__(levels, cells)
         self.layout = plan_markers(levels)
+        self._last_exact = int(self.layout.start_counts[-1])
         require_memory(cells, sum(array.nbytes for array in empty_state(self.layout, 1)) + 8 * START)
         self.state = empty_state(self.layout, padded(cells))
         self.tails = empty_tails(0)  # held only while a cell is in its exact start
@@ -45,9 +50,8 @@ class NewtonTracker(Tracker):
         self._runs_to_start -= new_runs
         if self.tails.size == 0 or self._runs_to_start > 0:
             return
-        last_exact = int(self.layout.start_counts[-1])
-        fewest = int(self.counts.min(where=self.counts > 0, initial=last_exact + 1))
-        self._runs_to_start = last_exact + 1 - fewest
+        fewest = int(self.counts.min(where=self.counts > 0, initial=self._last_exact + 1))
+        self._runs_to_start = self._last_exact + 1 - fewest
         if self._runs_to_start == 0:
             self.tails = empty_tails(0)
             self._has_blank_cells = not self.counts.all()
@@ -58,6 +62,32 @@ class NewtonTracker(Tracker):
     def bounds(self, level: int, confidence: float, cells: Indices, values: Array) -> Array:
         return bounds(self.layout, self.state, self.tails, level, confidence, cells, values)
 
+    def merge(self, other: "NewtonTracker") -> None:
+        ours, theirs = self._as_part(), other._as_part()
+        leads = ours.state.counts >= theirs.state.counts
+        major, minor = ours.where(leads, theirs), theirs.where(leads, ours)
+        both_started = minor.state.counts > START
+        merged = blend(self.layout, self._refreshed(major), self._refreshed(minor))
+        has_tails = major.state.counts <= self._last_exact
+        merged = self._refreshed(merged, has_tails).where(both_started, major)
+        self.restore(merged.state._asdict() | {"tails": merged.tails})
+        # Where the minor stream still has all its runs, nothing is better than to feed them.
+        self.update(as_runs(stored_runs(minor), self.cells))
+
+    def _as_part(self) -> Part:
+        arrays = self.export()
+        tails = arrays.pop("tails", np.full((2, TAIL, 1), np.inf))
+        return Part(State(**arrays), np.where(self.counts <= self._last_exact, tails, np.inf))
+
+    def _refreshed(self, part: Part, has_tails: NDArray[np.bool_] | None = None) -> Part:
+        """With the markers that its tails know at their exact values."""
+        state = State._make(np.array(array, order="C") for array in part.state)
+        has_tails = state.counts <= self._last_exact if has_tails is None else has_tails
+        refresh_from_tails(
+            self.layout, state, group_tails(part.tails), np.flatnonzero(has_tails & (state.counts > START))
+        )
+        return Part(state, part.tails)
+
     def export(self) -> Arrays:
         arrays = {name: array[..., : self.cells] for name, array in self.state._asdict().items()}
         if self.tails.size:
@@ -67,6 +97,8 @@ class NewtonTracker(Tracker):
     def restore(self, arrays: Arrays) -> None:
         for name, array in self.state._asdict().items():
             array[..., : self.cells] = arrays[name]
-        self.tails = group_tails(arrays["tails"]) if "tails" in arrays else empty_tails(0)
+        self.tails = empty_tails(0)
+        if "tails" in arrays or ((self.counts > 0) & (self.counts <= self._last_exact)).any():
+            self.tails = group_tails(arrays["tails"].reshape(2, TAIL, self.cells))
         self._has_blank_cells = not self.counts.all()
         self._runs_to_start = 0

@@ -1,5 +1,6 @@
 """What the default scheme remembers of each cell."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,17 @@ class State(NamedTuple):
     below: Counts  # by watch: runs below that atom; while there is none, the evidence of a hole
     gap_below: Codes  # by watch: distance from that atom to the nearest run below
     gap_above: Codes  # by watch: the same above
+
+
+class Part(NamedTuple):
+    """A stream's state and tails, as merging takes them."""
+
+    state: State
+    tails: Array  # by (side, place, cell); infinite where they are not known
+
+    def where(self, chosen: NDArray[np.bool_], other: "Part") -> "Part":
+        state = State._make(map(partial(np.where, chosen), self.state, other.state))
+        return Part(state, np.where(chosen, self.tails, other.tails))
 
 
 def empty_state(layout: Layout, width: int) -> State:

@@ -7,9 +7,9 @@ on the law, nor on the estimates.
 
 import numpy as np
 
+from .._common.archive import Arrays
 from .._common.arguments import Array
 from ._storage import Indices
-from ._tracker import Arrays
 
 _WINDOW = 64
 _PROBES = 32
@@ -40,11 +40,32 @@ class OrderMonitor:
 
     def observe(self, runs: Array, seen: int) -> None:
         """Look at a block that follows ``seen`` earlier runs."""
+        self._observe(runs, self.probes, seen)
+
+    def merge(self, other: "OrderMonitor", seen: int, other_seen: int) -> None:
+        """The other stream's first runs are one more window, since both must follow one law."""
+        self.suspect = max(self.suspect, other.suspect)
+        if self.window_start == 0:
+            self._observe(other.opening()[:other_seen], np.arange(len(self.probes)), seen)
+        elif self.suspect < 0:
+            self._compare(self.first, other.opening())
+        if self.window_start > 0:
+            self.window_start = seen + other_seen
+
+    def repeats(self, other: "OrderMonitor") -> bool:
+        """Whether both streams began with the same runs, and these are too varied for it to be chance."""
+        ours, theirs = self.opening(), other.opening()
+        both = ~np.isnan(ours) & ~np.isnan(theirs)
+        return np.array_equal(ours[both], theirs[both]) and len(np.unique(np.where(both, ours, 0), axis=0)) > 16
+
+    def opening(self) -> Array:
+        """The first runs; NaN for those still to come."""
+        return self.first if self.window_start else self.window
+
+    def _observe(self, runs: Array, columns: Indices, seen: int) -> None:
         while self.suspect < 0 and self.window_start < seen + len(runs):
             start, end = max(self.window_start, seen), min(self.window_start + _WINDOW, seen + len(runs))
-            self.window[start - self.window_start : end - self.window_start] = runs[
-                start - seen : end - seen, self.probes
-            ]
+            self.window[start - self.window_start : end - self.window_start] = runs[start - seen : end - seen, columns]
             if end < self.window_start + _WINDOW:
                 return
             if self.window_start == 0:

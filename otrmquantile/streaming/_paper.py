@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._common.archive import Arrays
 from .._common.arguments import Array
 from .._common.compiled import entry_point, kernel, over_cells, wide
 from ._scheme import RobbinsMonroScheme
 from ._storage import TILE, Counts, Indices, require_memory
-from ._tracker import Arrays, Tracker
+from ._tracker import Tracker
 
 NO_INTERVAL = "The paper's schemes have no valid standard error. Use the default scheme, scheme=None, to get one."
 
@@ -75,6 +76,16 @@ class PaperTracker(Tracker):
 
     def bounds(self, level: int, confidence: float, cells: Indices, values: Array) -> Array:
         raise NotImplementedError(NO_INTERVAL)
+
+    def merge(self, other: "PaperTracker") -> None:
+        ours, theirs = self.state, other.state
+        share, blank = theirs.counts / np.maximum(ours.counts + theirs.counts, 1), ours.counts == 0
+        for own, others in ((ours.iterates, theirs.iterates), (ours.means, theirs.means)):
+            own[:] = np.where(blank, others, own + share * np.nan_to_num(others - own))
+        ours.extremes[:] = np.fmin(ours.extremes[0], theirs.extremes[0]), np.fmax(ours.extremes[1], theirs.extremes[1])
+        ours.reversals[:] += theirs.reversals - 1  # each began at 1
+        ours.directions[:, blank] = theirs.directions[:, blank]
+        ours.counts[:] += theirs.counts
 
     def export(self) -> Arrays:
         return self.state._asdict()

@@ -10,17 +10,21 @@ class QuantileSimulationResult(FieldEstimates):
     It does not change when the algorithm runs on.
     """
 
-    def __init__(self, stream: Stream, stop_reason: str) -> None:
+    def __init__(self, stream: Stream, stop_reason: str, failed_runs: int) -> None:
         self._stream = stream
-        self._stop_reason = stop_reason
+        self._stop_reason, self._failed_runs = stop_reason, failed_runs
 
     def getClassName(self) -> str:
         """Return the name of the class."""
         return type(self).__name__
 
     def getCallsNumber(self) -> int:
-        """Return the number of runs of the model behind the estimates."""
+        """Return the number of runs of the model, the failed ones included."""
         return self._stream.runs
+
+    def getFailedProbability(self) -> float:
+        """Return the share of the runs that raised an exception, held an infinity, or were NaN throughout."""
+        return self._failed_runs / self._stream.runs
 
     def getStopReason(self) -> str:
         """Return why the algorithm stopped.

@@ -30,6 +30,10 @@ def as_runs(data: Any, cells: int) -> Array:
     if len(runs) and runs.shape[1] != cells:
         advice = " If it is a single run, flatten it." if runs.size == cells else ""
         raise ValueError(f"Run 0 of the data has {runs.shape[1]} cells, but the dimension is {cells}.{advice}")
+    return _as_kernels_expect(runs)
+
+
+def _as_kernels_expect(runs: Array) -> Array:
     runs = np.require(runs, requirements=["C", "A"]).view()
     runs.flags.writeable = False  # one array type, so one compilation
     return runs
@@ -37,7 +41,7 @@ def as_runs(data: Any, cells: int) -> Array:
 
 def check_values(runs: Array, omit_nan: bool, seen: int) -> None:
     """Refuse the whole block, before any of it is used, if one value is unfit."""
-    if not any(over_cells(lambda first, last: _has_unfit(runs, first, last, omit_nan), *runs.shape)):
+    if not has_unfit(runs, omit_nan):
         return
     unfit = np.abs(runs) > LARGEST_VALUE if omit_nan else ~(np.abs(runs) <= LARGEST_VALUE)
     run, cell = np.unravel_index(unfit.argmax(), runs.shape)
@@ -46,6 +50,11 @@ def check_values(runs: Array, omit_nan: bool, seen: int) -> None:
     if np.isnan(value):
         found, advice = "NaN or a masked value", "To leave missing values out, set the NaN policy to 'omit'."
     raise ValueError(f"Got {found} at run {run}, cell {cell} of the data, after {seen} earlier runs. {advice}")
+
+
+def has_unfit(runs: Array, omit_nan: bool) -> bool:
+    runs = _as_kernels_expect(runs)
+    return any(over_cells(lambda first, last: _has_unfit(runs, first, last, omit_nan), *runs.shape))
 
 
 @entry_point

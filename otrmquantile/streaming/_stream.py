@@ -1,5 +1,6 @@
 """The whole state of one pass over a stream of runs."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,7 @@ class Stream:
         runs = as_runs(data, self.cells)
         if len(runs) == 0:
             return
-        if self.runs + len(runs) > MAXIMUM_RUNS:
-            raise OverflowError(f"An estimator takes at most {MAXIMUM_RUNS:,} runs.")
+        self._require_room(len(runs))
         check_values(runs, self.nan_policy == "omit", self.runs)
         labels = self.labels.after(data, is_first=self.runs == 0)
 
@@ -50,13 +50,42 @@ class Stream:
         if was_in_order:
             self._warn_of_disorder()
 
+    def merged(self, other: "Stream") -> "Stream":
+        for name, ours, theirs in (
+            ("levels", self.levels.distinct.tolist(), other.levels.distinct.tolist()),
+            ("dimension", self.cells, other.cells),
+            ("scheme", self.scheme, other.scheme),
+            ("nanPolicy", self.nan_policy, other.nan_policy),
+        ):
+            if ours != theirs:
+                raise ValueError(f"Estimators with different {name} cannot be merged: {ours!r} and {theirs!r}.")
+        self._require_room(other.runs)
+        stream = copy.deepcopy(self)
+        stream.labels = self.labels.merged(other.labels)
+        stream.tracker.merge(other.tracker)
+        stream.monitor.merge(other.monitor, self.runs, other.runs)
+        stream.runs += other.runs
+        if self.monitor.repeats(other.monitor):
+            warn(
+                "Both estimators began with the same runs, so the intervals will be too narrow. "
+                "Give each job its own seed, and merge each job once."
+            )
+        stream._warn_of_disorder()
+        return stream
+
+    def _require_room(self, runs: int) -> None:
+        if self.runs + runs > MAXIMUM_RUNS:
+            raise OverflowError(f"An estimator takes at most {MAXIMUM_RUNS:,} runs.")
+
+    def disorder(self) -> str:
+        return (
+            f"The runs are not in random order: in cell {self.monitor.suspect}, later runs differ plainly from "
+            "the first ones. The quantiles and their intervals may be wrong. Shuffle the runs."
+        )
+
     def _warn_of_disorder(self) -> None:
         if self.monitor.suspect >= 0:
-            warn(
-                f"The runs are not in random order: in cell {self.monitor.suspect}, later runs differ plainly from "
-                "the first ones. The quantiles and their intervals may be wrong. Shuffle the runs.",
-                StreamOrderWarning,
-            )
+            warn(self.disorder(), StreamOrderWarning)
 
     def require_runs(self) -> None:
         if self.runs == 0:
@@ -78,6 +107,16 @@ class Stream:
             for level in range(len(values)):
                 ends[:, level] = self.tracker.bounds(level, 0.95, cells, values)
         return values, ends
+
+    def __sizeof__(self) -> int:
+        # Dask reads this, to keep a large state on the worker that has it.
+        return sum(array.nbytes for array in self.tracker.export().values())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Stream":
+        # The levels, the scheme and the labels never change, and restoring copies the tracker's arrays.
+        twin = object.__new__(Stream)
+        twin.__setstate__(self.__getstate__() | {"monitor": copy.deepcopy(self.monitor)})
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         # Plain arrays: a tracker's own are padded and aligned for one process.

@@ -3,12 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from numpy.typing import NDArray
-
+from .._common.archive import Arrays
 from .._common.arguments import Array
 from ._storage import Counts, Indices
-
-Arrays = dict[str, NDArray[Any]]
 
 
 class Tracker(ABC):
@@ -36,6 +33,10 @@ class Tracker(ABC):
     @abstractmethod
     def bounds(self, level: int, confidence: float, cells: Indices, values: Array) -> Array:
         """The lower and the upper ends of one level's interval, given the estimates of these cells."""
+
+    @abstractmethod
+    def merge(self, other: Any) -> None:
+        """Take in the runs that another tracker of the same kind and settings has had."""
 
     @abstractmethod
     def export(self) -> Arrays:

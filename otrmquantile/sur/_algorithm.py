@@ -1,34 +1,28 @@
 """SURPercentileAlgorithm."""
 
-from collections.abc import Generator, Sequence
+import os
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
-from numpy.typing import NDArray
 
 from .._common.arguments import Array, component_index, integer, to_sample
-from .._common.estimates import standard_error
+from .._common.evaluation import FailedRunWarning
 from .._common.graphs import convergence_graph
 from .._common.history import record_row, split_rows
 from .._common.input_law import draw_seed
-from .._common.model import Model
 from .._common.runtime import warn
 from .._common.simulation import BUDGET, UNFINISHED
 from ._arguments import input_rows, output_values
-from ._criteria import Criterion, criterion_at
+from ._campaign import SURCampaign
 from ._design_graph import design_graph
 from ._findings import Findings, SurrogateWarning
 from ._result import SURPercentileResult
-from ._runs import PENDING, PLANNED
-from ._settings import SURSettings
-
-EXHAUSTED = "exhausted"
-_FEWEST_CHOSEN = 5  # runs, before the interval is trusted to stop a study
+from ._runs import PENDING
 
 
-class SURPercentileAlgorithm(SURSettings):
+class SURPercentileAlgorithm(SURCampaign):
     """Quantiles of an expensive model, from a few dozen runs that a Gaussian process chooses.
 
     Call :meth:`run`, or loop over :meth:`ask` and :meth:`tell`. By default only
@@ -57,18 +51,19 @@ class SURPercentileAlgorithm(SURSettings):
     5.2
     """
 
-    def __init__(self, function: Any, distribution: ot.Distribution, levels: float | Sequence[float]) -> None:
-        super().__init__(distribution, levels)
-        self._model = None if function is None else Model(function, self._law.dimension)
-        if self._model is not None and (self._model.cells != 1 or self._model.mesh is not None):
-            raise ValueError(
-                f"The function must have one output, got {self._model.cells}. Choose one with function.getMarginal(i)."
-            )
-        self._output_name = "y0" if self._model is None else self._model.names[0]
-
     def getFunction(self) -> ot.Function | None:
         """Return the model, or None."""
         return None if self._model is None else self._model.function
+
+    def setCheckpoint(self, path: str | os.PathLike[str] | None) -> None:
+        """Keep the study in a file, and resume it if the file exists. None turns saving off.
+
+        Each run is saved as soon as it is chosen, and again with its result. After resuming,
+        :meth:`ask` and :meth:`run` begin with the runs that were chosen and never finished.
+        """
+        self._open_checkpoint(path)
+        if self._study.seed is not None and self._checkpoint and not self._checkpoint.path.exists():
+            self._commit(self._study)
 
     def ask(self, size: int = 1) -> ot.Sample:
         """Choose the next runs: first those of the initial design, then those that teach most.
@@ -114,7 +109,7 @@ class SURPercentileAlgorithm(SURSettings):
         study, rows = self._study, input_rows(inputs, self._law.dimension)
         runs = study.runs.telling(study.space, rows, output_values(outputs, len(rows)), bool(study.method.noise))
         if runs is not study.runs:
-            self._study = replace(study, runs=runs, seed=draw_seed() if study.seed is None else study.seed)
+            self._commit(replace(study, runs=runs, seed=draw_seed() if study.seed is None else study.seed))
             self._stop_reason = BUDGET if self._calls() >= self._budget() else UNFINISHED
             self._record()
 
@@ -166,71 +161,9 @@ class SURPercentileAlgorithm(SURSettings):
         others = [int(axis) for axis in np.flatnonzero(self._study.space.varies) if axis not in chosen]
         return design_graph(self._study, (chosen + others)[:2] or [0], self._output_name)
 
-    # Planning.
-
-    def _start(self) -> None:
-        self._check_settings()
-        if self._study.seed is None:
-            self._study = replace(self._study, seed=draw_seed())
-        if self._study.initial_size is None:
-            self._study = self._study.with_initial_design(self.getInitialSize())
-
-    def _hand_out(self, size: int) -> NDArray[np.intp]:
-        """The rows of the next runs, which become pending."""
-        self._record()
-        study = self._study
-        planned = int(np.count_nonzero(study.runs.status == PLANNED))
-        size = max(min(size, self._budget() - len(study.runs) + planned), 0)
-        if size > planned:
-            study = study.with_next_runs([self._criterion_for(len(study.runs) + n) for n in range(size - planned)])
-        rows = np.flatnonzero(study.runs.status == PLANNED)[:size]
-        if len(rows):
-            self._study = replace(study, runs=study.runs.marking(rows, PENDING))
-        elif size and not study.runs.unfinished.any():
-            self._stop_reason = EXHAUSTED
-        return rows
-
-    def _criterion_for(self, row: int) -> type[Criterion] | None:
-        initial = self.getInitialSize()
-        return criterion_at(self._criterion, max(row - initial, 0) / max(self._budget() - initial, 1))
-
-    # The loop.
-
-    def _prepare(self) -> None:
-        if self._model is None:
-            raise RuntimeError("There is no function to run. Pass one, or loop over ask and tell.")
-        self._start()
-        runs = self._study.runs
-        if runs.unfinished.any():
-            self._study = replace(self._study, runs=runs.marking(runs.unfinished, PLANNED))
-
-    def _blocks(self) -> Generator[str | None, None, None]:
-        assert self._model is not None
-        while self._calls() < self._budget():
-            # What is already planned goes first, on its own: the next choice must see its results.
-            planned = int(np.count_nonzero(self._study.runs.unfinished))
-            rows = self._hand_out(min(planned, self.getBlockSize()) or self.getBlockSize())
-            if len(rows) == 0:
-                yield EXHAUSTED
-            inputs = self._study.runs.inputs[rows]
-            for row, point, output in zip(rows, inputs, self._model(inputs)[:, 0], strict=True):
-                self._study = replace(self._study, runs=self._study.runs.finishing(row, point, output))
-            yield None
-
-    def _is_precise(self) -> bool:
-        study = self._study
-        if np.count_nonzero(study.runs.done[self.getInitialSize() :]) < _FEWEST_CHOSEN or not study.can_conclude:
-            return False
-        findings = study.findings
-        errors = standard_error(findings.ends(0.95))
-        return findings.doubt() is None and bool(self._meets_precision(findings.values, errors).all())
-
     def _conclude(self) -> None:
-        self._record()
         if self._study.can_conclude:
             self._warn_of(self._study.findings)
-
-    # Reading.
 
     def _findings(self) -> Findings:
         study = self._study
@@ -245,13 +178,14 @@ class SURPercentileAlgorithm(SURSettings):
     def _warn_of(self, findings: Findings) -> None:
         if doubt := findings.doubt():
             warn(doubt, SurrogateWarning)
-
-    def _record(self) -> None:
-        """Add the present estimates to the history, from the end of the initial design on."""
-        study, history = self._study, self._history
-        if history.wants(self._calls()) and self._calls() >= self.getInitialSize() and study.can_conclude:
-            findings = study.rough_findings()
-            history.store(self._calls(), findings.values, findings.ends(0.95))
+        if failed := np.count_nonzero(findings.runs.failed):
+            warn(
+                f"{failed} of {findings.runs.calls} runs failed, in a region whose probability is roughly "
+                f"{findings.failed_probability:.2g}. The estimates and their intervals assume that the output "
+                "there goes on as the surrogate extrapolates it."
+                + (f" The last error was {self._last_error}" if self._last_error else ""),
+                FailedRunWarning,
+            )
 
     def _history_rows(self) -> Array:
         findings = self._findings()
