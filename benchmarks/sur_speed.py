@@ -1,0 +1,75 @@
+"""The time of a SUR study beside a plain OpenTURNS loop, and its memory. Run it alone."""
+
+import resource
+import time
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import openturns as ot
+from report import goal, machine
+from sur_accuracy import plain_process, sobol_sample
+from sur_problems import PROBLEMS, Problem, vectorised
+from sur_rare import RARE_PROBLEMS
+from sur_studies import study
+
+
+def seconds(task, *arguments, **keywords):
+    start = time.perf_counter()
+    task(*arguments, **keywords)
+    return time.perf_counter() - start
+
+
+def whole_study(problem, seed, **settings):
+    study(problem, seed, ConvergenceStrategy=ot.Compact(), **settings).getResult()
+
+
+def plain_loop(problem, seed):
+    """Fit at each size, and predict the mean and the variance on 4,096 points."""
+    ot.RandomGenerator.SetSeed(seed)
+    inputs, points = (
+        sobol_sample(problem.distribution, problem.budget),
+        ot.Sample(sobol_sample(problem.distribution, 4096)),
+    )
+    outputs = problem.function(inputs)
+    for size in range(problem.initial_size, problem.budget + 1):
+        process = plain_process(inputs[:size], outputs[:size])
+        process.getMetaModel()(points)
+        ot.GaussianProcessConditionalCovariance(process).getConditionalMarginalVariance(points)
+
+
+def memory():
+    """The last steps of a study are its largest."""
+    function = vectorised(lambda x: x @ np.linspace(1, 0.1, 20) + np.sin(x[:, 0] * x[:, 1]), 20)
+    whole_study(Problem(function, ot.Normal(20), 0.95, 298, 300, np.nan, np.nan), 0)
+    goal("peak memory of the process in GiB, 20 inputs and 300 runs", resource.getrusage(0).ru_maxrss / 2**20, "<=", 1)
+
+
+def criteria():
+    problem = PROBLEMS["hartman-05"]
+    study(replace(problem, budget=31), 0, Criterion="variance")  # compiles the sweep
+    peer = np.mean([seconds(plain_loop, problem, seed) for seed in range(2)])
+    print(f"the plain loop takes {peer:.1f} s")
+    for criterion, target in {"linearized": 3, "variance": 5, "probability": 30, "simulation": 30}.items():
+        goal(
+            f"{criterion} over the plain loop",
+            seconds(whole_study, problem, 0, Criterion=criterion) / peer,
+            "<=",
+            target,
+        )
+
+
+def rare_levels():
+    for name in ("product-1e-6", "ring-1e-5", "two-sided-1e-4"):
+        rare, ordinary = (
+            seconds(whole_study, x, 0) for x in (RARE_PROBLEMS[name], replace(RARE_PROBLEMS[name], level=0.95))
+        )
+        goal(f"{name} ({rare:.0f} s) over the level 0.95", rare / ordinary, "<=", 5)
+
+
+if __name__ == "__main__":
+    machine()
+    warnings.simplefilter("ignore", UserWarning)
+    criteria()
+    rare_levels()
+    memory()
