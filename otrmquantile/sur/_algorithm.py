@@ -119,7 +119,7 @@ class SURPercentileAlgorithm(SURCampaign):
         return self._input_sample(runs.inputs[runs.status == PENDING])
 
     def computeCriterion(self, inputs: Any) -> ot.Sample:
-        """Return what a run at each input would be worth now: the greater, the better.
+        """Return what a run at each input would be worth now, in arbitrary units: the greater, the better.
 
         Parameters
         ----------

@@ -25,9 +25,13 @@ class Contour:
 
         kappa = surrogate.calibration.factor(population.mean[rows])
         self._shared, self._own = kappa * counts / size, _OWN_SHARE * kappa**2 * counts / size
-        covariance = surrogate.covariance(self.points)
-        self.variance = max(float(self._shared @ covariance @ self._shared + self._own @ covariance.diagonal()), 0.0)
+        self._surrogate = surrogate
 
-    def variance_after(self, slopes: Array) -> Array:
-        """The variance of the quantile after one more run, for each row of slopes b."""
-        return np.maximum(self.variance - (slopes @ self._shared) ** 2 - slopes**2 @ self._own, 0)
+    def variance(self) -> float:
+        """That of the quantile."""
+        covariance = self._surrogate.covariance(self.points)
+        return max(float(self._shared @ covariance @ self._shared + self._own @ covariance.diagonal()), 0.0)
+
+    def reduction(self, slopes: Array) -> Array:
+        """What one more run takes off that variance, for each row of slopes b."""
+        return (slopes @ self._shared) ** 2 + slopes**2 @ self._own

@@ -60,7 +60,7 @@ class _Opinion:
 
     def process_variance(self, level: float, size: int, rng: np.random.Generator) -> float:
         whole = Population.pooled(self.slices).scaled(1 / _HALF_VARIANCE)
-        return Contour(self.surrogate, whole, level, size, rng).variance
+        return Contour(self.surrogate, whole, level, size, rng).variance()
 
 
 class Inference:

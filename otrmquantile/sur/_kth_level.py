@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from .._common.arguments import Array
 from .._common.compiled import entry_point
@@ -21,6 +22,13 @@ class KthLevel(NamedTuple):
     def at(self, z: float) -> float:
         piece = np.searchsorted(self.breaks[1:-1], z)
         return float(self.intercepts[piece] + self.slopes[piece] * z)
+
+    def moments(self) -> tuple[Array, Array, Array]:
+        """The integrals of 1, Z and Z squared over each piece, for a standard normal Z."""
+        breaks = np.clip(self.breaks, -40, 40)
+        density = np.exp(-(breaks**2) / 2) / np.sqrt(2 * np.pi)
+        mass = np.diff(ndtr(breaks))
+        return mass, -np.diff(density), mass - np.diff(breaks * density)
 
 
 def kth_level(intercepts: Array, slopes: Array, below: int) -> KthLevel:

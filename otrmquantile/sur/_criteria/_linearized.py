@@ -12,7 +12,7 @@ _CONTOUR_POINTS = 400
 
 
 class Linearized(Criterion):
-    """The fall in the standard deviation of the quantile, to first order."""
+    """The fall in the variance of the quantile, to first order."""
 
     takes_weights = True
     calibrated = True
@@ -22,4 +22,4 @@ class Linearized(Criterion):
         self._slopes = surrogate.slopes_at(self._contour.points)
 
     def gains(self, candidates: Array) -> Array:
-        return np.sqrt(self._contour.variance) - np.sqrt(self._contour.variance_after(self._slopes(candidates)))
+        return self._contour.reduction(self._slopes(candidates))

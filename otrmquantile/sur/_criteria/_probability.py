@@ -9,7 +9,7 @@ from .._population import Population, tail_of
 from .._surrogate import Surrogate
 from ._base import Criterion, Lines
 
-_SURE = 4.5  # standard deviations
+_FLAT = 0.1  # standard deviations; the product is then right to 1e-4 of a piece's probability
 
 
 class Probability(Criterion):
@@ -35,17 +35,19 @@ class Probability(Criterion):
 
 def exceedance(level: KthLevel, mean: Array, deviation: Array, slopes: Array) -> Array:
     """For each point, the probability that the process there is above the level."""
-    breaks = np.clip(level.breaks, -8, 8)
-    lean = level.slopes - slopes[:, None]
-    unexplained = np.maximum(deviation**2 - slopes**2, 1e-200)[:, None]
-    spread = np.sqrt(unexplained + lean**2)
-    height, correlation = (mean[:, None] - level.intercepts) / spread, lean / spread
+    breaks, (mass, first, _) = np.clip(level.breaks, -8, 8), level.moments()
+    gap, lean = mean[:, None] - level.intercepts, level.slopes - slopes[:, None]
+    unexplained = np.sqrt(np.maximum(deviation**2 - slopes**2, 1e-200))[:, None]
 
-    # Most points are surely on one side of most pieces, which spares the bivariate CDF.
-    terms = (height > 0) * np.diff(ndtr(breaks))
-    points, pieces = doubtful = np.nonzero(np.abs(height) < _SURE)
-    start, end = (bivariate_normal(height[doubtful], breaks[pieces + side], correlation[doubtful]) for side in (0, 1))
-    terms[points, pieces] = end - start
+    # Over most pieces a point's margin hardly changes, and the costly bivariate CDF reduces to a product.
+    centres = np.clip(first / np.maximum(mass, 1e-300), breaks[:-1], breaks[1:])
+    terms = mass * ndtr((gap - lean * centres) / unexplained)
+    points, pieces = steep = np.nonzero(np.abs(lean) * np.diff(breaks) > _FLAT * unexplained)
+
+    spread = np.hypot(unexplained[points, 0], lean[steep])
+    height, correlation = np.clip(gap[steep] / spread, -8, 8), lean[steep] / spread
+    start, end = (bivariate_normal(height, breaks[pieces + side], correlation) for side in (0, 1))
+    terms[steep] = end - start
     return terms.sum(axis=1)
 
 

@@ -1,7 +1,6 @@
 """The variance criterion of Labopin-Richard and Picheny."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..._common.arguments import Array
 from .._kth_level import KthLevel, kth_level
@@ -29,14 +28,6 @@ def piecewise_variance(level: KthLevel) -> float:
     """The variance of the level when Z is standard normal."""
     # Centring first keeps the digits when the offset dwarfs the spread.
     intercepts, slopes = level.intercepts - level.at(0.0), level.slopes
-    mass, first, second = truncated_normal_moments(level.breaks)
+    mass, first, second = level.moments()
     mean = intercepts @ mass + slopes @ first
     return float(intercepts**2 @ mass + 2 * (intercepts * slopes) @ first + slopes**2 @ second - mean**2)
-
-
-def truncated_normal_moments(breaks: Array) -> tuple[Array, Array, Array]:
-    """The integrals of 1, Z and Z squared over each piece."""
-    breaks = np.clip(breaks, -40, 40)
-    density = np.exp(-(breaks**2) / 2) / np.sqrt(2 * np.pi)
-    mass = np.diff(ndtr(breaks))
-    return mass, -np.diff(density), mass - np.diff(breaks * density)
