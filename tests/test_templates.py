@@ -1,0 +1,138 @@
+"""The study templates, run as their users would."""
+
+import csv
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import LEVELS, empirical
+from numpy.testing import assert_allclose
+
+TEMPLATES = Path(__file__).parents[1] / "python_examples" / "templates"
+
+
+def height(flow, friction):
+    return (flow / (friction * 300 * 0.001**0.5)) ** 0.6
+
+
+def true_quantile(rng):
+    return np.quantile(height(rng.lognormal(7, 0.5, 10**6), rng.uniform(20, 40, 10**6)), 0.95)
+
+
+def script(name, *arguments):
+    done = subprocess.run([sys.executable, TEMPLATES / name, *arguments], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def functions(name):
+    return runpy.run_path(str(TEMPLATES / name))
+
+
+def printed_quantile(text):
+    return float(text.split("Quantile 0.95: ")[-1].split(",")[0])
+
+
+def test_external_solver(tmp_path, rng):
+    folder = tmp_path / "my study; $(true)"
+    report = script("external_solver.py", folder)
+    assert printed_quantile(report) == pytest.approx(true_quantile(rng), rel=0.01)
+    failed = len(list(folder.glob("run-*"))) - len(list(folder.glob("run-*/output.txt")))
+    assert f"24 runs, of which {failed} failed" in report
+    assert script("external_solver.py", folder) == report
+    assert len(list(folder.glob("run-*"))) == 24
+
+
+@pytest.mark.filterwarnings("ignore::otrmquantile.FailedRunWarning", "ignore::otrmquantile.SurrogateWarning")
+def test_run_by_hand(tmp_path, rng, capsys):
+    main, finished, upcoming = functions("run_by_hand.py")["main"], tmp_path / "finished.csv", tmp_path / "next.csv"
+    rows, batches = ["flow;friction;height"], []
+    while not batches or batches[-1]:
+        main(finished, upcoming)
+        points = [list(map(float, row[:2])) for row in list(csv.reader(upcoming.read_text().splitlines()))[1:]]
+        batches.append(len(points))
+        for flow, friction in points:
+            output = "failed" if len(rows) == 3 else f"{height(flow, friction):.6g}"
+            rows.append(f"{flow:.6g};{friction:.6g};{output}".replace(".", ","))
+        finished.write_text("\n".join(rows), encoding="utf-8-sig")
+    assert batches == [8, 4, 4, 4, 4, 0]
+    assert printed_quantile(capsys.readouterr().out) == pytest.approx(true_quantile(rng), rel=0.01)
+
+
+PLAIN = "flow,friction,height\n1013.5,30,2.25\n900,21.5,3\n"
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        PLAIN.encode("utf-8-sig"),
+        PLAIN.replace(",", "\t").replace(".", ",").encode("utf-16"),
+        ("sep=;\r\nCrue d'été\r\n" + PLAIN.replace(",", ";").replace(".", ",").replace("\n", "\r\n;;\r\n")).encode(
+            "cp1252"
+        ),
+        b'Height, note, "Friction", Flow,\n\n2.25,"a, b",30,1.0135E+03,\n3,,21.5,900\n,,25,800\n',
+        (PLAIN + "flow,friction,height\n").encode(),
+    ],
+    ids=["byte-order mark", "tabs in UTF-16", "French", "rearranged", "header repeated"],
+)
+def test_spreadsheets_give_the_same_runs(tmp_path, data):
+    (tmp_path / "runs.csv").write_bytes(data)
+    assert functions("run_by_hand.py")["read_runs"](tmp_path / "runs.csv") == ([[1013.5, 30], [900, 21.5]], [2.25, 3])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (PLAIN.replace(".", ","), "line 2 has more cells"),
+        (PLAIN.replace("1013.5", '"1,013"'), "line 2: flow is '1,013'"),
+        ("flow;friction;height\n1.013;30;2,25\n", "line 2: height is '2,25'.*one kind of decimal mark"),
+        (PLAIN.replace("21.5", "215"), "line 3: friction is 215, outside"),
+        (PLAIN.replace("2.25", "#DIV/0!"), "line 2: height"),
+        (PLAIN.replace("friction", "ks"), "no line names each of the columns"),
+        (PLAIN + "900,21.5,4\n", "two outputs"),
+    ],
+)
+def test_doubtful_files_name_the_cause(tmp_path, text, cause):
+    (tmp_path / "runs.csv").write_text(text)
+    with pytest.raises(SystemExit, match=cause):
+        functions("run_by_hand.py")["main"](tmp_path / "runs.csv", tmp_path / "next.csv")
+
+
+def test_vtu_folder(tmp_path, rng):
+    main, points = functions("vtu_folder.py")["main"], rng.random((5, 3))
+    cells = [("triangle", [[0, 1, 2], [1, 2, 3]]), ("line", [[3, 4]])]
+    speeds, stresses = rng.random((30, 5, 3)), rng.random((30, 3))
+    for run, (speed, stress) in enumerate(zip(speeds, stresses, strict=True)):
+        meshio.Mesh(points, cells, {"speed": speed}, {"stress": np.split(stress, [2])}).write(tmp_path / f"{run}.vtu")
+    output = tmp_path / "maps.vtu"
+    main(tmp_path, "speed", output)
+    assert_allclose(meshio.read(output).point_data["speed_q0.95"], np.quantile(speeds, 0.95, axis=0, method="hazen"))
+    main(tmp_path, "stress", output)
+    assert_allclose(np.concatenate(meshio.read(output).cell_data["stress_q0.5"]), np.median(stresses, axis=0))
+
+    with pytest.raises(SystemExit, match="no field 'heat'"):
+        main(tmp_path, "heat", output)
+    meshio.Mesh(points[::-1], cells, {"speed": speeds[0]}).write(tmp_path / "7.vtu")
+    with pytest.raises(SystemExit, match="mesh is not that of"):
+        main(tmp_path, "speed", output)
+    (tmp_path / "7.vtu").write_text("<VTKFile")
+    with pytest.raises(SystemExit, match=r"7\.vtu: it cannot be read"):
+        main(tmp_path, "speed", output)
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")  # on importing netCDF4
+def test_netcdf_ensemble(tmp_path, rng):
+    runs = rng.random((30, 3, 4))
+    runs[:, :, 0] = np.nan
+    times = np.arange("2030-01-01", "2030-01-04", dtype="datetime64[D]").astype("datetime64[ns]")
+    rain = xr.DataArray(runs, {"time": times}, ["member", "time", "x"], "rain", {"units": "mm"})
+    rain.transpose("time", "member", "x").to_netcdf(tmp_path / "in.nc", encoding={"rain": {"_FillValue": -999.0}})
+    script("netcdf_ensemble.py", tmp_path / "in.nc", "rain", tmp_path / "out.nc")
+    result = xr.load_dataarray(tmp_path / "out.nc")
+    assert (result.dims, result.units, list(result.time)) == (("quantile", "time", "x"), "mm", list(rain.time))
+    assert_allclose(result, empirical(runs, LEVELS))
