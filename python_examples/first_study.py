@@ -28,6 +28,13 @@ print(f"Height of the river, from {result.getCallsNumber()} runs:")
 for level in result.getLevels():
     print(describe(result, level))
 
+# Were it expensive: choose each of 50 runs where it teaches most.
+algo = otq.SURPercentileAlgorithm(height, flood.distribution, 0.95)
+algo.setMaximumCallsNumber(50)
+algo.run()
+print(f"The same from {algo.getResult().getCallsNumber()} chosen runs:")
+print(describe(algo.getResult(), 0.95))
+
 # A field: the altitude of a falling ball at 100 times. No trajectory is stored.
 fall = viscous_free_fall.ViscousFreeFall()
 algo = otq.QuantileSimulationAlgorithm(fall.model, fall.distribution, [0.05, 0.5, 0.95])
