@@ -1,6 +1,7 @@
 """Parallel runs, of both algorithms."""
 
 import multiprocessing
+import signal
 import threading
 import time
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -87,6 +88,25 @@ def test_sur_saves_a_run_while_the_rest_of_its_batch_is_under_way(tmp_path):
         algo = campaign("SUR", formula, Executor=pool, Checkpoint=path)
         algo.run()
     assert 3 <= saved[0] < 6
+
+
+@every_kind
+def test_ctrl_c_while_threads_run_the_model(kind):
+    order, released = iter(range(1000)), threading.Event()
+
+    def formula(x):
+        if next(order) == 4:
+            time.sleep(0.5)
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            released.wait(20)
+        return lognormal(x)
+
+    with ThreadPoolExecutor(1) as pool:
+        algo = campaign(kind, formula, Executor=pool, BlockSize=1)
+        with pytest.raises(KeyboardInterrupt):
+            algo.run()
+        released.set()
+    assert (algo._calls(), algo._stop_reason) == (4, "interrupted")
 
 
 @every_kind

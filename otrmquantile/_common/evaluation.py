@@ -1,7 +1,7 @@
 """Running the model, here or on an executor, without letting one failed run take others with it."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
@@ -10,7 +10,7 @@ import numpy as np
 
 from .arguments import Array, integer
 from .model import Model
-from .runtime import is_interruption
+from .runtime import is_interruption, restore_ctrl_c
 
 _TASKS_PER_WORKER = 4  # submitted ahead, so that one slow run does not leave the other workers idle
 _ASSUMED_WORKERS = 16
@@ -84,7 +84,7 @@ class Workers:
                 if not waiting:
                     return
                 future, ends_block = waiting.popleft()
-                parts.append(future.result())
+                parts.append(_first_done([future]).result())
                 if ends_block:
                     yield Outcome.joined(parts)
                     parts = []
@@ -103,16 +103,27 @@ class Workers:
                 running |= {self.submit(model, inputs[[row]]): row for row in islice(rows, count - len(running))}
                 if not running:
                     return
-                future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+                future = _first_done(running)
                 yield take(running.pop(future), future.result())
         except GeneratorExit:
             wait(running)
             raise
         finally:
             for future, row in running.items():
-                if future.done() and not future.cancelled() and future.exception() is None:
+                has_result = future.done() and not future.cancelled() and future.exception() is None
+                # Ctrl-C also kills the solvers, which says nothing of their inputs.
+                if has_result and np.isfinite(future.result().outputs).all():
                     take(row, future.result())
                 future.cancel()
+
+
+def _first_done(futures: Collection[Future[Outcome]]) -> Future[Outcome]:
+    """Wakes often: a thread that enters OpenTURNS installs a handler with which Ctrl-C would abort the process."""
+    while True:
+        done = wait(futures, timeout=0.05, return_when=FIRST_COMPLETED).done
+        restore_ctrl_c()
+        if done:
+            return done.pop()
 
 
 def _pieces(blocks: Iterable[Array], count: int) -> Iterator[tuple[Array, bool]]:

@@ -62,6 +62,13 @@ def interruptible_model() -> Iterator[None]:
         sys.setprofile(None)
 
 
+def restore_ctrl_c() -> None:
+    """Put Python's handler back, which only the main thread can do when the model runs in others."""
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is threading.main_thread() and callable(usual):
+        signal.signal(signal.SIGINT, usual)
+
+
 def is_interruption(error: BaseException) -> bool:
     """Whether this is Ctrl-C, which OpenTURNS reports as a RuntimeError."""
     if isinstance(error, RuntimeError):
