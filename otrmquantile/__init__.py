@@ -1,6 +1,6 @@
 """Quantiles for OpenTURNS, when the runs are too large to store or too few to sample."""
 
-from . import dask
+from . import dask as dask  # not in __all__, where it would hide Dask itself
 from ._common.evaluation import FailedRunWarning
 from .streaming._algorithm import QuantileSimulationAlgorithm
 from .streaming._estimator import IterativeQuantile
@@ -23,5 +23,4 @@ __all__ = [
     "SURPercentileResult",
     "StreamOrderWarning",
     "SurrogateWarning",
-    "dask",
 ]

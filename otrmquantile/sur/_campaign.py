@@ -1,7 +1,7 @@
 """Handing runs out, making them and recording them."""
 
 from collections.abc import Generator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from ._runs import PENDING, PLANNED
 from ._saving import resumed, study_contents
 from ._settings import SURSettings
 from ._study import Study
+from ._surrogate import FitError
 
 EXHAUSTED = "exhausted"
 _FEWEST_CHOSEN = 5  # runs, before the interval is trusted to stop a study
@@ -145,7 +146,10 @@ class SURCampaign(SURSettings):
         study = self._study
         if np.count_nonzero(study.runs.done[self.getInitialSize() :]) < _FEWEST_CHOSEN or not study.can_conclude:
             return False
-        findings = study.findings
+        try:
+            findings = study.findings
+        except FitError:
+            return False
         errors = standard_error(findings.ends(0.95))
         return findings.doubt() is None and bool(self._meets_precision(findings.values, errors).all())
 
@@ -158,5 +162,6 @@ class SURCampaign(SURSettings):
         """Add the present estimates to the history, from the end of the initial design on."""
         study, history = self._study, self._history
         if history.wants(self._calls()) and self._calls() >= self.getInitialSize() and study.can_conclude:
-            findings = study.rough_findings()
-            history.store(self._calls(), findings.values, findings.ends(0.95))
+            with suppress(FitError):
+                findings = study.rough_findings()
+                history.store(self._calls(), findings.values, findings.ends(0.95))

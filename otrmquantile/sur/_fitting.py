@@ -11,9 +11,8 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from .._common.arguments import Array
-from .._common.runtime import is_interruption
 from ._kernels import Kernel
-from ._surrogate import Observations, Surrogate
+from ._surrogate import FitError, Observations, Surrogate, fitting
 
 Noise = float | Literal["estimate"]  # a variance in the user's units; 0 for none
 
@@ -45,10 +44,10 @@ class Posterior:
         """Minus the log-density."""
         own = logarithms[: self._kernel_size]
         try:
-            likelihood = self._likelihood(*self._amplitude_and_noise(logarithms))(self.kernel.values(own).tolist())[0]
-        except (RuntimeError, TypeError, ValueError) as error:
-            if is_interruption(error):
-                raise
+            with fitting():
+                function = self._likelihood(*self._amplitude_and_noise(logarithms))
+                likelihood = function(self.kernel.values(own).tolist())[0]
+        except FitError:
             return _IMPOSSIBLE
         cost = 0.5 * logarithms @ self._precision @ logarithms - likelihood
         return float(cost) if abs(cost) < _IMPOSSIBLE else _IMPOSSIBLE
@@ -83,13 +82,17 @@ class Fit:
     posterior: Posterior
     logarithms: Array
     cost: float
+    fallback: Array
 
     @staticmethod
     def best(posterior: Posterior, starts: Sequence[Array], iterations: int) -> "Fit":
-        """Where the likelihood fails, the first start stands: the last good hyperparameters, if there are any."""
+        """If the fit fails, the first start stands: the last good hyperparameters, if there are any."""
         ends = [posterior.descend(start, iterations) if iterations else start for start in starts]
-        return min((Fit(posterior, end, posterior.cost(end)) for end in ends), key=lambda fit: fit.cost)
+        return min((Fit(posterior, end, posterior.cost(end), starts[0]) for end in ends), key=lambda fit: fit.cost)
 
     @cached_property
     def surrogate(self) -> Surrogate:
-        return self.posterior.surrogate(self.logarithms)
+        try:
+            return self.posterior.surrogate(self.logarithms)
+        except FitError:
+            return self.posterior.surrogate(self.fallback)

@@ -54,7 +54,7 @@ class Search:
     def _promising(self, is_allowed: Mask) -> NDArray[np.intp]:
         """Rows drawn without replacement, with the weights phi((m - q) / t) of each level in turn."""
         rows = np.flatnonzero(is_allowed)
-        count = max(self._kind.candidates // max(len(self._levels) // 2, 1), 25)
+        count = max(self._kind.candidates // len(self._levels), 25)
         drawn = []
         for level in self._levels:
             logarithms = np.log(self._population.weights) - self._population.nearness(level)[0] ** 2 / 2

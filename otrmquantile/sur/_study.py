@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from .._common.arguments import Array
+from .._common.runtime import warn
 from ._criteria import Criterion
-from ._findings import Findings, outputs_of_table
+from ._findings import Findings, SurrogateWarning, outputs_of_table
 from ._fitting import Fit, Noise
 from ._inference import ROUGH, THOROUGH, Effort
 from ._initial_design import initial_design
@@ -16,7 +17,7 @@ from ._runs import Runs, distinct_rows
 from ._search import Search, blind_choice
 from ._selection import FitMemory, fit_kernels, plausible
 from ._space import InputSpace
-from ._surrogate import Observations
+from ._surrogate import FitError, Observations
 from ._trend import Trend
 
 _DESIGN, _SEARCH, _FINDINGS = range(3)  # separate streams of random numbers
@@ -64,7 +65,7 @@ class Study:
         runs, repeats = self.runs, bool(self.method.noise)
         guided = any(criteria) and self.can_fit
         for criterion in criteria:
-            point = self.search(criterion, runs).best(runs, repeats) if criterion and guided else None
+            point = self._best_run(criterion, runs) if criterion and guided else None
             if point is None:
                 rng = self._rng(_DESIGN, len(runs))
                 point = blind_choice(self.space, runs, repeats, farthest=criterion is not None, rng=rng)
@@ -72,6 +73,13 @@ class Study:
                 break
             runs = runs.planning(point[None])
         return replace(self, runs=runs, memory=self._working_fit[1] if guided else self.memory)
+
+    def _best_run(self, criterion: type[Criterion], runs: Runs) -> Array | None:
+        try:
+            return self.search(criterion, runs).best(runs, bool(self.method.noise))
+        except FitError as error:
+            warn(f"{error}\nThis run only fills the space.", SurrogateWarning)
+            return None
 
     def search(self, criterion: type[Criterion], runs: Runs) -> Search:
         # Believing the failed runs too keeps the criterion from asking for them again and again.

@@ -1,6 +1,7 @@
 """OpenTURNS' Gaussian process, and the conditioning that it does not offer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,10 +10,26 @@ import openturns as ot
 from scipy.linalg import solve_triangular
 
 from .._common.arguments import Array, to_sample
+from .._common.runtime import is_interruption
 from ._calibration import Calibration
 from ._trend import Trend
 
 _POINTS_AT_A_TIME = 1024
+
+
+class FitError(RuntimeError):
+    """OpenTURNS could not fit the process."""
+
+
+@contextmanager
+def fitting() -> Iterator[None]:
+    """OpenTURNS raises many types, and Ctrl-C as one of them."""
+    try:
+        yield
+    except (RuntimeError, TypeError, ValueError) as error:
+        if is_interruption(error):
+            raise
+        raise FitError(f"The Gaussian process cannot be fitted to the runs: {error}") from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +74,10 @@ class Surrogate:
     def __init__(self, runs: Observations, model: ot.CovarianceModel, noise: float, factor: float | None) -> None:
         self.runs, self.model, self.noise = runs, model, noise
         self._design = to_sample(runs.inputs)
-        result = _conditioned(runs.fitter(model, noise))
-        identity = np.eye(len(runs.outputs))
-        self._whitening = solve_triangular(np.array(result.getCholeskyFactor()), identity, lower=True)
+        with fitting():
+            result = _conditioned(runs.fitter(model, noise))
+            cholesky = np.array(result.getCholeskyFactor())
+            self._whitening = solve_triangular(cholesky, np.eye(len(cholesky)), lower=True)
         self._coefficients = np.array(result.getTrendCoefficients())
         self._residuals = np.array(result.getStandardizedOutput())
         self._whitened_trend = self._whitening @ runs.trend(runs.inputs)

@@ -135,6 +135,16 @@ def test_failed_fit_keeps_the_last_good_hyperparameters(monkeypatch):
     assert quantile(algo) == pytest.approx(TRUTH, rel=0.02)
 
 
+def test_process_that_cannot_be_built_does_not_end_the_study(monkeypatch):
+    algo = algorithm(InitialSize=6, ConvergenceStrategy=ot.Full())
+    fit = ot.GaussianProcessFitter.run
+    monkeypatch.setattr(ot.GaussianProcessFitter, "run", lambda self: int("x") if algo._calls() == 8 else fit(self))
+    with pytest.warns(otq.SurrogateWarning, match="only fills the space"):
+        algo.run()
+    assert list(algo.getResult().getCallsHistory()) == [6, 7, *range(9, 15)]
+    assert quantile(algo) == pytest.approx(TRUTH, rel=0.02)
+
+
 def test_run_is_ask_and_tell_and_goes_on_when_the_budget_is_raised(study):
     by_hand = algorithm(None, calls=18, InitialSize=8)
     while inputs := by_hand.ask():
