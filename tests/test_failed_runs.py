@@ -94,3 +94,9 @@ def test_sur_stops_when_the_model_breaks_down_midway():
 
 def test_one_exception_in_a_block_that_does_not_recur_costs_nothing():
     assert answer(campaign("streaming", raising_at(50, OSError))) == answer(campaign("streaming"))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_exit_is_not_a_failed_run(kind):
+    with pytest.raises(SystemExit, match="15"):
+        campaign(kind, raising_at(5, SystemExit(15)), **OMIT[kind]).run()

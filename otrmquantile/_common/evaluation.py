@@ -10,7 +10,7 @@ import numpy as np
 
 from .arguments import Array, integer
 from .model import Model
-from .runtime import is_interruption, restore_ctrl_c
+from .runtime import raise_if_stopping, restore_ctrl_c
 
 _TASKS_PER_WORKER = 4  # submitted ahead, so that one slow run does not leave the other workers idle
 _ASSUMED_WORKERS = 16
@@ -35,8 +35,7 @@ def evaluate(model: Model, inputs: Array) -> Outcome:
     try:
         return Outcome(model(inputs), [""] * len(inputs))
     except Exception as error:
-        if is_interruption(error):
-            raise
+        raise_if_stopping(error)
         # As text, because a worker may not be able to pickle the exception.
         message = f"{type(error).__name__}: {error}"
     if len(inputs) == 1:

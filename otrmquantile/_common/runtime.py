@@ -70,10 +70,24 @@ def restore_ctrl_c() -> None:
 
 
 def is_interruption(error: BaseException) -> bool:
-    """Whether this is Ctrl-C, which OpenTURNS reports as a RuntimeError."""
+    """Whether this is Ctrl-C, which OpenTURNS may report as a RuntimeError."""
     if isinstance(error, RuntimeError):
-        return str(error).startswith("Interruption in") or "Python exception: KeyboardInterrupt" in str(error)
+        return str(error).startswith("Interruption in") or _wrapped(error).startswith("KeyboardInterrupt")
     return isinstance(error, KeyboardInterrupt)
+
+
+def raise_if_stopping(error: Exception) -> None:
+    """Ctrl-C and sys.exit are meant for the program, and are no failure of whatever was running."""
+    if is_interruption(error):
+        raise KeyboardInterrupt from None
+    name, _, status = _wrapped(error).partition(": ")
+    if name == "SystemExit":
+        raise SystemExit(int(status) if status.isdigit() else status or None) from None
+
+
+def _wrapped(error: Exception) -> str:
+    """OpenTURNS 1.27 turns a Python exception into text, whose last line names it."""
+    return str(error).rstrip().rpartition("\n")[2] if str(error).startswith("InternalException") else ""
 
 
 def _package_of(frame: FrameType) -> str:

@@ -10,7 +10,7 @@ import openturns as ot
 from scipy.linalg import solve_triangular
 
 from .._common.arguments import Array, to_sample
-from .._common.runtime import is_interruption
+from .._common.runtime import raise_if_stopping
 from ._calibration import Calibration
 from ._trend import Trend
 
@@ -27,8 +27,7 @@ def fitting() -> Iterator[None]:
     try:
         yield
     except (RuntimeError, TypeError, ValueError) as error:
-        if is_interruption(error):
-            raise
+        raise_if_stopping(error)
         raise FitError(f"The Gaussian process cannot be fitted to the runs: {error}") from error
 
 
