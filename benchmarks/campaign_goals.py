@@ -189,7 +189,7 @@ def ensemble():
                 start = time.perf_counter()
                 try:
                     error = float(
-                        np.abs(client.compute(method(runs, LEVELS[:3], axis=0)).result(timeout=150)[1] - 0.5).mean()
+                        np.abs(client.compute(method(runs, LEVELS[:3], axis=0)).result(timeout=60)[1] - 0.5).mean()
                     )
                 except Exception as failure:
                     error = type(failure).__name__

@@ -11,7 +11,7 @@ from report import geometric_mean, goal, machine, table
 from sur_problems import OTHER_PROBLEMS, PROBLEMS
 from sur_studies import Workers, coverage, mean_error, outcome, study
 
-SEEDS = 20
+SEEDS, FEWER_SEEDS = 20, 10
 CRITERIA = {"variance": SEEDS, "random": SEEDS, "probability": 5, "hybrid": 5, "simulation": 5}
 ALL_PROBLEMS = PROBLEMS | OTHER_PROBLEMS
 
@@ -66,10 +66,10 @@ def width_ratio(outcomes):
     return float(np.median(outcomes[:, 1]) / np.sqrt(np.mean(outcomes[:, 0] ** 2)))
 
 
-def measure_default(workers, problems):
-    ours = {name: workers.over_seeds(default, SEEDS, name) for name in problems}
+def measure_default(workers, problems, seeds):
+    ours = {name: workers.over_seeds(default, seeds, name) for name in problems}
     peers = {
-        name: [mean_error(workers.over_seeds(peer, SEEDS, name)) for peer in (monte_carlo, one_shot)] for name in ours
+        name: [mean_error(workers.over_seeds(peer, seeds, name)) for peer in (monte_carlo, one_shot)] for name in ours
     }
     table(
         "Mean error in % of the spread; coverage of the 95% interval; its median half-width over the RMSE",
@@ -111,8 +111,8 @@ if __name__ == "__main__":
     parts = sys.argv[1:] or ["default", "criteria", "others"]
     with Workers() as pool:
         if "default" in parts:
-            measure_default(pool, PROBLEMS)
+            measure_default(pool, PROBLEMS, SEEDS)
         if "criteria" in parts:
             measure_criteria(pool)
         if "others" in parts:
-            measure_default(pool, OTHER_PROBLEMS)
+            measure_default(pool, OTHER_PROBLEMS, FEWER_SEEDS)

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 from report import geometric_mean, goal, machine, table
-from sur_accuracy import SEEDS, default
+from sur_accuracy import FEWER_SEEDS, SEEDS, default
 from sur_problems import PROBLEMS, vectorised
 from sur_studies import Workers, coverage, mean_error, outcome, study
 
@@ -52,7 +52,7 @@ def with_noise(known, seed):
 
 def batches(workers):
     rows = [
-        [name, *(mean_error(workers.over_seeds(task, SEEDS, name)) for task in (default, in_batches))]
+        [name, *(mean_error(workers.over_seeds(task, FEWER_SEEDS, name)) for task in (default, in_batches))]
         for name in PROBLEMS
     ]
     table("Mean error in % of the spread", ["problem", "one by one", "batches of 4"], rows)
@@ -60,7 +60,7 @@ def batches(workers):
 
 
 def failures(workers):
-    studies = {name: workers.over_seeds(with_failures, SEEDS, name) for name in FAILURES}
+    studies = {name: workers.over_seeds(with_failures, FEWER_SEEDS, name) for name in FAILURES}
     rows = [[name, mean_error(x), coverage(x), *x[:, 2:].mean(axis=0)] for name, x in studies.items()]
     header = ["problem", "error", "coverage", "added runs that fail", "reported probability", "finished"]
     table("A model that fails on 5% of the input law", header, rows)

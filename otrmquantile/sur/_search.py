@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.arguments import Array
+from ._contour import Contour
 from ._criteria import Criterion
 from ._failures import seems_safe
 from ._population import Population, tail_of
@@ -14,6 +15,7 @@ from ._surrogate import Surrogate
 
 RAREST_UNWEIGHTED = 1e-3  # the rarest level that an even population can resolve
 _FEWEST_IN_TAIL = 16
+_DISMISSED = 8.0  # standard deviations of the quantile
 _POLISH_RADII, _POLISH_TRIALS = (0.3, 0.15, 0.07), 16
 
 
@@ -32,6 +34,10 @@ class Search:
             needed = 2 ** int(np.ceil(np.log2(_FEWEST_IN_TAIL / min(map(tail_of, levels)))))
             size = max(kind.population_size, needed)
             self._population, self._scores = even_population(space, predict, size, rng)
+        if kind.calibrated:
+            raw = self._population.scaled(1 / surrogate.calibration.factor(self._population.mean))
+            if any(_rests_on_calibration(surrogate, self._population, raw, level) for level in levels):
+                surrogate, self._population = surrogate.uncalibrated(), raw
         self._criteria = [kind(surrogate, self._population, level, rng) for level in levels]
 
     def gains(self, candidates: Array) -> Array:
@@ -70,6 +76,15 @@ class Search:
             if gains.max() > gain:
                 scores, point, gain = trials[gains.argmax()], points[gains.argmax()], gains.max()
         return point
+
+
+def _rests_on_calibration(surrogate: Surrogate, calibrated: Population, raw: Population, level: float) -> bool:
+    """Whether the quantile is precise only because kappa dismisses a region where the runs so far were flat.
+
+    Such a region may hide a second peak, so it is then time to explore it.
+    """
+    variance = Contour(surrogate, calibrated, level, 200, np.random.default_rng(0)).variance()
+    return abs(raw.predictive_quantile(level) - calibrated.predictive_quantile(level)) > _DISMISSED * np.sqrt(variance)
 
 
 def allowed(space: InputSpace, points: Array, runs: Runs, repeats: bool) -> Mask:

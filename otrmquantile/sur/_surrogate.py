@@ -1,5 +1,6 @@
 """OpenTURNS' Gaussian process, and the conditioning that it does not offer."""
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -103,6 +104,12 @@ class Surrogate:
     def calibration(self) -> Calibration:
         return Calibration(self.runs.outputs, *self.leave_one_out())
 
+    def uncalibrated(self) -> "Surrogate":
+        """The same, with kappa at 1."""
+        twin, ones = copy.copy(self), np.ones(len(self.runs.outputs))
+        twin.calibration = Calibration(self.runs.outputs, ones, ones)
+        return twin
+
     def covariance(self, points: Array) -> Array:
         """The conditional covariance c among the points."""
         terms = self._terms(points)
@@ -141,7 +148,10 @@ class Surrogate:
         """The same process in the user's units."""
         runs = self.runs
         model = ot.CovarianceModel(self.model.getImplementation())
-        model.setAmplitude([model.getAmplitude()[0] * runs.unit * max(np.sqrt(self.factor), 1e-12)])
+        amplitude = model.getAmplitude()[0] * runs.unit * max(np.sqrt(self.factor), 1e-12)
+        if not 1e-150 < amplitude < 1e150:  # OpenTURNS would crash
+            raise OverflowError(f"Outputs of size {runs.unit:.0e} have no variance in floating point: rescale them.")
+        model.setAmplitude([amplitude])
         outputs = to_sample(runs.in_user_units(runs.outputs)[:, None], [output_name])
         fitter = ot.GaussianProcessFitter(to_sample(runs.inputs, input_names), outputs, model, runs.trend.basis)
         if self.noise:

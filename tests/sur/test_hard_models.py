@@ -109,6 +109,21 @@ def test_output_with_a_plateau_at_the_quantile():
     assert quantile(algo) == pytest.approx(0, abs=0.01)
 
 
+def test_second_peak_is_found_though_the_first_runs_were_flat():
+    def peaks(x):
+        return sum(np.exp(-60 * ((x - centre) ** 2).sum(axis=1)) for centre in (0.25, 0.75))
+
+    algo = finished(peaks, ot.JointDistribution([ot.Uniform(0, 1)] * 2), 0.95, calls=40, seed=1)
+    assert quantile(algo) == pytest.approx(np.exp(-60 * 0.025 / np.pi), rel=0.02)  # two discs of area 0.025
+
+
+def test_outputs_too_large_for_a_variance():
+    result = finished(lambda x: 1e200 * lognormal(x)).getResult()
+    assert result.getQuantile()[0] == pytest.approx(1e200 * TRUTH, rel=0.01)
+    with pytest.raises(OverflowError, match="rescale"):
+        result.getGprResult()
+
+
 def test_two_outputs():
     with pytest.raises(ValueError, match="getMarginal"):
         otq.SURPercentileAlgorithm(ot.SymbolicFunction(["x"], ["x", "2 * x"]), ot.Normal(), 0.9)
