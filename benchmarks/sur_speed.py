@@ -21,7 +21,7 @@ def seconds(task, *arguments, **keywords):
 
 
 def whole_study(problem, seed, **settings):
-    study(problem, seed, ConvergenceStrategy=ot.Compact(), **settings).getResult()
+    study(problem, seed, **settings).getResult()
 
 
 def plain_loop(problem, seed):

@@ -15,12 +15,7 @@ def study(problem, seed, levels=None, function=None, **settings):
     """A finished study. The keywords are setters without their prefix, as in ``Criterion="variance"``."""
     ot.RandomGenerator.SetSeed(seed)
     algo = otq.SURPercentileAlgorithm(function or problem.function, problem.distribution, levels or problem.level)
-    # The history has no effect on the answer, and takes a third of the time.
-    usual = {
-        "MaximumCallsNumber": problem.budget,
-        "InitialSize": problem.initial_size,
-        "ConvergenceStrategy": ot.Null(),
-    }
+    usual = {"MaximumCallsNumber": problem.budget, "InitialSize": problem.initial_size}
     for name, value in (usual | settings).items():
         getattr(algo, f"set{name}")(value)
     algo.run()

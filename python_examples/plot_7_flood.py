@@ -29,7 +29,6 @@ answers = {
 for _ in range(2):
     algo = otq.SURPercentileAlgorithm(height, flood.distribution, 0.95)
     algo.setMaximumCallsNumber(budget)
-    algo.setConvergenceStrategy(ot.Null())  # no history, which saves time
     algo.run()
     result = algo.getResult()
     answers["SUR, estimate"].append(result.getQuantile()[0])

@@ -23,7 +23,6 @@ distribution.setDescription(["a", "b"])
 
 algo = otq.SURPercentileAlgorithm(margin, distribution, 1e-5)
 algo.setMaximumCallsNumber(50)
-algo.setConvergenceStrategy(ot.Null())  # no history, which saves time
 algo.run()
 result = algo.getResult()
 print(result)

@@ -88,6 +88,9 @@ class Simulation(PythonObject, ot.SimulationAlgorithm):
     def _conclude(self) -> None:
         """Called when a stopping rule has ended the run."""
 
+    def _settled_history(self) -> History:
+        return self._history
+
     def _resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
         """Take over the study of a file, or raise with nothing changed."""
         raise NotImplementedError
@@ -173,7 +176,7 @@ class Simulation(PythonObject, ot.SimulationAlgorithm):
 
     def _write_checkpoint(self, contents: Callable[[], Contents]) -> None:
         if self._checkpoint:
-            self._checkpoint.write(contents() | Contents({}, {"history": self._history.rows()}))
+            self._checkpoint.write(contents() | Contents({}, {"history": self._settled_history().rows()}))
 
     @contextmanager
     def _holding_checkpoint(self) -> Generator[None, None, None]:
@@ -248,7 +251,7 @@ class Simulation(PythonObject, ot.SimulationAlgorithm):
 
     def getConvergenceStrategy(self) -> ot.HistoryStrategy:
         """Return the history. A row holds the calls, the estimates, their lower bounds and their upper bounds."""
-        return ot.HistoryStrategy(self._history.strategy.getImplementation())
+        return ot.HistoryStrategy(self._settled_history().strategy.getImplementation())
 
     def setProgressCallback(self, callback: Callable[[float], Any]) -> None:
         """Set a function that gets the percentage of the budget spent, after each block."""

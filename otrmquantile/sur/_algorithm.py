@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._common.arguments import Array, component_index, integer, to_sample
+from .._common.arguments import component_index, integer, to_sample
 from .._common.evaluation import FailedRunWarning
 from .._common.graphs import convergence_graph
-from .._common.history import record_row, split_rows
+from .._common.history import split_rows
 from .._common.input_law import draw_seed
 from .._common.runtime import warn
 from .._common.simulation import BUDGET, UNFINISHED
@@ -136,11 +136,11 @@ class SURPercentileAlgorithm(SURCampaign):
         """Return the estimates from the runs so far. It warns of failed runs, and of a poor surrogate."""
         findings = self._findings()
         self._warn_of(findings)
-        return SURPercentileResult(findings, self._levels, self._output_name, self._stop_reason, self._history_rows())
+        return SURPercentileResult(findings, self._levels, self._output_name, self._stop_reason, self._trail().frozen())
 
     def drawQuantileConvergence(self) -> ot.Graph:
         """Draw the estimates and their 95% intervals against the number of calls."""
-        calls, values, ends = split_rows(self._history_rows(), len(self._levels.distinct))
+        calls, values, ends = split_rows(self._trail().ending_at(self._findings()), len(self._levels.distinct))
         return convergence_graph(self._output_name, self._levels.distinct, calls, values[..., 0], ends[..., 0])
 
     def drawDesign(self, first: int | None = None, second: int | None = None) -> ot.Graph:
@@ -186,8 +186,3 @@ class SURPercentileAlgorithm(SURCampaign):
                 + (f" The last error was {self._last_error}" if self._last_error else ""),
                 FailedRunWarning,
             )
-
-    def _history_rows(self) -> Array:
-        findings = self._findings()
-        earlier = [row for row in self._history.rows() if row[0] < self._calls()]
-        return np.array([*earlier, record_row(self._calls(), findings.values, findings.ends(0.95))])

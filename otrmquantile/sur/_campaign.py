@@ -1,7 +1,7 @@
 """Handing runs out, making them and recording them."""
 
 from collections.abc import Generator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from .._common.archive import Contents, decoding
 from .._common.checkpoint import Checkpoint
 from .._common.estimates import standard_error
 from .._common.evaluation import Outcome, evaluate, keeps_failing
+from .._common.history import History
 from .._common.input_law import draw_seed
 from .._common.model import Model
 from .._common.simulation import INTERRUPTED
@@ -22,6 +23,7 @@ from ._saving import resumed, study_contents
 from ._settings import SURSettings
 from ._study import Study
 from ._surrogate import FitError
+from ._trail import Trail
 
 EXHAUSTED = "exhausted"
 _FEWEST_CHOSEN = 5  # runs, before the interval is trusted to stop a study
@@ -40,6 +42,7 @@ class SURCampaign(SURSettings):
             )
         self._output_name = "y0" if self._model is None else self._model.names[0]
         self._last_error = ""
+        self._unrecorded: list[Study] = []
 
     # Planning.
 
@@ -84,7 +87,7 @@ class SURCampaign(SURSettings):
                 f"{checkpoint.path} is the checkpoint of a study without the design or the runs that this "
                 "algorithm was given. Use another path, or tell them after setCheckpoint."
             )
-        self._study = study
+        self._study, self._unrecorded = study, []
 
     # The loop.
 
@@ -159,9 +162,12 @@ class SURCampaign(SURSettings):
         self._commit(self._study)
 
     def _record(self) -> None:
-        """Add the present estimates to the history, from the end of the initial design on."""
-        study, history = self._study, self._history
-        if history.wants(self._calls()) and self._calls() >= self.getInitialSize() and study.can_conclude:
-            with suppress(FitError):
-                findings = study.rough_findings()
-                history.store(self._calls(), findings.values, findings.ends(0.95))
+        """The history begins with the end of the initial design."""
+        if self._calls() >= self.getInitialSize() and self._study.can_conclude:
+            self._trail().add(self._study)
+
+    def _trail(self) -> Trail:
+        return Trail(self._history, self._unrecorded)
+
+    def _settled_history(self) -> History:
+        return self._trail().settled()

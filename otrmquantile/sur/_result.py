@@ -12,6 +12,7 @@ from .._common.runtime import warn
 from ._findings import Findings, SurrogateWarning
 from ._inference import Estimate
 from ._population import require_reachable
+from ._trail import Trail
 
 
 class SURPercentileResult(Estimates):
@@ -21,10 +22,10 @@ class SURPercentileResult(Estimates):
     ``getConfidenceInterval`` also take a level that was not targeted, whose interval is wider.
     """
 
-    def __init__(self, findings: Findings, levels: Levels, output_name: str, stop_reason: str, history: Array) -> None:
+    def __init__(self, findings: Findings, levels: Levels, output_name: str, stop_reason: str, trail: Trail) -> None:
         self._findings, self._levels = findings, levels
         self._input_names, self._output_name = findings.space.law.names, output_name
-        self._stop_reason, self._history = stop_reason, history
+        self._stop_reason, self._trail = stop_reason, trail
 
     def _all_estimates(self) -> Array:
         return self._findings.values[:, None]
@@ -94,13 +95,14 @@ class SURPercentileResult(Estimates):
         :class:`openturns.Sample`
             A column per level, and a row for each of :meth:`getCallsHistory`. The last row is this
             result; the others come from a smaller population, so they jitter a little.
+            They are worked out on first use, which takes a fraction of a second each.
         """
         names = [f"{self._output_name} at {level:.12g}" for level in self._levels.given]
-        return to_sample(self._history[:, 1 + self._levels.rows], names)
+        return to_sample(self._trail.ending_at(self._findings)[:, 1 + self._levels.rows], names)
 
     def getCallsHistory(self) -> ot.Indices:
         """Return the number of calls behind each row of :meth:`getQuantileHistory`."""
-        return ot.Indices(self._history[:, 0].astype(int).tolist())
+        return ot.Indices(self._trail.ending_at(self._findings)[:, 0].astype(int).tolist())
 
     def getGprResult(self) -> ot.GaussianProcessRegressionResult:
         """Return the most probable Gaussian process, which predicts in the model's own units."""

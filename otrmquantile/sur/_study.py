@@ -98,9 +98,15 @@ class Study:
     def findings(self) -> Findings:
         return self._conclude(self._fit(review=True)[0] if self.can_fit else [], THOROUGH)
 
-    def rough_findings(self) -> Findings:
-        """Cheap enough for every step."""
-        return self._conclude(self._working_fit[0][:1] if self.can_fit else [], ROUGH)
+    def with_its_fit(self) -> "Study":
+        """A twin that can fit the same surrogate again without a search, and holds no matrix until then."""
+        return replace(self, memory=self._working_fit[1] if self.can_fit else self.memory)
+
+    @cached_property
+    def rough_estimates(self) -> tuple[Array, Array]:
+        """The estimates and the ends of their 95% intervals, from one kernel and a small population."""
+        findings = self._conclude(self._fit(review=False)[0][:1] if self.can_fit else [], ROUGH)
+        return findings.values, findings.ends(0.95)
 
     def _conclude(self, fits: list[Fit], effort: Effort) -> Findings:
         surrogates, probabilities = plausible(fits) if fits else ([], np.empty(0))

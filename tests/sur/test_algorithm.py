@@ -141,7 +141,7 @@ def test_process_that_cannot_be_built_does_not_end_the_study(monkeypatch):
     monkeypatch.setattr(ot.GaussianProcessFitter, "run", lambda self: int("x") if algo._calls() == 8 else fit(self))
     with pytest.warns(otq.SurrogateWarning, match="only fills the space"):
         algo.run()
-    assert list(algo.getResult().getCallsHistory()) == [6, 7, *range(9, 15)]
+    assert list(algo.getResult().getCallsHistory()) == list(range(6, 15))
     assert quantile(algo) == pytest.approx(TRUTH, rel=0.02)
 
 
