@@ -28,7 +28,7 @@ for axes, (name, (model, distribution, initial_size, truth)) in zip(panels, prob
         algo = otq.SURPercentileAlgorithm(model, distribution, 0.95)
         algo.setCriterion(criterion)
         algo.setInitialSize(initial_size)
-        algo.setMaximumCallsNumber(initial_size + 6)
+        algo.setMaximumCallsNumber(initial_size + 5)
         algo.run()
         result = algo.getResult()
         axes.plot(list(result.getCallsHistory()), np.ravel(result.getQuantileHistory()), label=criterion)

@@ -11,6 +11,7 @@ from ._population import weighted_quantile
 from ._runs import Runs
 from ._space import InputSpace
 from ._surrogate import Surrogate
+from ._threads import one_thread
 
 _LEAST_SCORE, _GREATEST_FACTOR = 0.3, 3.0
 
@@ -50,6 +51,7 @@ class Findings:
         """The axes are (side, level)."""
         return np.column_stack([estimate.ends(confidence) for estimate in self.estimates])
 
+    @one_thread()
     def at_other_level(self, level: float) -> Estimate:
         if level not in self._untargeted:
             (estimate,) = self._estimates(np.array([level]), np.append(self._levels, level))

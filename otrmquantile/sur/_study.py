@@ -18,6 +18,7 @@ from ._search import Search, blind_choice
 from ._selection import FitMemory, fit_kernels, plausible
 from ._space import InputSpace
 from ._surrogate import FitError, Observations
+from ._threads import one_thread
 from ._trend import Trend
 
 _DESIGN, _SEARCH, _FINDINGS = range(3)  # separate streams of random numbers
@@ -60,6 +61,7 @@ class Study:
             runs = runs.planning(points)
         return replace(self, runs=runs, initial_size=len(runs))
 
+    @one_thread()
     def with_next_runs(self, criteria: list[type[Criterion] | None]) -> "Study":
         """One more planned run for each criterion, or fewer if the inputs run out."""
         runs, repeats = self.runs, bool(self.method.noise)
@@ -108,6 +110,7 @@ class Study:
         findings = self._conclude(self._fit(review=False)[0][:1] if self.can_fit else [], ROUGH)
         return findings.values, findings.ends(0.95)
 
+    @one_thread()
     def _conclude(self, fits: list[Fit], effort: Effort) -> Findings:
         surrogates, probabilities = plausible(fits) if fits else ([], np.empty(0))
         seed = [self.seed or 0, _FINDINGS]
@@ -119,6 +122,7 @@ class Study:
     def _working_fit(self) -> tuple[list[Fit], FitMemory]:
         return self._fit(review=False)
 
+    @one_thread()
     def _fit(self, review: bool) -> tuple[list[Fit], FitMemory]:
         runs, method = self.runs, self.method
         observations = Observations.of(runs.inputs[runs.done], runs.outputs[runs.done], method.trend)
