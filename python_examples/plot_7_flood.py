@@ -4,7 +4,8 @@ The flood model: SUR, Wilks and Monte Carlo
 
 Wilks' bound is the usual answer in a safety case: the greatest of 59 independent runs is above the 95th
 percentile with a confidence of 95%. It assumes nothing of the model, and pays for that in margin.
-SUR assumes that the model is fairly smooth. Here all three methods get the same 59 runs' budget.
+SUR assumes that the model is fairly smooth.
+Here each study has 59 runs: one by SUR, and a hundred by each of the others.
 """
 
 import matplotlib.pyplot as plt
@@ -19,21 +20,19 @@ flood = flood_model.FloodModel()
 height = flood.model.getMarginal(0)
 budget, truth = 59, 4.286139  # from four million Sobol' points
 
+algo = otq.SURPercentileAlgorithm(height, flood.distribution, 0.95)
+algo.setMaximumCallsNumber(budget)
+algo.run()
+result = algo.getResult()
+
 samples = [height(flood.distribution.getSample(budget)) for _ in range(100)]
 answers = {
     "Monte Carlo, estimate": [sample.computeQuantile(0.95)[0] for sample in samples],
     "Wilks, upper bound": [sample.getMax()[0] for sample in samples],
-    "SUR, estimate": [],
-    "SUR, upper bound": [],
-}
-for _ in range(2):
-    algo = otq.SURPercentileAlgorithm(height, flood.distribution, 0.95)
-    algo.setMaximumCallsNumber(budget)
-    algo.run()
-    result = algo.getResult()
-    answers["SUR, estimate"].append(result.getQuantile()[0])
+    "SUR, estimate": result.getQuantile(),
     # The upper end of a 90% interval is a one-sided 95% bound.
-    answers["SUR, upper bound"].append(result.getConfidenceInterval(confidence=0.9).getUpperBound()[0])
+    "SUR, upper bound": result.getConfidenceInterval(confidence=0.9).getUpperBound(),
+}
 
 # %%
 figure, axes = plt.subplots(figsize=(7.5, 3.4), layout="constrained")
