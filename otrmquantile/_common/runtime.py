@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -23,8 +23,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C back until the block ends, so that it never leaves a state half updated."""
-    usual = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+    usual = _python_handler()
+    if usual is None:
         yield
         return
     held = []
@@ -44,8 +44,8 @@ def interruptible_model() -> Iterator[None]:
     During each of its calls OpenTURNS handles SIGINT by throwing a C++ exception. Thrown through
     Python frames, that can crash the process. So Python's handler is put back on re-entry.
     """
-    usual = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(usual) or sys.getprofile():
+    usual = _python_handler()
+    if usual is None or sys.getprofile():
         yield
         return
 
@@ -64,9 +64,14 @@ def interruptible_model() -> Iterator[None]:
 
 def restore_ctrl_c() -> None:
     """Put Python's handler back, which only the main thread can do when the model runs in others."""
-    usual = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is threading.main_thread() and callable(usual):
+    if (usual := _python_handler()) is not None:
         signal.signal(signal.SIGINT, usual)
+
+
+def _python_handler() -> Callable[..., object] | None:
+    """That of Ctrl-C, if there is one and this thread may replace it."""
+    usual = signal.getsignal(signal.SIGINT)
+    return usual if threading.current_thread() is threading.main_thread() and callable(usual) else None
 
 
 def is_interruption(error: BaseException) -> bool:
