@@ -7,6 +7,9 @@ A square plate is held at zero on its edge, and heated at a random spot with a r
 exceeds in 5% of the cases, with its standard error, and write both for ParaView.
 """
 
+import tempfile
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import openturns as ot
@@ -49,8 +52,9 @@ result = algo.getResult()
 print(result)
 
 maps = {"quantile": result.getQuantileField(), "standard_error": result.getStandardDeviationField()}
-for name, field in maps.items():
-    field.exportToVTKFile(f"{name}.vtk")
+with tempfile.TemporaryDirectory() as folder:  # use a folder of your own to keep them
+    for name, field in maps.items():
+        field.exportToVTKFile(str(Path(folder, f"{name}.vtk")))
 
 # %%
 figure, panels = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
