@@ -1,15 +1,16 @@
 """Quantiles for OpenTURNS, when the runs are too large to store or too few to sample."""
 
+from otrmquantile._campaign.evaluation import FailedRunWarning
+from otrmquantile._streaming.algorithm import QuantileSimulationAlgorithm
+from otrmquantile._streaming.estimator import IterativeQuantile
+from otrmquantile._streaming.intake.order import StreamOrderWarning
+from otrmquantile._streaming.result import QuantileSimulationResult
+from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
+from otrmquantile._sur.algorithm import SURPercentileAlgorithm
+from otrmquantile._sur.inference.findings import SurrogateWarning
+from otrmquantile._sur.result import SURPercentileResult
+
 from . import dask as dask  # not in __all__, where it would hide Dask itself
-from ._common.evaluation import FailedRunWarning
-from .streaming._algorithm import QuantileSimulationAlgorithm
-from .streaming._estimator import IterativeQuantile
-from .streaming._order import StreamOrderWarning
-from .streaming._result import QuantileSimulationResult
-from .streaming._scheme import RobbinsMonroScheme
-from .sur._algorithm import SURPercentileAlgorithm
-from .sur._findings import SurrogateWarning
-from .sur._result import SURPercentileResult
 
 __version__ = "0.1.0"
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ._common.arguments import choice
-from ._common.levels import Levels
-from .streaming._scheme import RobbinsMonroScheme, as_scheme
-from .streaming._stream import NAN_POLICIES
+from otrmquantile._core.arguments import choice
+from otrmquantile._core.levels import Levels
+from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
+from otrmquantile._streaming.stream import NAN_POLICIES
 
 __all__ = ["quantile"]
 
@@ -60,7 +60,7 @@ def quantile(
     try:
         import dask.array as da
 
-        from .streaming._folding import fold
+        from otrmquantile._streaming.distributed.folding import fold
     except ImportError as error:
         raise ImportError("This needs Dask: install otrmquantile with its extra, otrmquantile[dask].") from error
     checked, scheme, policy = Levels(levels), as_scheme(scheme), choice(nanPolicy, "nanPolicy", NAN_POLICIES)

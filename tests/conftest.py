@@ -3,7 +3,7 @@ import openturns as ot
 import pytest
 from hypothesis import settings
 
-from otrmquantile.sur import _study
+from otrmquantile._sur import study
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -18,7 +18,7 @@ def seeded_openturns():
 def smaller_populations():
     """The full population would take half of the tests' time, for digits that they do not check."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_study, "THOROUGH", _study.THOROUGH._replace(most_slices=8, contour_points=256))
+        patch.setattr(study, "THOROUGH", study.THOROUGH._replace(most_slices=8, contour_points=256))
         yield
 
 

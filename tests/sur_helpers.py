@@ -3,10 +3,10 @@ import openturns as ot
 from scipy import stats
 
 import otrmquantile as otq
-from otrmquantile._common.input_law import InputLaw
-from otrmquantile.sur._space import InputSpace
-from otrmquantile.sur._surrogate import Observations, Surrogate
-from otrmquantile.sur._trend import Trend
+from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.surrogate.process import Observations, Surrogate
+from otrmquantile._sur.surrogate.trend import Trend
 
 
 class Recorded:

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from sur_helpers import algorithm, covers, design, finished, lognormal, lognormal_quantile, quantile
 
 import otrmquantile as otq
-from otrmquantile.sur._fitting import Posterior
+from otrmquantile._sur.surrogate.fitting import Posterior
 
 TRUTH = lognormal_quantile(0.9)
 

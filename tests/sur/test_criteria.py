@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from sur_helpers import surrogate
 
-from otrmquantile.sur._criteria import CRITERIA, criterion_at
-from otrmquantile.sur._criteria._probability import bivariate_normal
-from otrmquantile.sur._criteria._variance import piecewise_variance
-from otrmquantile.sur._kth_level import REACH, kth_level
-from otrmquantile.sur._population import Population
+from otrmquantile._sur.criteria.by_name import CRITERIA, criterion_at
+from otrmquantile._sur.criteria.kth_level import REACH, kth_level
+from otrmquantile._sur.criteria.probability import bivariate_normal
+from otrmquantile._sur.criteria.variance import piecewise_variance
+from otrmquantile._sur.population.population import Population
 
 LEVEL = 0.8
 CANDIDATES = np.array([[1.0, 1.0], [0.3, -1.8], [2.0, 0.0], [-1.5, 2.0]])

@@ -7,7 +7,7 @@ from scipy import stats
 from sur_helpers import algorithm, covers, design, finished, lognormal, lognormal_quantile, quantile
 
 import otrmquantile as otq
-from otrmquantile.sur._criteria._linearized import Linearized
+from otrmquantile._sur.criteria.linearized import Linearized
 
 TRUTH = lognormal_quantile(0.9)
 

@@ -9,10 +9,10 @@ from scipy import stats
 from sur_helpers import algorithm, covers, design, finished, lognormal, lognormal_quantile, quantile
 
 import otrmquantile as otq
-from otrmquantile._common.input_law import InputLaw
-from otrmquantile.sur._population import Population
-from otrmquantile.sur._sampler import populations
-from otrmquantile.sur._space import InputSpace
+from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._sur.population.population import Population
+from otrmquantile._sur.population.sampler import populations
+from otrmquantile._sur.space import InputSpace
 
 
 @pytest.mark.parametrize("dimension", [1, 20])

@@ -7,8 +7,8 @@ import openturns as ot
 import pytest
 from sur_helpers import surrogate
 
-from otrmquantile.sur._paths import centred_paths
-from otrmquantile.sur._surrogate import Surrogate
+from otrmquantile._sur.population.paths import centred_paths
+from otrmquantile._sur.surrogate.process import Surrogate
 
 
 @pytest.fixture(params=[("Constant", 0.0), ("Linear", 0.0), ("Quadratic", 0.0), ("Linear", 0.05)], ids=str)

@@ -1,0 +1,1 @@
+"""What both algorithms do alike: the loop, stopping, calling the model and the history."""

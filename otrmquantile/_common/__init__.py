@@ -1,1 +1,0 @@
-"""What the streaming and SUR algorithms both need."""

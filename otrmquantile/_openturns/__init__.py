@@ -1,0 +1,1 @@
+"""The workarounds for OpenTURNS: subclassing, input laws, signals and graphs."""

@@ -1,0 +1,1 @@
+"""Studies in files: archives, checkpoints and locks."""

@@ -1,0 +1,87 @@
+"""The file in which an algorithm keeps its study."""
+
+import glob
+from typing import Any
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._core.conversions import to_sample
+from otrmquantile._core.levels import Levels
+from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._storage import archive
+from otrmquantile._storage.archive import Contents
+from otrmquantile._storage.lock import Lock, lock_on
+
+
+class Checkpoint:
+    def __init__(self, path: Any, kind: str, law: InputLaw, levels: Levels) -> None:
+        self.path, self._kind, self._law, self._levels = archive.as_path(path), kind, law, levels
+        self._lock: Lock | None = lock_on(self.path)
+        self._known_stamp = self._stamp()
+        scores = 1.5 * np.random.default_rng(0).standard_normal((32, law.dimension))
+        self._identity = Contents({"levels": levels.given.tolist()}, {"law": _trace_of(law, scores)})
+
+    def read(self) -> Contents | None:
+        """None if there is no file yet. That of another study is an error."""
+        if self._known_stamp is None:
+            return None
+        contents = archive.read(self.path, [self._kind])
+        with archive.decoding(self.path):
+            levels, trace = Levels(contents.header["levels"]), contents.array("law", np.float64, 3, None, None)
+        if not np.array_equal(levels.distinct, self._levels.distinct):
+            raise self.mismatch("levels", levels, self._levels)
+        if trace.shape[2] != self._law.dimension:
+            raise self.mismatch("input dimension", trace.shape[2], self._law.dimension)
+        # Loose enough for another release of OpenTURNS to solve for the quantiles a little differently.
+        tolerance = 1e-6 * np.ptp(trace, axis=1, keepdims=True) + 1e-12 * np.abs(trace)
+        differs = (np.abs(_trace_of(self._law, trace[0]) - trace) > tolerance).any(axis=(0, 1))
+        if differs.any():
+            raise ValueError(
+                f"{self.path} is the checkpoint of a study with another input law: "
+                f"the distribution differs for {self._law.names[differs.argmax()]!r}. Use another path."
+            )
+        return contents
+
+    def mismatch(self, what: str, theirs: object, ours: object) -> ValueError:
+        return ValueError(
+            f"{self.path} is the checkpoint of a study with the {what} {theirs}, not {ours}. Use another path."
+        )
+
+    def claim(self) -> None:
+        """Make sure that the file is ours, and as we left it."""
+        self._lock = lock_on(self.path)
+        if self._stamp() not in (None, self._known_stamp):
+            raise RuntimeError(
+                f"Another algorithm has written to {self.path}. Call setCheckpoint again to go on from there."
+            )
+
+    def write(self, contents: Contents) -> None:
+        self.claim()
+        # What a process left behind when it was killed while writing.
+        for draft in self.path.parent.glob(f"{glob.escape(archive.draft_prefix(self.path))}*"):
+            draft.unlink(missing_ok=True)
+        try:
+            archive.write(self.path, self._kind, self._identity | contents)
+        finally:
+            self._known_stamp = self._stamp()
+
+    def release(self) -> None:
+        self._lock = None
+
+    def _stamp(self) -> tuple[int, int, int] | None:
+        try:
+            status = self.path.stat()
+        except FileNotFoundError:
+            return None
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _trace_of(law: InputLaw, scores: Array) -> Array:
+    """What tells one law from another: some scores, the inputs that they give, and the marginal CDFs there."""
+    inputs = law.from_scores(scores)
+    marginals = (law.distribution.getMarginal(index) for index in range(law.dimension))
+    cdfs = [
+        np.ravel(marginal.computeCDF(to_sample(x[:, None]))) for marginal, x in zip(marginals, inputs.T, strict=True)
+    ]
+    return np.array([scores, inputs, np.transpose(cdfs)])

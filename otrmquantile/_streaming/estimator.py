@@ -1,0 +1,155 @@
+"""IterativeQuantile."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import openturns as ot
+
+from otrmquantile._core.arguments import choice, integer
+from otrmquantile._core.levels import Levels
+from otrmquantile._openturns.subclassing import PythonObject
+from otrmquantile._storage import archive
+from otrmquantile._streaming.field_estimates import FieldEstimates
+from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
+from otrmquantile._streaming.saving import stream_contents, stream_from
+from otrmquantile._streaming.stream import NAN_POLICIES, Stream
+
+
+class IterativeQuantile(FieldEstimates, PythonObject, ot.IterativeAlgorithmImplementation):
+    """Quantiles of every cell of a field, in one pass over runs that are never stored.
+
+    The estimates are exact while the runs are few. From then on they follow a Robbins-Monro
+    recursion that tunes itself, and are about as accurate as if every run had been kept.
+    The runs must be independent and come in random order.
+
+    Parameters
+    ----------
+    levels : float or sequence of float
+        The levels of the quantiles, strictly between 0 and 1.
+    dimension : int
+        The number of cells in a run.
+    scheme : :class:`RobbinsMonroScheme` or str, optional
+        One of the paper's recursions, in place of the default.
+    nanPolicy : {"raise", "omit"}
+        Whether NaN or a masked value is an error, or is left out of its own cell only.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import otrmquantile as otq
+    >>> ot.RandomGenerator.SetSeed(0)
+    >>> estimator = otq.IterativeQuantile([0.5, 0.95], dimension=2)
+    >>> for _ in range(100):
+    ...     estimator.increment(ot.Normal([0.0, 10.0], [1.0, 1.0]).getSample(100))
+    >>> [round(value, 1) for value in estimator.getQuantile(0.95)]
+    [1.6, 11.6]
+    >>> estimator.getConfidenceInterval(0.5).contains([0.0, 10.0])
+    True
+    """
+
+    def __init__(
+        self,
+        levels: float | Sequence[float],
+        dimension: int = 1,
+        scheme: RobbinsMonroScheme | str | None = None,
+        nanPolicy: str = "raise",
+    ) -> None:
+        super().__init__()
+        policy = choice(nanPolicy, "nanPolicy", NAN_POLICIES)
+        self._stream = Stream(Levels(levels), integer(dimension, "dimension"), as_scheme(scheme), policy)
+
+    def increment(self, data: Any) -> None:
+        """Take one run, or a block of runs.
+
+        How a stream is split into blocks does not change the result. If the data are
+        refused, nothing changes.
+
+        Parameters
+        ----------
+        data : float, Point, Sample, Field, ProcessSample or array-like
+            A block has a row per run; further axes are flattened. A 1-D array or list is one
+            run, unless the dimension is 1: it is then that many runs. The cells of a field are
+            the components of its first vertex, then those of the second, and so on.
+
+        Warns
+        -----
+        StreamOrderWarning
+            If the runs are plainly not in random order.
+        """
+        self._stream.feed(data)
+
+    def merge(self, other: "IterativeQuantile") -> None:
+        """Take in the runs of an estimator that an independent job has fed.
+
+        The result is exact if one estimator fed all the runs would still be. It can be fed and merged further.
+
+        Parameters
+        ----------
+        other : :class:`IterativeQuantile` or :class:`QuantileSimulationResult`
+            With the same levels, dimension, scheme and NaN policy. It does not change.
+
+        Examples
+        --------
+        >>> import otrmquantile as otq
+        >>> first, second = otq.IterativeQuantile(0.5), otq.IterativeQuantile(0.5)
+        >>> first.increment([4, 1])
+        >>> second.increment([9, 2, 3])
+        >>> first.merge(second)
+        >>> print(first.getQuantile())
+        [3]
+        """
+        if not isinstance(other, FieldEstimates):
+            raise TypeError(f"other must be an IterativeQuantile, got {other!r}.")
+        if other is self:
+            raise ValueError("An estimator cannot be merged with itself: its runs would count twice.")
+        self._stream = self._stream.merged(other._stream)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state to a file, atomically. :meth:`Load` reads it back."""
+        name = archive.Contents({"name": self.getName()} if self.hasName() else {}, {})
+        archive.write(archive.as_path(path), "IterativeQuantile", stream_contents(self._stream) | name)
+
+    @classmethod
+    def Load(cls, path: str | os.PathLike[str]) -> "IterativeQuantile":
+        """Read a file of :meth:`save`, or the checkpoint of a :class:`QuantileSimulationAlgorithm`.
+
+        The file holds only arrays and JSON, so reading it runs no code.
+        """
+        path = archive.as_path(path)
+        contents = archive.read(path, ["IterativeQuantile", "QuantileSimulationAlgorithm"])
+        with archive.decoding(path):
+            stream = stream_from(contents)
+            estimator = cls(stream.levels.given.tolist())
+            estimator._stream = stream
+            if "name" in contents.header:
+                estimator.setName(contents.header["name"])
+        return estimator
+
+    def getIterationNumber(self) -> int:
+        """Return the number of runs taken."""
+        return self._stream.runs
+
+    def getScheme(self) -> RobbinsMonroScheme | None:
+        """Return the scheme, or None for the default."""
+        return self._stream.scheme
+
+    def getNanPolicy(self) -> str:
+        """Return ``"raise"`` or ``"omit"``."""
+        return self._stream.nan_policy
+
+    def setMesh(self, mesh: ot.Mesh) -> None:
+        """Set the mesh for :meth:`getQuantileField`, when the runs come as plain arrays."""
+        self._stream.labels = self._stream.labels.with_mesh(mesh)
+
+    def setDescription(self, description: Sequence[str]) -> None:
+        """Name the cells or, if there is a mesh, the components of the field."""
+        self._stream.labels = self._stream.labels.with_names(description)
+
+    def __repr__(self) -> str:
+        stream = self._stream
+        scheme = "" if stream.scheme is None else f", scheme={stream.scheme!r}"
+        return (
+            f"{type(self).__name__}(levels={stream.levels}, dimension={stream.cells}{scheme}, "
+            f"nanPolicy={stream.nan_policy!r}, runs={stream.runs})"
+        )

@@ -1,0 +1,57 @@
+"""The failed runs of a streaming study."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otrmquantile._campaign.evaluation import FailedRunWarning, Outcome, keeps_failing
+from otrmquantile._core.arrays import Array
+from otrmquantile._core.warning import warn
+from otrmquantile._streaming.intake.conversion import LARGEST_VALUE, has_unfit
+
+_HOPELESS_AFTER = 32  # runs without one success
+_ADVICE = "To leave failed runs out, call setNanPolicy('omit')."
+
+
+class Failures(NamedTuple):
+    """A run fails if it raises, holds an infinity, or is NaN throughout. Some NaN, as in dry cells, is no failure."""
+
+    runs: int = 0
+    blank: int = 0  # those of them that left no value at all
+    error: str = ""  # the last exception
+
+    def screen(self, outcome: Outcome, nan_policy: str, seen: int) -> tuple[Array, "Failures", Exception | None]:
+        """The outputs to feed, the failures so far, and what to raise once they are fed."""
+        outputs = outcome.outputs
+        if not has_unfit(outputs, omit_nan=False):
+            return outputs, self, None
+        unfit = ~(np.abs(outputs) <= LARGEST_VALUE)
+        if nan_policy == "raise":
+            run, cell = np.unravel_index(unfit.argmax(), unfit.shape)
+            if error := outcome.errors[run]:
+                return outputs[:run], self, RuntimeError(f"The model failed at run {seen + run}: {error}\n{_ADVICE}")
+            found = "NaN" if np.isnan(outputs[run, cell]) else outputs[run, cell]
+            return (
+                outputs[:run],
+                self,
+                ValueError(f"The model gave {found} at run {seen + run}, cell {cell}. {_ADVICE}"),
+            )
+        blank = unfit.all(axis=1)
+        failed = blank | (unfit & ~np.isnan(outputs)).any(axis=1)
+        error = next(filter(None, reversed(outcome.errors)), self.error)
+        failures = Failures(self.runs + int(failed.sum()), self.blank + int(blank.sum()), error)
+        return np.where(unfit, np.nan, outputs), failures, None
+
+    def hopeless(self, calls: int, budget: int) -> RuntimeError | None:
+        return keeps_failing(calls, self.error) if self.blank == calls >= min(_HOPELESS_AFTER, budget) else None
+
+    def report(self, calls: int, levels: Array) -> None:
+        if self.runs:
+            share, level = self.runs / calls, levels[-1]
+            warn(
+                f"{self.runs} of {calls} runs failed, a probability of {share:.3g}. The quantiles and their intervals "
+                f"are those of the other runs: over all inputs, the level {level:g} may be anything from "
+                f"{level * (1 - share):.4g} to {level * (1 - share) + share:.4g}."
+                + (f" The last error was {self.error}" if self.error else ""),
+                FailedRunWarning,
+            )

@@ -1,0 +1,34 @@
+"""The endless sequence of inputs of a streaming study."""
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._openturns.input_law import InputLaw, SobolScores
+
+SAMPLINGS = ("Sobol", "MonteCarlo")
+
+_PAGE = 256  # inputs made at a time: a power of two, as Sobol' points ask
+
+
+class InputSequence:
+    """Input number n depends on the seed and on n alone: not on the blocks, nor on interruptions."""
+
+    def __init__(self, law: InputLaw, sampling: str, seed: int) -> None:
+        self.law, self.sampling, self.seed = law, sampling, seed
+        self._sobol = SobolScores(law.dimension, np.random.default_rng(seed)) if sampling == "Sobol" else None
+        self._page_number, self._page = -1, np.empty((0, law.dimension))
+
+    def take(self, start: int, stop: int) -> Array:
+        pages = range(start // _PAGE, (stop - 1) // _PAGE + 1)
+        return np.concatenate([self._load(n)[max(start - n * _PAGE, 0) : stop - n * _PAGE] for n in pages])
+
+    def _load(self, number: int) -> Array:
+        if number != self._page_number:
+            self._page, self._page_number = self.law.from_scores(self._scores(number)), number
+        return self._page
+
+    def _scores(self, number: int) -> Array:
+        if self._sobol is None:
+            return np.random.default_rng([self.seed, number]).standard_normal((_PAGE, self.law.dimension))
+        self._sobol.seek(number * _PAGE)
+        return self._sobol.draw(_PAGE)

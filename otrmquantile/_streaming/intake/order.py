@@ -1,0 +1,93 @@
+"""Noticing a stream that is not in random order.
+
+Robbins-Monro follows the recent runs, so sorted, drifting or seasonal data mislead it. In a few
+cells, the first runs are ranked against later windows. The Mann-Whitney test needs no assumption
+on the law, nor on the estimates.
+"""
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._storage.archive import Arrays
+
+_WINDOW = 64
+_PROBES = 32
+_CELLS_PER_PROBE = 4096  # beyond the first eight probes, so that they cost little memory per cell
+_ALARM = 5.7  # a normal score: under one false alarm in 10,000 studies
+_SPACING = 1.25  # of the windows, once the stream is long
+
+
+class StreamOrderWarning(UserWarning):
+    """The runs are plainly not in random order, so the estimates and their intervals may be wrong."""
+
+
+def probe_cells(cells: int) -> Indices:
+    """Cells at irregular strides, which cannot all fall on the constant edge of a grid."""
+    if cells <= _PROBES:
+        return np.arange(cells)
+    golden_turns = (np.arange(1, min(_PROBES, 8 + cells // _CELLS_PER_PROBE) + 1) * (5**0.5 - 1) / 2) % 1
+    return np.unique((golden_turns * cells).astype(np.int64))
+
+
+class OrderMonitor:
+    def __init__(self, cells: int) -> None:
+        self.probes = probe_cells(cells)
+        self.first = np.full((_WINDOW, len(self.probes)), np.nan)
+        self.window = self.first.copy()
+        self.window_start = 0  # the run at which the next window begins
+        self.suspect = -1  # the first cell that failed the test
+
+    def observe(self, runs: Array, seen: int) -> None:
+        """Look at a block that follows ``seen`` earlier runs."""
+        self._observe(runs, self.probes, seen)
+
+    def merge(self, other: "OrderMonitor", seen: int, other_seen: int) -> None:
+        """The other stream's first runs are one more window, since both must follow one law."""
+        self.suspect = max(self.suspect, other.suspect)
+        if self.window_start == 0:
+            self._observe(other.opening()[:other_seen], np.arange(len(self.probes)), seen)
+        elif self.suspect < 0:
+            self._compare(self.first, other.opening())
+        if self.window_start > 0:
+            self.window_start = seen + other_seen
+
+    def repeats(self, other: "OrderMonitor") -> bool:
+        """Whether both streams began with the same runs, and these are too varied for it to be chance."""
+        ours, theirs = self.opening(), other.opening()
+        both = ~np.isnan(ours) & ~np.isnan(theirs)
+        return np.array_equal(ours[both], theirs[both]) and len(np.unique(np.where(both, ours, 0), axis=0)) > 16
+
+    def opening(self) -> Array:
+        """The first runs; NaN for those still to come."""
+        return self.first if self.window_start else self.window
+
+    def _observe(self, runs: Array, columns: Indices, seen: int) -> None:
+        while self.suspect < 0 and self.window_start < seen + len(runs):
+            start, end = max(self.window_start, seen), min(self.window_start + _WINDOW, seen + len(runs))
+            self.window[start - self.window_start : end - self.window_start] = runs[start - seen : end - seen, columns]
+            if end < self.window_start + _WINDOW:
+                return
+            if self.window_start == 0:
+                self.first[:] = self.window
+                self._compare(*np.split(self.first, 2))
+            else:
+                self._compare(self.first, self.window)
+            self.window_start = max(end, int(self.window_start * _SPACING))
+
+    def _compare(self, early: Array, late: Array) -> None:
+        rises = (late > early[:, None]).sum(axis=(0, 1)) - (late < early[:, None]).sum(axis=(0, 1))
+        m, n = (~np.isnan(early)).sum(axis=0), (~np.isnan(late)).sum(axis=0)
+        # Ties only lower the variance, so ignoring them cannot cause a false alarm.
+        failed = rises**2 > _ALARM**2 * m * n * (m + n + 1) / 3
+        if failed.any():
+            self.suspect = int(self.probes[failed.argmax()])
+
+    def export(self) -> Arrays:
+        return {
+            "runs": np.array([self.first, self.window]),
+            "position": np.array([self.window_start, self.suspect]),
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        self.first[:], self.window[:] = arrays["runs"]
+        self.window_start, self.suspect = map(int, arrays["position"])

@@ -1,0 +1,129 @@
+"""The whole state of one pass over a stream of runs."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.levels import Levels
+from otrmquantile._core.warning import warn
+from otrmquantile._openturns.signals import uninterrupted
+from otrmquantile._streaming.intake.conversion import as_runs, check_values
+from otrmquantile._streaming.intake.labels import Labels
+from otrmquantile._streaming.intake.order import OrderMonitor, StreamOrderWarning
+from otrmquantile._streaming.memory import MAXIMUM_RUNS
+from otrmquantile._streaming.newton.tracker import NewtonTracker
+from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
+from otrmquantile._streaming.robbins_monro.tracker import PaperTracker
+from otrmquantile._streaming.tracker import Tracker
+
+NAN_POLICIES = ("raise", "omit")
+
+
+class Stream:
+    def __init__(self, levels: Levels, cells: int, scheme: RobbinsMonroScheme | None, nan_policy: str) -> None:
+        self.levels, self.cells, self.scheme, self.nan_policy = levels, cells, scheme, nan_policy
+        self.tracker = self._new_tracker()
+        self.monitor = OrderMonitor(cells)
+        self.labels = Labels(cells)
+        self.runs = 0
+
+    def _new_tracker(self) -> Tracker:
+        if self.scheme is None:
+            return NewtonTracker(self.levels.distinct, self.cells)
+        return PaperTracker(self.levels.distinct, self.cells, self.scheme)
+
+    def feed(self, data: Any) -> None:
+        runs = as_runs(data, self.cells)
+        if len(runs) == 0:
+            return
+        self._require_room(len(runs))
+        check_values(runs, self.nan_policy == "omit", self.runs)
+        labels = self.labels.after(data, is_first=self.runs == 0)
+
+        was_in_order = self.monitor.suspect < 0
+        with uninterrupted():
+            self.tracker.update(runs)
+            self.monitor.observe(runs, self.runs)
+            self.labels = labels
+            self.runs += len(runs)
+        if was_in_order:
+            self._warn_of_disorder()
+
+    def merged(self, other: "Stream") -> "Stream":
+        for name, ours, theirs in (
+            ("levels", self.levels.distinct.tolist(), other.levels.distinct.tolist()),
+            ("dimension", self.cells, other.cells),
+            ("scheme", self.scheme, other.scheme),
+            ("nanPolicy", self.nan_policy, other.nan_policy),
+        ):
+            if ours != theirs:
+                raise ValueError(f"Estimators with different {name} cannot be merged: {ours!r} and {theirs!r}.")
+        self._require_room(other.runs)
+        stream = copy.deepcopy(self)
+        stream.labels = self.labels.merged(other.labels)
+        stream.tracker.merge(other.tracker)
+        stream.monitor.merge(other.monitor, self.runs, other.runs)
+        stream.runs += other.runs
+        if self.monitor.repeats(other.monitor):
+            warn(
+                "Both estimators began with the same runs, so the intervals will be too narrow. "
+                "Give each job its own seed, and merge each job once."
+            )
+        stream._warn_of_disorder()
+        return stream
+
+    def _require_room(self, runs: int) -> None:
+        if self.runs + runs > MAXIMUM_RUNS:
+            raise OverflowError(f"An estimator takes at most {MAXIMUM_RUNS:,} runs.")
+
+    def disorder(self) -> str:
+        return (
+            f"The runs are not in random order: in cell {self.monitor.suspect}, later runs differ plainly from "
+            "the first ones. The quantiles and their intervals may be wrong. Shuffle the runs."
+        )
+
+    def _warn_of_disorder(self) -> None:
+        if self.monitor.suspect >= 0:
+            warn(self.disorder(), StreamOrderWarning)
+
+    def require_runs(self) -> None:
+        if self.runs == 0:
+            raise RuntimeError("There is no estimate before the first run.")
+
+    def estimates(self) -> Array:
+        self.require_runs()
+        self._warn_of_disorder()
+        return self.tracker.estimates(np.arange(self.cells))
+
+    def interval(self, level: int, confidence: float) -> Array:
+        return self.tracker.bounds(level, confidence, np.arange(self.cells), self.estimates())
+
+    def summary(self, cells: Indices) -> tuple[Array, Array]:
+        """Some cells' estimates by (level, cell), and 95% intervals by (side, level, cell): NaN if there are none."""
+        values = self.tracker.estimates(cells)
+        ends = np.full((2, *values.shape), np.nan)
+        if self.tracker.has_intervals:
+            for level in range(len(values)):
+                ends[:, level] = self.tracker.bounds(level, 0.95, cells, values)
+        return values, ends
+
+    def __sizeof__(self) -> int:
+        # Dask reads this, to keep a large state on the worker that has it.
+        return sum(array.nbytes for array in self.tracker.export().values())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Stream":
+        # The levels, the scheme and the labels never change, and restoring copies the tracker's arrays.
+        twin = object.__new__(Stream)
+        twin.__setstate__(self.__getstate__() | {"monitor": copy.deepcopy(self.monitor)})
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain arrays: a tracker's own are padded and aligned for one process.
+        return {**vars(self), "tracker": self.tracker.export()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.tracker = self._new_tracker()
+        self.tracker.restore(state["tracker"])

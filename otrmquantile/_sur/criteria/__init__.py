@@ -1,0 +1,1 @@
+"""The choice of the next run: a file per criterion, and the search."""

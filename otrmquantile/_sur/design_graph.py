@@ -1,0 +1,55 @@
+"""The picture of a design."""
+
+import numpy as np
+import openturns as ot
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._core.conversions import to_sample
+from otrmquantile._openturns.graphs import add_estimate, add_points, empty_graph, palette
+from otrmquantile._sur.study import Study
+
+_GRID = 80
+
+
+def design_graph(study: Study, axes: list[int], output_name: str) -> ot.Graph:
+    """Against two inputs, or the output against one."""
+    runs, space = study.runs, study.space
+    names = [*(space.law.names[axis] for axis in axes), output_name]
+    graph = empty_graph("Design of experiments", names[0], names[1])
+    colors = palette(4 + len(study.levels))
+    if study.can_fit and np.array_equal(np.flatnonzero(space.varies), sorted(axes)):
+        _add_quantiles(graph, study, axes, colors[4:])
+
+    points = np.column_stack([runs.inputs[:, axes], np.where(runs.done, runs.outputs, 0)])[:, :2]
+    is_initial = np.arange(len(runs)) < (study.initial_size or len(runs))
+    add_points(graph, points[runs.done & is_initial], "initial runs", colors[0], "circle")
+    add_points(graph, points[runs.done & ~is_initial], "added runs", colors[1], "ftriangleup")
+    add_points(graph, points[runs.failed], "failed runs", colors[3], "times")
+    return graph
+
+
+def _add_quantiles(graph: ot.Graph, study: Study, axes: list[int], colors: list[str]) -> None:
+    findings, space = study.findings, study.space
+    shown = np.vstack([space.pilot, study.runs.inputs])[:, axes]
+    ticks = np.linspace(shown.min(axis=0), shown.max(axis=0), _GRID).T
+    points = np.tile(space.centre, (_GRID ** len(axes), 1))
+    points[:, axes] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, len(axes))
+    mean = findings.surrogate.runs.in_user_units(findings.surrogate.predict(points)[0])
+    if len(axes) == 1:
+        add_estimate(graph, ticks[0], mean, None, "surrogate", "gray")
+    for level, value, color in zip(study.levels, findings.values, colors, strict=True):
+        legend = f"level {level:.12g}"
+        if len(axes) == 1:
+            add_estimate(graph, ticks[0], np.full(_GRID, value), None, legend, color)
+        elif mean.min() < value < mean.max():
+            graph.add(_contour(ticks, mean, value, legend, color))
+
+
+def _contour(ticks: Array, values: Array, height: float, legend: str, color: str) -> ot.Contour:
+    contour = ot.Contour(*(to_sample(column[:, None]) for column in (*ticks, values)))
+    contour.setLevels([height])
+    contour.setColor(color)
+    contour.setDrawLabels(False)
+    contour.setColorBarPosition("")
+    contour.setLegend(legend)
+    return contour

@@ -1,0 +1,132 @@
+"""From the surrogates to the quantiles and their intervals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._sur.population.contour import Contour
+from otrmquantile._sur.population.paths import mean_path_quantile
+from otrmquantile._sur.population.population import Population
+from otrmquantile._sur.population.sampler import populations
+from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.surrogate.process import Surrogate
+
+ESTIMATORS = ("calibrated", "mean", "predictive", "simulation")
+
+_SLICE = 4096
+
+# The quantile of m is biased inwards and the predictive one outwards. Either bias is about
+# proportional to the variance, so counting half of the variance lands between the two.
+_HALF_VARIANCE = np.sqrt(0.5)
+
+
+class Effort(NamedTuple):
+    fewest_slices: int
+    most_slices: int
+    contour_points: int
+
+
+ROUGH, THOROUGH = Effort(4, 4, 256), Effort(8, 64, 768)
+
+
+class Estimate(NamedTuple):
+    value: float
+    deviation: float
+    freedom: float
+
+    def ends(self, confidence: float) -> Array:
+        return self.value + np.array([-1, 1]) * self.deviation * stdtrit(self.freedom, (1 + confidence) / 2)
+
+
+class _Opinion:
+    """What one surrogate makes of the population, which comes in slices so that its sampling error shows."""
+
+    def __init__(self, surrogate: Surrogate) -> None:
+        self.surrogate = surrogate
+        self.slices: list[Population] = []
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """The mean, and the standard deviation that the calibrated estimator counts."""
+        mean, deviation = self.surrogate.predict_calibrated(points)
+        return mean, _HALF_VARIANCE * deviation
+
+    def uncalibrated(self, population: Population) -> Population:
+        return population.scaled(1 / (_HALF_VARIANCE * self.surrogate.calibration.factor(population.mean)))
+
+    def process_variance(self, level: float, size: int, rng: np.random.Generator) -> float:
+        whole = Population.pooled(self.slices).scaled(1 / _HALF_VARIANCE)
+        return Contour(self.surrogate, whole, level, size, rng).variance()
+
+
+class Inference:
+    def __init__(
+        self,
+        space: InputSpace,
+        surrogates: Sequence[Surrogate],
+        probabilities: Array,
+        levels: Array,
+        effort: Effort,
+        rng: np.random.Generator,
+    ) -> None:
+        self._opinions = [_Opinion(surrogate) for surrogate in surrogates]
+        self._best, self._probabilities, self._effort = self._opinions[0], probabilities, effort
+        self._seed = rng.integers(2**62)
+        self._process_variances: dict[float, float] = {}
+        source = populations(space, self._best.predict, levels, _SLICE, rng)
+        self._add(islice(source, effort.fewest_slices))
+        while len(self._best.slices) < effort.most_slices and any(map(self._needs_more_points, levels)):
+            self._add(islice(source, len(self._best.slices)))
+
+    def estimate(self, level: float, estimator: str) -> Estimate:
+        """In the user's units."""
+        wholes = [Population.pooled(opinion.slices) for opinion in self._opinions]
+        calibrated = np.array([whole.predictive_quantile(level) for whole in wholes])
+        of_means = np.array([whole.mean_quantile(level) for whole in wholes])
+        consensus = float(self._probabilities @ calibrated)
+        value = consensus if estimator == "calibrated" else self._plain_estimate(wholes[0], level, estimator)
+        # Doubt as to the kernel, and as to how much of the variance to count.
+        disagreement = self._probabilities @ ((calibrated - value) ** 2 + ((calibrated - of_means) / 2) ** 2)
+        variance = self._process_variance(level) + self._sampling_variance(level) + disagreement
+        runs = self._best.surrogate.runs
+        freedom = 2 + self._best.surrogate.calibration.witnesses(value)
+        return Estimate(runs.offset + runs.unit * value, runs.unit * np.sqrt(variance), freedom)
+
+    def _plain_estimate(self, whole: Population, level: float, estimator: str) -> float:
+        if estimator == "mean":
+            return whole.mean_quantile(level)
+        predictive = self._best.uncalibrated(whole).predictive_quantile(level)
+        if estimator == "predictive":
+            return predictive
+        # Paths fit on one slice only. The predictive quantile, known on both, takes its sampling error out.
+        first = self._best.uncalibrated(self._best.slices[0])
+        simulated = mean_path_quantile(self._best.surrogate, first, level, np.random.default_rng(self._seed))
+        return simulated + predictive - first.predictive_quantile(level)
+
+    def _add(self, slices: "islice[Population]") -> None:
+        for population in slices:
+            self._best.slices.append(population)
+            for opinion in self._opinions[1:]:
+                mean, deviation = opinion.predict(population.points)
+                opinion.slices.append(replace(population, mean=mean, deviation=deviation))
+
+    def _needs_more_points(self, level: float) -> bool:
+        return 6 * self._sampling_variance(level) > self._process_variance(level)
+
+    def _sampling_variance(self, level: float) -> float:
+        # Few, large groups: the error of Sobol' points falls faster than that of independent slices would.
+        slices, size = self._best.slices, len(self._best.slices) // self._effort.fewest_slices
+        groups = (Population.pooled(slices[first : first + size]) for first in range(0, len(slices), size))
+        quantiles = [group.predictive_quantile(level) for group in groups]
+        return float(np.var(quantiles, ddof=1) / len(quantiles))
+
+    def _process_variance(self, level: float) -> float:
+        if level not in self._process_variances:
+            size, rng = self._effort.contour_points, np.random.default_rng(self._seed)
+            variances = [opinion.process_variance(level, size, rng) for opinion in self._opinions]
+            self._process_variances[level] = float(self._probabilities @ variances)
+        return self._process_variances[level]

@@ -1,0 +1,1 @@
+"""Samples of the input law, their tails and their contours."""

@@ -1,0 +1,140 @@
+"""SURPercentileResult."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import openturns as ot
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._core.conversions import to_point, to_sample
+from otrmquantile._core.estimates import Estimates, html_table, standard_error
+from otrmquantile._core.levels import Levels, checked_level
+from otrmquantile._core.warning import warn
+from otrmquantile._sur.inference.estimators import Estimate
+from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
+from otrmquantile._sur.population.population import require_reachable
+from otrmquantile._sur.trail import Trail
+
+
+class SURPercentileResult(Estimates):
+    """The estimates of a :class:`SURPercentileAlgorithm`, from its ``getResult``.
+
+    It does not change when the algorithm runs on. ``getQuantile``, ``getStandardDeviation`` and
+    ``getConfidenceInterval`` also take a level that was not targeted, whose interval is wider.
+    """
+
+    def __init__(self, findings: Findings, levels: Levels, output_name: str, stop_reason: str, trail: Trail) -> None:
+        self._findings, self._levels = findings, levels
+        self._input_names, self._output_name = findings.space.law.names, output_name
+        self._stop_reason, self._trail = stop_reason, trail
+
+    def _all_estimates(self) -> Array:
+        return self._findings.values[:, None]
+
+    def _estimate(self, level: float | None) -> Array:
+        return np.array([self._at(level).value])
+
+    def _interval_ends(self, level: float | None, confidence: float) -> Array:
+        return self._at(level).ends(confidence)[:, None]
+
+    def _component_names(self) -> Sequence[str]:
+        return [self._output_name]
+
+    def _at(self, level: float | None) -> Estimate:
+        index = self._levels.find(level)
+        if index is not None or level is None:
+            return self._findings.estimates[index or 0]
+        estimate = self._findings.at_other_level(require_reachable(checked_level(level)))
+        outputs = self._findings.runs.outputs
+        if not np.nanmin(outputs) <= estimate.value <= np.nanmax(outputs):
+            warn(f"Level {level} was not targeted, and no run reaches it: this is an extrapolation.", SurrogateWarning)
+        return estimate
+
+    def getClassName(self) -> str:
+        """Return the name of the class."""
+        return type(self).__name__
+
+    def getCallsNumber(self) -> int:
+        """Return the number of finished runs, the initial design and the failed runs included."""
+        return self._findings.runs.calls
+
+    def getStopReason(self) -> str:
+        """Return why the algorithm stopped.
+
+        Returns
+        -------
+        str
+            ``"budget"``, ``"precision"``, ``"time"``, ``"callback"``, ``"interrupted"`` or ``"error"``;
+            ``"exhausted"`` if every possible input has been run; ``"unfinished"`` if it has not stopped.
+        """
+        return self._stop_reason
+
+    def getInputSample(self) -> ot.Sample:
+        """Return the inputs of the successful runs, in the order in which they were chosen."""
+        runs = self._findings.runs
+        return to_sample(runs.inputs[runs.done], self._input_names)
+
+    def getOutputSample(self) -> ot.Sample:
+        """Return the outputs of the successful runs."""
+        runs = self._findings.runs
+        return to_sample(runs.outputs[runs.done, None], [self._output_name])
+
+    def getFailedInputSample(self) -> ot.Sample:
+        """Return the inputs of the runs that raised an exception, or gave NaN or infinity."""
+        runs = self._findings.runs
+        return to_sample(runs.inputs[runs.failed], self._input_names)
+
+    def getFailedProbability(self) -> float:
+        """Return a rough estimate of the probability of the inputs where the model fails."""
+        return self._findings.failed_probability
+
+    def getQuantileHistory(self) -> ot.Sample:
+        """Return the estimates as the runs arrived.
+
+        Returns
+        -------
+        :class:`openturns.Sample`
+            A column per level, and a row for each of :meth:`getCallsHistory`. The last row is this
+            result; the others come from a smaller population, so they jitter a little.
+            They are worked out on first use, which takes a fraction of a second each.
+        """
+        names = [f"{self._output_name} at {level:.12g}" for level in self._levels.given]
+        return to_sample(self._trail.ending_at(self._findings)[:, 1 + self._levels.rows], names)
+
+    def getCallsHistory(self) -> ot.Indices:
+        """Return the number of calls behind each row of :meth:`getQuantileHistory`."""
+        return ot.Indices(self._trail.ending_at(self._findings)[:, 0].astype(int).tolist())
+
+    def getGprResult(self) -> ot.GaussianProcessRegressionResult:
+        """Return the most probable Gaussian process, which predicts in the model's own units."""
+        return self._findings.surrogate.regression(self._input_names, self._output_name)
+
+    def getNoiseVariance(self) -> float:
+        """Return the variance of the noise, as set or as estimated; 0 for a model without noise."""
+        surrogate = self._findings.surrogate
+        return surrogate.noise * surrogate.runs.unit**2
+
+    def getLeaveOneOutScore(self) -> float:
+        """Return Q2, the share of the outputs' variance that is predicted when each run is left out in turn.
+
+        It is 1 for a perfect surrogate, and NaN if all the outputs are equal.
+        """
+        return self._findings.surrogate.calibration.score
+
+    def getLeaveOneOutResiduals(self) -> ot.Point:
+        """Return each successful run's leave-one-out error, over its predicted standard deviation.
+
+        They look standard normal when the surrogate knows its own accuracy.
+        """
+        return to_point(self._findings.surrogate.calibration.residuals)
+
+    def __repr__(self) -> str:
+        quantiles = ", ".join(f"{value:.6g}" for value in self._findings.values[self._levels.rows][:8])
+        return (
+            f"{type(self).__name__}(levels={self._levels}, quantiles=[{quantiles}], "
+            f"calls={self.getCallsNumber()}, stopReason={self._stop_reason!r})"
+        )
+
+    def _repr_html_(self) -> str:
+        errors = standard_error(self._findings.ends(0.95))[:, None]
+        return html_table(repr(self), self._levels.distinct, [self._output_name], self._all_estimates(), errors)
