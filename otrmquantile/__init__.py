@@ -1,5 +1,8 @@
 """Quantiles for OpenTURNS, when the runs are too large to store or too few to sample."""
 
+from inspect import isfunction as _isfunction
+
+from otrmquantile import dask as dask  # not in __all__, where it would hide Dask itself
 from otrmquantile._campaign.evaluation import FailedRunWarning
 from otrmquantile._streaming.algorithm import QuantileSimulationAlgorithm
 from otrmquantile._streaming.estimator import IterativeQuantile
@@ -9,8 +12,6 @@ from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._sur.algorithm import SURPercentileAlgorithm
 from otrmquantile._sur.inference.findings import SurrogateWarning
 from otrmquantile._sur.result import SURPercentileResult
-
-from . import dask as dask  # not in __all__, where it would hide Dask itself
 
 __version__ = "0.1.0"
 
@@ -25,3 +26,13 @@ __all__ = [
     "StreamOrderWarning",
     "SurrogateWarning",
 ]
+
+
+def _adopt(public: type) -> None:
+    """Pickles, tracebacks and the manual then name a class where users find it, wherever its code lies."""
+    for member in (public, *filter(_isfunction, vars(public).values())):
+        member.__module__ = __name__
+
+
+for _name in __all__:
+    _adopt(globals()[_name])

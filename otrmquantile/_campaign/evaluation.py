@@ -6,7 +6,7 @@ import numpy as np
 
 from otrmquantile._campaign.model import Model
 from otrmquantile._core.arrays import Array
-from otrmquantile._openturns.signals import raise_if_stopping
+from otrmquantile._openturns.signals import unwrapping_stops
 
 
 class FailedRunWarning(UserWarning):
@@ -24,9 +24,9 @@ class Outcome(NamedTuple):
 
 def evaluate(model: Model, inputs: Array) -> Outcome:
     try:
-        return Outcome(model(inputs), [""] * len(inputs))
+        with unwrapping_stops():
+            return Outcome(model(inputs), [""] * len(inputs))
     except Exception as error:
-        raise_if_stopping(error)
         # As text, because a worker may not be able to pickle the exception.
         message = f"{type(error).__name__}: {error}"
     if len(inputs) == 1:

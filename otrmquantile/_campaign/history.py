@@ -1,12 +1,15 @@
 """The record of estimates against calls, thinned by the user's convergence strategy."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._core.conversions import to_point, to_sample
+from otrmquantile._core.conversions import to_sample
+
+Reading = Callable[[], tuple[Array, Array] | None]  # the estimates and their intervals, if there are any
 
 
 def record_row(calls: int, values: Array, ends: Array) -> Array:
@@ -23,38 +26,76 @@ def split_rows(rows: Array, levels: int) -> tuple[Array, Array, Array]:
 
 
 class History:
+    """A record that is dear to work out may be deferred until the history is read."""
+
     def __init__(self, strategy: Any) -> None:
-        self.strategy = ot.HistoryStrategy(strategy)
+        self._strategy = ot.HistoryStrategy(strategy)
         self.clear()
 
     def clear(self) -> None:
-        self.strategy.clear()
+        self._strategy.clear()
+        self._deferred: list[tuple[int, Reading]] = []
+        self._stored = False
         self._last_calls = 0
 
     def wants(self, calls: int) -> bool:
-        return calls > self._last_calls and self.strategy.getImplementation().getClassName() != "Null"
+        return calls > self._last_calls and self._strategy.getImplementation().getClassName() != "Null"
 
-    def store(self, calls: int, values: Array, ends: Array) -> None:
-        row = record_row(calls, values, ends)
-        if not self._last_calls:
-            self.strategy.setDimension(len(row))
-        self.strategy.store(to_point(row))
-        self._last_calls = calls
+    def defer(self, calls: int, reading: Reading) -> None:
+        if self.wants(calls):
+            self._deferred.append((calls, reading))
+            self._last_calls = calls
+
+    def record(self, calls: int, reading: Reading) -> None:
+        self.defer(calls, reading)
+        self._settle()
+
+    def _settle(self) -> None:
+        while self._deferred:
+            calls, reading = self._deferred[0]
+            if estimates := reading():
+                self._store(record_row(calls, *estimates)[None])
+            del self._deferred[0]
+
+    def _store(self, rows: Array) -> None:
+        if not self._stored:
+            self._strategy.setDimension(rows.shape[1])
+        self._strategy.store(to_sample(rows))
+        self._stored = True
+
+    def strategy(self) -> ot.HistoryStrategy:
+        self._settle()
+        return ot.HistoryStrategy(self._strategy.getImplementation())
+
+    def empty_strategy(self) -> ot.HistoryStrategyImplementation:
+        return History(self._strategy.getImplementation())._strategy.getImplementation()
 
     def rows(self) -> Array:
-        return np.array(self.strategy.getSample()) if self._last_calls else np.empty((0, 0))
+        self._settle()
+        return np.array(self._strategy.getSample()) if self._stored else np.empty((0, 0))
+
+    def rows_ending_at(self, calls: int, values: Array, ends: Array) -> Array:
+        return np.array([*(row for row in self.rows() if row[0] < calls), record_row(calls, values, ends)])
 
     def restore(self, rows: Array) -> None:
         self.clear()
         if len(rows):
-            self.strategy.setDimension(rows.shape[1])
-            self.strategy.store(to_sample(rows))
+            self._store(rows)
             self._last_calls = int(rows[-1, 0])
+
+    def copy(self, strategy: Any = None) -> "History":
+        """With the same records, of which another strategy may keep fewer. What is deferred stays so."""
+        twin = History(self.empty_strategy() if strategy is None else strategy)
+        if self._stored:
+            twin.restore(np.array(self._strategy.getSample()))
+        for calls, reading in self._deferred:
+            twin.defer(calls, reading)
+        return twin
 
     def __getstate__(self) -> tuple[ot.HistoryStrategy, Array]:
         # OpenTURNS pickles through XML, which is no place for infinite bounds.
-        return History(self.strategy.getImplementation()).strategy.getImplementation(), self.rows()
+        return self.empty_strategy(), self.rows()
 
     def __setstate__(self, state: tuple[ot.HistoryStrategy, Array]) -> None:
-        self.strategy = ot.HistoryStrategy(state[0])
+        self._strategy = ot.HistoryStrategy(state[0])
         self.restore(state[1])

@@ -64,20 +64,18 @@ def _python_handler() -> Callable[..., object] | None:
     return usual if threading.current_thread() is threading.main_thread() and callable(usual) else None
 
 
-def is_interruption(error: BaseException) -> bool:
-    """Whether this is Ctrl-C, which OpenTURNS may report as a RuntimeError."""
-    if isinstance(error, RuntimeError):
-        return str(error).startswith("Interruption in") or _wrapped(error).startswith("KeyboardInterrupt")
-    return isinstance(error, KeyboardInterrupt)
-
-
-def raise_if_stopping(error: Exception) -> None:
-    """Ctrl-C and sys.exit are meant for the program, and are no failure of whatever was running."""
-    if is_interruption(error):
-        raise KeyboardInterrupt from None
-    name, _, status = _wrapped(error).partition(": ")
-    if name == "SystemExit":
-        raise SystemExit(int(status) if status.isdigit() else status or None) from None
+@contextmanager
+def unwrapping_stops() -> Iterator[None]:
+    """OpenTURNS reports Ctrl-C and sys.exit as errors. They are meant for the program, so raise them as themselves."""
+    try:
+        yield
+    except Exception as error:
+        name, _, status = _wrapped(error).partition(": ")
+        if str(error).startswith("Interruption in") or name.startswith("KeyboardInterrupt"):
+            raise KeyboardInterrupt from None
+        if name == "SystemExit":
+            raise SystemExit(int(status) if status.isdigit() else status or None) from None
+        raise
 
 
 def _wrapped(error: Exception) -> str:

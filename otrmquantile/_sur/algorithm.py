@@ -1,29 +1,34 @@
 """SURPercentileAlgorithm."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from otrmquantile._campaign.algorithm import BUDGET, UNFINISHED
-from otrmquantile._campaign.evaluation import FailedRunWarning
+from otrmquantile._campaign.algorithm import CampaignAlgorithm
 from otrmquantile._campaign.history import split_rows
-from otrmquantile._core.arguments import component_index, integer
+from otrmquantile._core.arguments import choice, component_index, integer
+from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
-from otrmquantile._core.warning import warn
 from otrmquantile._openturns.graphs import convergence_graph
-from otrmquantile._openturns.input_law import draw_seed
-from otrmquantile._sur.arguments import input_rows, output_values
-from otrmquantile._sur.conductor import SURCampaign
+from otrmquantile._sur.arguments import input_rows, noise_setting, output_values, run_count
+from otrmquantile._sur.conductor import StudyConductor
+from otrmquantile._sur.criteria.by_name import CRITERIA
+from otrmquantile._sur.criteria.search import RAREST_UNWEIGHTED
 from otrmquantile._sur.design_graph import design_graph
-from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
+from otrmquantile._sur.inference.estimators import ESTIMATORS
+from otrmquantile._sur.population.population import tail_of
 from otrmquantile._sur.result import SURPercentileResult
-from otrmquantile._sur.runs import PENDING
+from otrmquantile._sur.runs import PENDING, Runs, distinct_rows
+from otrmquantile._sur.surrogate.fitting import Noise
+from otrmquantile._sur.surrogate.kernels import Kernel, default_kernels
+from otrmquantile._sur.surrogate.trend import Trend
 
 
-class SURPercentileAlgorithm(SURCampaign):
+class SURPercentileAlgorithm(CampaignAlgorithm):
     """Quantiles of an expensive model, from a few dozen runs that a Gaussian process chooses.
 
     Call :meth:`run`, or loop over :meth:`ask` and :meth:`tell`. By default only
@@ -52,9 +57,15 @@ class SURPercentileAlgorithm(SURCampaign):
     5.2
     """
 
+    _conductor: StudyConductor
+
+    def __init__(self, function: Any, distribution: ot.Distribution, levels: float | Sequence[float]) -> None:
+        super().__init__()
+        self._conductor = StudyConductor(function, distribution, levels)
+
     def getFunction(self) -> ot.Function | None:
         """Return the model, or None."""
-        return None if self._model is None else self._model.function
+        return None if self._conductor.model is None else self._conductor.model.function
 
     def setCheckpoint(self, path: str | os.PathLike[str] | None) -> None:
         """Keep the study in a file, and resume it if the file exists. None turns saving off.
@@ -62,9 +73,7 @@ class SURPercentileAlgorithm(SURCampaign):
         Each run is saved as soon as it is chosen, and again with its result. After resuming,
         :meth:`ask` and :meth:`run` begin with the runs that were chosen and never finished.
         """
-        self._open_checkpoint(path)
-        if self._study.seed is not None and self._checkpoint and not self._checkpoint.path.exists():
-            self._commit(self._study)
+        self._conductor.open_checkpoint(path)
 
     def ask(self, size: int = 1) -> ot.Sample:
         """Choose the next runs: first those of the initial design, then those that teach most.
@@ -90,12 +99,7 @@ class SURPercentileAlgorithm(SURCampaign):
         >>> round(algo.getResult().getQuantile()[0], 2)
         0.81
         """
-        size = integer(size, "size")
-        self._start()
-        rows = self._hand_out(size)
-        if self._maximum_calls is None and len(rows) < size and len(self._study.runs) >= self._budget():
-            warn(f"The default budget of {self._budget()} calls is spent. Raise it with setMaximumCallsNumber.")
-        return self._input_sample(self._study.runs.inputs[rows])
+        return self._input_sample(self._conductor.ask(integer(size, "size")))
 
     def tell(self, inputs: Any, outputs: Any) -> None:
         """Give the results of runs, in any order, whether or not they were asked for.
@@ -107,16 +111,12 @@ class SURPercentileAlgorithm(SURCampaign):
         outputs : sequence of float
             A value per run; NaN or infinity for a run that failed.
         """
-        study, rows = self._study, input_rows(inputs, self._law.dimension)
-        runs = study.runs.telling(study.space, rows, output_values(outputs, len(rows)), bool(study.method.noise))
-        if runs is not study.runs:
-            self._commit(replace(study, runs=runs, seed=draw_seed() if study.seed is None else study.seed))
-            self._stop_reason = BUDGET if self._calls() >= self._budget() else UNFINISHED
-            self._record()
+        rows = input_rows(inputs, self._conductor.law.dimension)
+        self._conductor.tell(rows, output_values(outputs, len(rows)))
 
     def getPendingInputSample(self) -> ot.Sample:
         """Return the inputs that were asked for and have no result yet."""
-        runs = self._study.runs
+        runs = self._conductor.study.runs
         return self._input_sample(runs.inputs[runs.status == PENDING])
 
     def computeCriterion(self, inputs: Any) -> ot.Sample:
@@ -127,22 +127,32 @@ class SURPercentileAlgorithm(SURCampaign):
         inputs : 2-d sequence of float
             A row per candidate; at most 2,000.
         """
-        study, rows = self._study, input_rows(inputs, self._law.dimension)
-        criterion = self._criterion_for(len(study.runs))
+        study, rows = self._conductor.study, input_rows(inputs, self._conductor.law.dimension)
+        criterion = self._conductor.plan.criterion_for(study, len(study.runs))
         if criterion is None or not study.can_fit:
             raise RuntimeError(f"This needs {study.method.fewest_runs} runs, and a criterion other than 'random'.")
-        return to_sample(study.search(criterion, study.runs).gains(rows)[:, None], [self._criterion])
+        return to_sample(study.search(criterion, study.runs).gains(rows)[:, None], [self._conductor.plan.criterion])
 
     def getResult(self) -> SURPercentileResult:
         """Return the estimates from the runs so far. It warns of failed runs, and of a poor surrogate."""
-        findings = self._findings()
-        self._warn_of(findings)
-        return SURPercentileResult(findings, self._levels, self._output_name, self._stop_reason, self._trail().frozen())
+        findings = self._conductor.findings()
+        self._conductor.warn_of(findings)
+        return SURPercentileResult(
+            findings,
+            self._conductor.levels,
+            self._conductor.output_name,
+            self._conductor.stop_reason,
+            self._conductor.journal.history.copy(),
+        )
 
     def drawQuantileConvergence(self) -> ot.Graph:
         """Draw the estimates and their 95% intervals against the number of calls."""
-        calls, values, ends = split_rows(self._trail().ending_at(self._findings()), len(self._levels.distinct))
-        return convergence_graph(self._output_name, self._levels.distinct, calls, values[..., 0], ends[..., 0])
+        findings = self._conductor.findings()
+        rows = self._conductor.journal.history.rows_ending_at(findings.runs.calls, findings.values, findings.ends(0.95))
+        calls, values, ends = split_rows(rows, len(self._conductor.levels.distinct))
+        return convergence_graph(
+            self._conductor.output_name, self._conductor.levels.distinct, calls, values[..., 0], ends[..., 0]
+        )
 
     def drawDesign(self, first: int | None = None, second: int | None = None) -> ot.Graph:
         """Draw the initial, added and failed runs. With one or two inputs, the quantiles' contours are drawn too.
@@ -156,34 +166,146 @@ class SURPercentileAlgorithm(SURCampaign):
         -------
         :class:`openturns.Graph`
         """
-        if self._calls() == 0:
+        if self._conductor.calls == 0:
             raise RuntimeError("There is no run to draw yet: call run() first.")
-        chosen = [component_index(axis, self._law.dimension) for axis in (first, second) if axis is not None]
-        others = [int(axis) for axis in np.flatnonzero(self._study.space.varies) if axis not in chosen]
-        return design_graph(self._study, (chosen + others)[:2] or [0], self._output_name)
+        chosen = [component_index(axis, self._conductor.law.dimension) for axis in (first, second) if axis is not None]
+        others = [int(axis) for axis in np.flatnonzero(self._conductor.study.space.varies) if axis not in chosen]
+        return design_graph(self._conductor.study, (chosen + others)[:2] or [0], self._conductor.output_name)
 
-    def _conclude(self) -> None:
-        if self._study.can_conclude:
-            self._warn_of(self._study.findings)
+    def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
+        """Set the budget of runs, the initial design included: from 3 to 2,000."""
+        budget = integer(maximumCallsNumber, "maximumCallsNumber", minimum=3)
+        self._conductor.plan.given_calls = run_count(budget, "maximumCallsNumber")
 
-    def _findings(self) -> Findings:
-        study = self._study
-        self._require_noise_for_repeats()
-        if not study.can_conclude:
-            raise RuntimeError(
-                f"There is no result yet: it takes {study.method.fewest_runs} successful runs, "
-                f"and there are {study.runs.done.sum()}. Call run(), or tell."
+    def getMaximumCallsNumber(self) -> int:
+        """Return the budget. By default it is 20 runs and 10 per input, or twice the initial design if that is more."""
+        return self._conductor.plan.maximum_calls(self._conductor.study)
+
+    def setInitialSize(self, initialSize: int) -> None:
+        """Set the size of the space-filling design that comes before any chosen run.
+
+        Runs that are told before the first :meth:`ask` or :meth:`run` count towards it.
+        """
+        size = run_count(integer(initialSize, "initialSize", minimum=3), "initialSize")
+        if self._conductor.study.initial_size is not None and size not in (
+            self._conductor.plan.given_initial_size,
+            self._conductor.study.initial_size,
+        ):
+            raise RuntimeError(f"The initial design is already made, with {self._conductor.study.initial_size} runs.")
+        self._conductor.plan.given_initial_size = size
+
+    def getInitialSize(self) -> int:
+        """Return the size of the initial design. By default it is about a third of the budget."""
+        return self._conductor.plan.initial_size(self._conductor.study)
+
+    def setInitialDesign(self, inputs: Any, outputs: Any = None) -> None:
+        """Start from your own design rather than from a space-filling one.
+
+        Parameters
+        ----------
+        inputs : 2-d sequence of float
+            A row per run. Repeated rows are merged, unless :meth:`setNoise` has been called.
+        outputs : sequence of float, optional
+            Their results, NaN for a failed run. They count in the budget. If left out, the model is run.
+        """
+        study, rows = self._conductor.study, input_rows(inputs, self._conductor.law.dimension)
+        if len(rows) == 0:
+            raise ValueError("The initial design is empty.")
+        noisy, runs = bool(study.method.noise), Runs.none(self._conductor.law.dimension)
+        if outputs is None:
+            runs = runs.planning(rows if noisy else distinct_rows(rows))
+        else:
+            runs = runs.telling(study.space, rows, output_values(outputs, len(rows)), noisy)
+        if study.seed is None:
+            self._conductor.study = replace(study, runs=runs, initial_size=len(runs))
+        elif not study.runs.holds(study.space, runs):
+            raise RuntimeError("The study has started from another design. To add runs to it, use tell.")
+
+    def getInitialDesign(self) -> ot.Sample:
+        """Return the inputs of the initial design: none before it is given or made."""
+        return self._input_sample(self._conductor.study.runs.inputs[: self._conductor.study.initial_size or 0])
+
+    def setCriterion(self, criterion: str) -> None:
+        """Set how each run is chosen.
+
+        Parameters
+        ----------
+        criterion : {"linearized", "variance", "probability", "hybrid", "simulation", "random"}
+            ``"linearized"`` is the default. The next four are those of Labopin-Richard and Picheny,
+            for levels from 0.001 to 0.999. ``"random"`` draws from the input law.
+        """
+        stages = CRITERIA[choice(criterion, "criterion", CRITERIA)]
+        rarest = min(self._conductor.levels.distinct, key=tail_of)
+        if tail_of(rarest) < RAREST_UNWEIGHTED and not all(stage.takes_weights for stage in stages):
+            raise ValueError(
+                f"The {criterion!r} criterion takes no weights, so its population cannot resolve the level "
+                f"{rarest:.12g}. Use 'linearized', the default."
             )
-        return study.findings
+        self._conductor.plan.criterion = criterion
 
-    def _warn_of(self, findings: Findings) -> None:
-        if doubt := findings.doubt():
-            warn(doubt, SurrogateWarning)
-        if failed := np.count_nonzero(findings.runs.failed):
-            warn(
-                f"{failed} of {findings.runs.calls} runs failed, in a region whose probability is roughly "
-                f"{findings.failed_probability:.2g}. The estimates and their intervals assume that the output "
-                "there goes on as the surrogate extrapolates it."
-                + (f" The last error was {self._last_error}" if self._last_error else ""),
-                FailedRunWarning,
-            )
+    def getCriterion(self) -> str:
+        """Return the name of the criterion."""
+        return self._conductor.plan.criterion
+
+    def setEstimator(self, estimator: str) -> None:
+        """Set how the quantile is read from the surrogate. It does not change the choice of the runs.
+
+        Parameters
+        ----------
+        estimator : {"calibrated", "mean", "predictive", "simulation"}
+            ``"mean"`` is the quantile of the surrogate's mean, ``"predictive"`` that of its predictive law,
+            and ``"simulation"`` the mean of the quantiles of conditional paths. ``"calibrated"``, the default,
+            lies between the first two, is corrected by leave-one-out errors, and averages over the kernels.
+        """
+        self._change_method(estimator=choice(estimator, "estimator", ESTIMATORS))
+
+    def getEstimator(self) -> str:
+        """Return the name of the estimator."""
+        return self._conductor.study.method.estimator
+
+    def setCovarianceModel(self, covarianceModel: ot.CovarianceModel | None) -> None:
+        """Impose a kernel, or None to let the runs choose among several, which is the default.
+
+        Its active parameters are estimated, whatever their given values. The others stay as given,
+        in the units of the model's inputs and output.
+        """
+        space = self._conductor.study.space
+        kernels = default_kernels(space) if covarianceModel is None else (Kernel(covarianceModel, space),)
+        self._change_method(kernels=kernels)
+
+    def getCovarianceModel(self) -> ot.CovarianceModel:
+        """Return the kernel that was imposed or, by default, the first of those tried: a Matern 5/2.
+
+        The fitted one is in the result's ``getGprResult()``.
+        """
+        return ot.CovarianceModel(self._conductor.study.method.kernels[0].given)
+
+    def setBasis(self, basis: ot.Basis) -> None:
+        """Set the functions of the trend, which take the model's inputs. The default is a constant."""
+        self._change_method(trend=Trend(basis, self._conductor.study.space))
+
+    def getBasis(self) -> ot.Basis:
+        """Return the functions of the trend."""
+        return ot.Basis(self._conductor.study.method.trend.given)
+
+    def setNoise(self, noise: float | str | None) -> None:
+        """Allow for noise on the outputs. The target is then the quantile of the noise-free response.
+
+        For the quantile of a stochastic code's own output, use :class:`QuantileSimulationAlgorithm`.
+
+        Parameters
+        ----------
+        noise : float or "estimate"
+            The variance of the noise, the same for every run. 0, the default, is no noise.
+        """
+        self._change_method(noise=noise_setting(noise))
+
+    def getNoise(self) -> Noise:
+        """Return the variance of the noise as set, or ``"estimate"``."""
+        return self._conductor.study.method.noise
+
+    def _change_method(self, **changes: Any) -> None:
+        self._conductor.study = replace(self._conductor.study, method=replace(self._conductor.study.method, **changes))
+
+    def _input_sample(self, rows: Array) -> ot.Sample:
+        return to_sample(rows, self._conductor.law.names)

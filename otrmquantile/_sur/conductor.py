@@ -1,111 +1,140 @@
 """Handing runs out, making them and recording them."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import openturns as ot
 from numpy.typing import NDArray
 
-from otrmquantile._campaign.algorithm import INTERRUPTED
-from otrmquantile._campaign.evaluation import Outcome, evaluate, keeps_failing
-from otrmquantile._campaign.history import History
+from otrmquantile._campaign.conductor import Conductor
+from otrmquantile._campaign.evaluation import FailedRunWarning, Outcome, evaluate, keeps_failing
 from otrmquantile._campaign.model import Model
+from otrmquantile._campaign.stopping import BUDGET, INTERRUPTED, UNFINISHED
+from otrmquantile._core.arrays import Array
 from otrmquantile._core.estimates import standard_error
+from otrmquantile._core.warning import warn
 from otrmquantile._openturns.input_law import draw_seed
 from otrmquantile._storage.archive import Contents, decoding
 from otrmquantile._storage.checkpoint import Checkpoint
-from otrmquantile._sur.criteria.base import Criterion
-from otrmquantile._sur.criteria.by_name import criterion_at
-from otrmquantile._sur.runs import PENDING, PLANNED
+from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
+from otrmquantile._sur.plan import Plan, require_noise_for_repeats
+from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED
 from otrmquantile._sur.saving import resumed, study_contents
-from otrmquantile._sur.settings import SURSettings
 from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.process import FitError
-from otrmquantile._sur.trail import Trail
 
 EXHAUSTED = "exhausted"
 _FEWEST_CHOSEN = 5  # runs, before the interval is trusted to stop a study
 _HOPELESS_AFTER = 10  # failed runs in a row
 
 
-class SURCampaign(SURSettings):
-    _kind = "SURPercentileAlgorithm"
+class StudyConductor(Conductor):
+    kind = "SURPercentileAlgorithm"
 
-    def __init__(self, function: Any, distribution: ot.Distribution, levels: float | Sequence[float]) -> None:
+    def __init__(self, function: Any, distribution: Any, levels: Any) -> None:
         super().__init__(distribution, levels)
-        self._model = None if function is None else Model(function, self._law.dimension)
-        if self._model is not None and (self._model.cells != 1 or self._model.mesh is not None):
+        self.study = Study.without_runs(self.law, self.levels.distinct)
+        self.plan = Plan(self.rules)
+        # Only the budget of calls stops a study, unless the user says otherwise.
+        self.rules.variation, self.rules.blocks, self.rules.precision_asked = 0.0, MOST_RUNS, True
+        self.model = None if function is None else Model(function, self.law.dimension)
+        if self.model is not None and (self.model.cells != 1 or self.model.mesh is not None):
             raise ValueError(
-                f"The function must have one output, got {self._model.cells}. Choose one with function.getMarginal(i)."
+                f"The function must have one output, got {self.model.cells}. Choose one with function.getMarginal(i)."
             )
-        self._output_name = "y0" if self._model is None else self._model.names[0]
+        self.output_name = "y0" if self.model is None else self.model.names[0]
         self._last_error = ""
-        self._unrecorded: list[Study] = []
+
+    @property
+    def calls(self) -> int:
+        return self.study.runs.calls
+
+    @property
+    def budget(self) -> int:
+        return self.plan.budget(self.study)
 
     # Planning.
 
     def _start(self) -> None:
-        self._check_settings()
-        if self._study.seed is None:
-            self._study = replace(self._study, seed=draw_seed())
-        if self._study.initial_size is None:
-            self._study = self._study.with_initial_design(self.getInitialSize())
+        self.plan.require_feasible(self.study)
+        if self.study.seed is None:
+            self.study = replace(self.study, seed=draw_seed())
+        if self.study.initial_size is None:
+            self.study = self.study.with_initial_design(self.plan.initial_size(self.study))
 
     def _hand_out(self, size: int) -> NDArray[np.intp]:
         """The rows of the next runs, which become pending."""
         self._record()
-        study = self._study
+        study = self.study
         planned = int(np.count_nonzero(study.runs.status == PLANNED))
-        size = max(min(size, self._budget() - len(study.runs) + planned), 0)
+        size = max(min(size, self.budget - len(study.runs) + planned), 0)
         if size > planned:
-            study = study.with_next_runs([self._criterion_for(len(study.runs) + n) for n in range(size - planned)])
+            study = study.with_next_runs(
+                [self.plan.criterion_for(study, len(study.runs) + n) for n in range(size - planned)]
+            )
         rows = np.flatnonzero(study.runs.status == PLANNED)[:size]
         if len(rows):
             self._commit(replace(study, runs=study.runs.marking(rows, PENDING)))
         elif size and not study.runs.unfinished.any():
-            self._stop_reason = EXHAUSTED
+            self.stop_reason = EXHAUSTED
         return rows
 
-    def _criterion_for(self, row: int) -> type[Criterion] | None:
-        initial = self.getInitialSize()
-        return criterion_at(self._criterion, max(row - initial, 0) / max(self._budget() - initial, 1))
+    def ask(self, size: int) -> Array:
+        self._start()
+        rows = self._hand_out(size)
+        if self.plan.given_calls is None and len(rows) < size and len(self.study.runs) >= self.budget:
+            warn(f"The default budget of {self.budget} calls is spent. Raise it with setMaximumCallsNumber.")
+        return self.study.runs.inputs[rows]
+
+    def tell(self, inputs: Array, outputs: Array) -> None:
+        study = self.study
+        runs = study.runs.telling(study.space, inputs, outputs, bool(study.method.noise))
+        if runs is not study.runs:
+            self._commit(replace(study, runs=runs, seed=draw_seed() if study.seed is None else study.seed))
+            self.stop_reason = BUDGET if self.calls >= self.budget else UNFINISHED
+            self._record()
 
     # The checkpoint.
 
+    def open_checkpoint(self, path: Any) -> None:
+        self.journal.open(path, self.resume)
+        checkpoint = self.journal.checkpoint
+        if self.study.seed is not None and checkpoint and not checkpoint.path.exists():
+            self._commit(self.study)
+
     def _commit(self, study: Study) -> None:
         """If the study cannot be saved, it does not change."""
-        self._write_checkpoint(lambda: study_contents(study))
-        self._study = study
+        self.journal.write(lambda: study_contents(study))
+        self.study = study
 
-    def _resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
+    def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
         with decoding(checkpoint.path):
-            study = resumed(self._study, contents)
-        if not study.runs.holds(study.space, self._study.runs):
+            study = resumed(self.study, contents)
+        if not study.runs.holds(study.space, self.study.runs):
             raise ValueError(
                 f"{checkpoint.path} is the checkpoint of a study without the design or the runs that this "
                 "algorithm was given. Use another path, or tell them after setCheckpoint."
             )
-        self._study, self._unrecorded = study, []
+        self.study = study
 
     # The loop.
 
-    def _prepare(self) -> None:
-        if self._model is None:
+    def prepare(self) -> None:
+        if self.model is None:
             raise RuntimeError("There is no function to run. Pass one, or loop over ask and tell.")
         self._start()
-        runs = self._study.runs
+        runs = self.study.runs
         if runs.unfinished.any():
-            self._study = replace(self._study, runs=runs.marking(runs.unfinished, PLANNED))
+            self.study = replace(self.study, runs=runs.marking(runs.unfinished, PLANNED))
 
-    def _blocks(self) -> Generator[str | None, None, None]:
+    def blocks(self) -> Generator[str | None, None, None]:
         failures_in_a_row = 0
-        while self._calls() < self._budget():
+        while self.calls < self.budget:
             # What is already planned goes first, on its own: the next choice must see its results.
-            planned, size = int(np.count_nonzero(self._study.runs.unfinished)), self.getBlockSize()
-            rows = self._hand_out((planned if self._workers else min(planned, size)) or size)
+            planned, size = int(np.count_nonzero(self.study.runs.unfinished)), self.rules.block_size
+            rows = self._hand_out((planned if self.workers else min(planned, size)) or size)
             if len(rows) == 0:
                 yield EXHAUSTED
             with closing(self._finishing(rows)) as finished:
@@ -119,56 +148,82 @@ class SURCampaign(SURSettings):
 
     def _finishing(self, rows: NDArray[np.intp]) -> Generator[bool, None, None]:
         """Make the runs, and record each as soon as it is known. Yield whether it succeeded."""
-        assert self._model is not None
-        inputs = self._study.runs.inputs[rows]
-        if self._workers is None:
-            yield from self._take(rows, evaluate(self._model, inputs))
+        assert self.model is not None
+        inputs = self.study.runs.inputs[rows]
+        if self.workers is None:
+            yield from self._take(rows, evaluate(self.model, inputs))
             return
-        with closing(self._workers.as_finished(self._model, inputs, lambda i, x: self._take(rows[[i]], x))) as taken:
+        with closing(self.workers.as_finished(self.model, inputs, lambda i, x: self._take(rows[[i]], x))) as taken:
             for _ in rows:
                 yield from next(taken)
 
     def _take(self, rows: NDArray[np.intp], outcome: Outcome) -> list[bool]:
-        runs = self._study.runs
+        runs = self.study.runs
         for row, output, error in zip(rows, outcome.outputs[:, 0], outcome.errors, strict=True):
             runs, self._last_error = runs.finishing(row, runs.inputs[row], output), error or self._last_error
         # Kept even if it cannot be saved: these results were dear.
-        self._study = replace(self._study, runs=runs)
-        self._commit(self._study)
+        self.study = replace(self.study, runs=runs)
+        self._commit(self.study)
         return runs.done[rows].tolist()
 
     def _require_success(self, failures_in_a_row: int) -> None:
-        runs = self._study.runs
+        runs = self.study.runs
         never_worked = not runs.done.any() and not runs.unfinished.any()
         if failures_in_a_row >= _HOPELESS_AFTER or never_worked:
             if not runs.done.any():
                 # Once the model is mended, these runs must not count against it.
-                self._study = replace(self._study, runs=runs.marking(runs.failed, PLANNED))
+                self.study = replace(self.study, runs=runs.marking(runs.failed, PLANNED))
             raise keeps_failing(failures_in_a_row, self._last_error)
 
-    def _is_precise(self) -> bool:
-        study = self._study
-        if np.count_nonzero(study.runs.done[self.getInitialSize() :]) < _FEWEST_CHOSEN or not study.can_conclude:
+    def is_precise(self) -> bool:
+        study = self.study
+        if (
+            np.count_nonzero(study.runs.done[self.plan.initial_size(self.study) :]) < _FEWEST_CHOSEN
+            or not study.can_conclude
+        ):
             return False
         try:
             findings = study.findings
         except FitError:
             return False
         errors = standard_error(findings.ends(0.95))
-        return findings.doubt() is None and bool(self._meets_precision(findings.values, errors).all())
+        return findings.doubt() is None and bool(self.rules.are_met_by(findings.values, errors).all())
 
-    def _finish(self) -> None:
-        if self._stop_reason != INTERRUPTED:
+    def finish(self) -> None:
+        if self.stop_reason != INTERRUPTED:
             self._record()
-        self._commit(self._study)
+        self._commit(self.study)
 
     def _record(self) -> None:
-        """The history begins with the end of the initial design."""
-        if self._calls() >= self.getInitialSize() and self._study.can_conclude:
-            self._trail().add(self._study)
+        """The history begins with the end of the initial design. Its records cost as much as choosing the runs."""
+        history, study = self.journal.history, self.study
+        if self.calls >= self.plan.initial_size(study) and study.can_conclude and history.wants(self.calls):
+            history.defer(self.calls, study.with_its_fit().rough_reading)
 
-    def _trail(self) -> Trail:
-        return Trail(self._history, self._unrecorded)
+    # The findings.
 
-    def _settled_history(self) -> History:
-        return self._trail().settled()
+    def conclude(self) -> None:
+        if self.study.can_conclude:
+            self.warn_of(self.study.findings)
+
+    def findings(self) -> Findings:
+        study = self.study
+        require_noise_for_repeats(study)
+        if not study.can_conclude:
+            raise RuntimeError(
+                f"There is no result yet: it takes {study.method.fewest_runs} successful runs, "
+                f"and there are {study.runs.done.sum()}. Call run(), or tell."
+            )
+        return study.findings
+
+    def warn_of(self, findings: Findings) -> None:
+        if doubt := findings.doubt():
+            warn(doubt, SurrogateWarning)
+        if failed := np.count_nonzero(findings.runs.failed):
+            warn(
+                f"{failed} of {findings.runs.calls} runs failed, in a region whose probability is roughly "
+                f"{findings.failed_probability:.2g}. The estimates and their intervals assume that the output "
+                "there goes on as the surrogate extrapolates it."
+                + (f" The last error was {self._last_error}" if self._last_error else ""),
+                FailedRunWarning,
+            )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import openturns as ot
 
+from otrmquantile._campaign.history import History
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point, to_sample
 from otrmquantile._core.estimates import Estimates, html_table, standard_error
@@ -13,7 +14,6 @@ from otrmquantile._core.warning import warn
 from otrmquantile._sur.inference.estimators import Estimate
 from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
 from otrmquantile._sur.population.population import require_reachable
-from otrmquantile._sur.trail import Trail
 
 
 class SURPercentileResult(Estimates):
@@ -23,10 +23,12 @@ class SURPercentileResult(Estimates):
     ``getConfidenceInterval`` also take a level that was not targeted, whose interval is wider.
     """
 
-    def __init__(self, findings: Findings, levels: Levels, output_name: str, stop_reason: str, trail: Trail) -> None:
+    def __init__(
+        self, findings: Findings, levels: Levels, output_name: str, stop_reason: str, history: History
+    ) -> None:
         self._findings, self._levels = findings, levels
         self._input_names, self._output_name = findings.space.law.names, output_name
-        self._stop_reason, self._trail = stop_reason, trail
+        self._stop_reason, self._history = stop_reason, history
 
     def _all_estimates(self) -> Array:
         return self._findings.values[:, None]
@@ -49,6 +51,10 @@ class SURPercentileResult(Estimates):
         if not np.nanmin(outputs) <= estimate.value <= np.nanmax(outputs):
             warn(f"Level {level} was not targeted, and no run reaches it: this is an extrapolation.", SurrogateWarning)
         return estimate
+
+    def _history_rows(self) -> Array:
+        findings = self._findings
+        return self._history.rows_ending_at(findings.runs.calls, findings.values, findings.ends(0.95))
 
     def getClassName(self) -> str:
         """Return the name of the class."""
@@ -99,11 +105,11 @@ class SURPercentileResult(Estimates):
             They are worked out on first use, which takes a fraction of a second each.
         """
         names = [f"{self._output_name} at {level:.12g}" for level in self._levels.given]
-        return to_sample(self._trail.ending_at(self._findings)[:, 1 + self._levels.rows], names)
+        return to_sample(self._history_rows()[:, 1 + self._levels.rows], names)
 
     def getCallsHistory(self) -> ot.Indices:
         """Return the number of calls behind each row of :meth:`getQuantileHistory`."""
-        return ot.Indices(self._trail.ending_at(self._findings)[:, 0].astype(int).tolist())
+        return ot.Indices(self._history_rows()[:, 0].astype(int).tolist())
 
     def getGprResult(self) -> ot.GaussianProcessRegressionResult:
         """Return the most probable Gaussian process, which predicts in the model's own units."""

@@ -4,18 +4,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import openturns as ot
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.warning import warn
+from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.criteria.search import Search, blind_choice
 from otrmquantile._sur.inference.estimators import ROUGH, THOROUGH, Effort
 from otrmquantile._sur.inference.findings import Findings, SurrogateWarning, outputs_of_table
 from otrmquantile._sur.initial_design import initial_design
+from otrmquantile._sur.population.population import require_reachable
 from otrmquantile._sur.runs import Runs, distinct_rows
 from otrmquantile._sur.space import InputSpace
 from otrmquantile._sur.surrogate.fitting import Fit, Noise
-from otrmquantile._sur.surrogate.kernels import Kernel
+from otrmquantile._sur.surrogate.kernels import Kernel, default_kernels
 from otrmquantile._sur.surrogate.process import FitError, Observations
 from otrmquantile._sur.surrogate.selection import FitMemory, fit_kernels, plausible
 from otrmquantile._sur.surrogate.trend import Trend
@@ -50,6 +53,14 @@ class Study:
     memory: FitMemory
     seed: int | None = None  # drawn when the study starts
     initial_size: int | None = None  # the number of leading runs that are the initial design, once it is planned
+
+    @staticmethod
+    def without_runs(law: InputLaw, levels: Array) -> "Study":
+        for level in levels:
+            require_reachable(level)
+        space = InputSpace(law)
+        method = Method(default_kernels(space), Trend(ot.ConstantBasisFactory(law.dimension).build(), space))
+        return Study(space, levels, method, Runs.none(law.dimension), FitMemory())
 
     def with_initial_design(self, size: int) -> "Study":
         """Runs that are already there count towards it."""
@@ -104,10 +115,16 @@ class Study:
         """A twin that can fit the same surrogate again without a search, and holds no matrix until then."""
         return replace(self, memory=self._working_fit[1] if self.can_fit else self.memory)
 
-    @cached_property
-    def rough_estimates(self) -> tuple[Array, Array]:
+    def rough_reading(self) -> tuple[Array, Array] | None:
         """The estimates and the ends of their 95% intervals, from one kernel and a small population."""
-        findings = self._conclude(self._fit(review=False)[0][:1] if self.can_fit else [], ROUGH)
+        return self._rough_reading
+
+    @cached_property
+    def _rough_reading(self) -> tuple[Array, Array] | None:
+        try:
+            findings = self._conclude(self._fit(review=False)[0][:1] if self.can_fit else [], ROUGH)
+        except FitError:
+            return None
         return findings.values, findings.ends(0.95)
 
     @one_thread()

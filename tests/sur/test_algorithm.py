@@ -123,7 +123,7 @@ def test_inactive_parameters_stay_as_given():
 
 def test_failed_fit_keeps_the_last_good_hyperparameters(monkeypatch):
     algo = finished(calls=10, CovarianceModel=ot.MaternModel([1.0, 1.0], 2.5))
-    last_good = algo._study.memory.logarithms
+    last_good = algo._conductor.study.memory.logarithms
 
     def fail(*arguments):
         raise RuntimeError("not positive definite")
@@ -131,14 +131,16 @@ def test_failed_fit_keeps_the_last_good_hyperparameters(monkeypatch):
     monkeypatch.setattr(Posterior, "_likelihood_function", fail)
     algo.setMaximumCallsNumber(14)
     algo.run()
-    assert algo._study.memory.logarithms == last_good
+    assert algo._conductor.study.memory.logarithms == last_good
     assert quantile(algo) == pytest.approx(TRUTH, rel=0.02)
 
 
 def test_process_that_cannot_be_built_does_not_end_the_study(monkeypatch):
     algo = algorithm(InitialSize=6, ConvergenceStrategy=ot.Full())
     fit = ot.GaussianProcessFitter.run
-    monkeypatch.setattr(ot.GaussianProcessFitter, "run", lambda self: int("x") if algo._calls() == 8 else fit(self))
+    monkeypatch.setattr(
+        ot.GaussianProcessFitter, "run", lambda self: int("x") if algo._conductor.calls == 8 else fit(self)
+    )
     with pytest.warns(otq.SurrogateWarning, match="only fills the space"):
         algo.run()
     assert list(algo.getResult().getCallsHistory()) == list(range(6, 15))
@@ -179,7 +181,7 @@ def test_own_initial_design(rng, with_outputs):
 )
 def test_stopping_rules(settings, reason, calls):
     algo = finished(calls=30, InitialSize=6, **settings)
-    assert (algo._stop_reason, len(algo.model.inputs)) == (reason, calls)
+    assert (algo._conductor.stop_reason, len(algo.model.inputs)) == (reason, calls)
 
 
 def test_progress_and_a_precision_out_of_reach():

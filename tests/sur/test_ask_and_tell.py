@@ -89,7 +89,7 @@ def test_default_budget_does_not_end_quietly():
 )
 def test_bad_results_lose_nothing(inputs, outputs, cause):
     algo = started()
-    before = algo._study
+    before = algo._conductor.study
     with pytest.raises((ValueError, TypeError), match=cause):
         algo.tell(inputs, outputs)
-    assert algo._study is before
+    assert algo._conductor.study is before

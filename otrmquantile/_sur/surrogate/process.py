@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
-from otrmquantile._openturns.signals import raise_if_stopping
+from otrmquantile._openturns.signals import unwrapping_stops
 from otrmquantile._sur.surrogate.calibration import Calibration
 from otrmquantile._sur.surrogate.trend import Trend
 
@@ -27,9 +27,9 @@ class FitError(RuntimeError):
 def fitting() -> Iterator[None]:
     """OpenTURNS raises many types, and Ctrl-C as one of them."""
     try:
-        yield
+        with unwrapping_stops():
+            yield
     except (RuntimeError, TypeError, ValueError) as error:
-        raise_if_stopping(error)
         raise FitError(f"The Gaussian process cannot be fitted to the runs: {error}") from error
 
 

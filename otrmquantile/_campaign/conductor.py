@@ -1,0 +1,112 @@
+"""The loop that both algorithms share."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from contextlib import closing
+from typing import Any
+
+import openturns as ot
+
+from otrmquantile._campaign.journal import Journal
+from otrmquantile._campaign.progress import Progress
+from otrmquantile._campaign.stopping import BUDGET, CALLBACK, ERROR, INTERRUPTED, PRECISION, TIME, UNFINISHED, Rules
+from otrmquantile._campaign.workers import Workers
+from otrmquantile._core.levels import Levels
+from otrmquantile._core.warning import warn
+from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._openturns.signals import unwrapping_stops
+from otrmquantile._storage.archive import Contents
+from otrmquantile._storage.checkpoint import Checkpoint
+
+
+class Conductor(ABC):
+    """Drives a study. Subclasses say how to advance by a block, and whether their estimates are precise enough."""
+
+    kind: str  # names the algorithm in its checkpoints
+
+    def __init__(self, distribution: Any, levels: Any) -> None:
+        self.law, self.levels = InputLaw(distribution), Levels(levels)
+        usual = ot.SimulationAlgorithm()
+        self.rules = Rules(
+            usual.getBlockSize(),
+            usual.getMaximumOuterSampling(),
+            usual.getMaximumCoefficientOfVariation(),
+            usual.getMaximumStandardDeviation(),
+            usual.getMaximumTimeDuration(),
+        )
+        self.journal = Journal(self.kind, self.law, self.levels)
+        self.progress = Progress()
+        self.workers: Workers | None = None
+        self.stop_reason = UNFINISHED
+
+    @property
+    @abstractmethod
+    def calls(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def budget(self) -> int: ...
+
+    @property
+    def has_target(self) -> bool:
+        return self.rules.has_target
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Refuse impossible settings, before the model is called."""
+
+    @abstractmethod
+    def blocks(self) -> Generator[str | None, None, None]:
+        """Run a block at each step, while the budget lasts. Yield a reason to stop, if there is one."""
+
+    @abstractmethod
+    def is_precise(self) -> bool: ...
+
+    @abstractmethod
+    def finish(self) -> None:
+        """Called however the run ends."""
+
+    @abstractmethod
+    def conclude(self) -> None:
+        """Warn of whatever puts the estimates in doubt."""
+
+    @abstractmethod
+    def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
+        """Take over the study of a file, or raise with nothing changed."""
+
+    def run(self) -> None:
+        with self.journal.holding():
+            self.prepare()
+            self.stop_reason = UNFINISHED
+            try:
+                with unwrapping_stops():
+                    self.stop_reason = self._loop()
+            except BaseException as error:
+                self.stop_reason = INTERRUPTED if isinstance(error, KeyboardInterrupt) else ERROR
+                raise
+            finally:
+                self.finish()
+        self.conclude()
+        if self.stop_reason == BUDGET and self.rules.precision_asked and self.has_target:
+            warn(f"The budget of {self.budget} calls ran out before the requested precision was reached.")
+
+    def _loop(self) -> str:
+        started, rules = time.monotonic(), self.rules
+        if self.has_target and self.is_precise():
+            return PRECISION
+        with closing(self.blocks()) as blocks, self.progress.reporting(self.calls, self.budget) as report:
+            for reason in blocks:
+                report(self.calls, self.budget)
+                if reason:
+                    return reason
+                if self.has_target and self.is_precise():
+                    return PRECISION
+                if rules.callback and rules.callback():
+                    return CALLBACK
+                if 0 < rules.duration <= time.monotonic() - started and self.calls < self.budget:
+                    return TIME
+        return BUDGET
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"workers": None}

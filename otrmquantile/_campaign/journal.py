@@ -1,0 +1,48 @@
+"""What a study keeps beside its state: its history, and its checkpoint if it has one."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from otrmquantile._campaign.history import History
+from otrmquantile._core.levels import Levels
+from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._storage.archive import Contents, decoding
+from otrmquantile._storage.checkpoint import Checkpoint
+
+
+class Journal:
+    def __init__(self, kind: str, law: InputLaw, levels: Levels) -> None:
+        self.kind, self._law, self._levels = kind, law, levels
+        self.history = History(ot.SimulationAlgorithm().getConvergenceStrategy())
+        self.checkpoint: Checkpoint | None = None
+
+    def open(self, path: Any, resume: Callable[[Checkpoint, Contents], None]) -> None:
+        checkpoint = None if path is None else Checkpoint(path, self.kind, self._law, self._levels)
+        if checkpoint and (contents := checkpoint.read()):
+            with decoding(checkpoint.path):
+                history = contents.array("history", np.float64, None, None)
+            resume(checkpoint, contents)
+            self.history.restore(history)
+        self.checkpoint = checkpoint
+
+    def write(self, contents: Callable[[], Contents]) -> None:
+        if self.checkpoint:
+            self.checkpoint.write(contents() | Contents({}, {"history": self.history.rows()}))
+
+    @contextmanager
+    def holding(self) -> Iterator[None]:
+        """Keep other processes off the checkpoint until the block ends."""
+        if self.checkpoint:
+            self.checkpoint.claim()
+        try:
+            yield
+        finally:
+            if self.checkpoint:
+                self.checkpoint.release()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"checkpoint": None}

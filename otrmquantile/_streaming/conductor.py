@@ -1,0 +1,212 @@
+"""Feeding a stream from a model."""
+
+import copy
+import math
+import time
+import weakref
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from otrmquantile._campaign.conductor import Conductor
+from otrmquantile._campaign.evaluation import Outcome, evaluate
+from otrmquantile._campaign.model import Model
+from otrmquantile._core.arguments import choice, component_index, integer
+from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.estimates import standard_error
+from otrmquantile._openturns.input_law import draw_seed
+from otrmquantile._openturns.signals import uninterrupted
+from otrmquantile._storage.archive import Contents, decoding
+from otrmquantile._storage.checkpoint import Checkpoint
+from otrmquantile._streaming.failed_runs import Failures
+from otrmquantile._streaming.inputs import SAMPLINGS, InputSequence
+from otrmquantile._streaming.intake.labels import Labels
+from otrmquantile._streaming.result import QuantileSimulationResult
+from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
+from otrmquantile._streaming.robbins_monro.tracker import NO_INTERVAL
+from otrmquantile._streaming.saving import stream_contents, stream_from
+from otrmquantile._streaming.stream import Stream
+
+_REVIEW_GROWTH = 1.02  # reading the estimates costs more than a run of a cheap model
+_FEWEST_RUNS, _FEWEST_IN_TAIL = 100, 10  # before a standard error is trusted
+_CELLS_AT_A_TIME = 2**14
+_HISTORY_VALUES = 512  # estimates in a record of the history
+
+
+class StreamConductor(Conductor):
+    kind = "QuantileSimulationAlgorithm"
+
+    def __init__(self, function: Any, distribution: Any, levels: Any) -> None:
+        super().__init__(distribution, levels)
+        self.model = Model(function, self.law.dimension)
+        self.scheme: RobbinsMonroScheme | None = None
+        self.sampling, self.nan_policy, self.save_interval = "Sobol", "raise", 30.0
+        recorded = min(self.model.cells, max(1, _HISTORY_VALUES // len(self.levels.distinct)))
+        self.recorded_cells = np.linspace(0, self.model.cells - 1, recorded).round().astype(np.int64)
+        self._stream: Stream | None = None
+        self._inputs: InputSequence | None = None
+        self._readers: weakref.WeakSet[QuantileSimulationResult] = weakref.WeakSet()
+        self._failures = Failures()
+        self._saved_at = 0.0
+        self._laggard = 0  # the cell that last held convergence back
+
+    def labels(self) -> Labels:
+        return Labels(self.model.cells, tuple(self.model.names), self.model.mesh)
+
+    @property
+    def calls(self) -> int:
+        return 0 if self._stream is None else self._stream.runs
+
+    @property
+    def budget(self) -> int:
+        return self.rules.blocks * self.rules.block_size
+
+    @property
+    def has_target(self) -> bool:
+        return self.scheme is None and self.rules.has_target
+
+    def result(self) -> QuantileSimulationResult:
+        if self._stream is None or self._stream.runs == 0:
+            raise RuntimeError("There is no result yet: call run() first.")
+        self.conclude()
+        result = QuantileSimulationResult(self._stream, self.stop_reason, self._failures.runs)
+        self._readers.add(result)
+        return result
+
+    def prepare(self) -> None:
+        if self.scheme is not None and self.rules.precision_asked and self.rules.has_target:
+            raise ValueError(f"A target precision is set. {NO_INTERVAL}")
+        stream, inputs, settings = self._stream, self._inputs, (self.scheme, self.sampling)
+        if stream is None or inputs is None or (stream.scheme, inputs.sampling) != settings:
+            if stream and inputs and stream.runs and self.journal.checkpoint:
+                raise self.journal.checkpoint.mismatch(
+                    "scheme and sampling", (stream.scheme, inputs.sampling), settings
+                )
+            self._start_afresh(draw_seed())
+        assert self._stream is not None
+        self._stream.nan_policy = self.nan_policy
+        self._save()
+
+    def _start_afresh(self, seed: int) -> None:
+        self._stream = Stream(self.levels, self.model.cells, self.scheme, self.nan_policy)
+        self._stream.labels = self.labels()
+        self._inputs, self._failures = InputSequence(self.law, self.sampling, seed), Failures()
+        self.journal.history.clear()
+
+    def blocks(self) -> Generator[None, None, None]:
+        blocks, model = self._input_blocks(), self.model
+        outcomes = self.workers.in_order(model, blocks) if self.workers else (evaluate(model, x) for x in blocks)
+        with closing(outcomes):
+            for outcome in outcomes:
+                self._take(outcome)
+                if self._is_review_due():
+                    self._record()
+                if self.journal.checkpoint and time.monotonic() - self._saved_at >= self.save_interval:
+                    self._save()
+                yield
+
+    def _input_blocks(self) -> Iterator[Array]:
+        assert self._inputs is not None
+        start, size = self.calls, self.rules.block_size
+        while start < self.budget:
+            # Blocks end where they would have without an interruption.
+            stop = min(start - start % size + size, self.budget)
+            yield self._inputs.take(start, stop)
+            start = stop
+
+    def _take(self, outcome: Outcome) -> None:
+        assert self._inputs is not None
+        outputs, failures, refusal = self._failures.screen(outcome, self.nan_policy, self.calls)
+        with uninterrupted():
+            self._own_stream().feed(outputs)
+            self._failures = failures
+        if refusal:
+            raise type(refusal)(f"{refusal} Its input was {self._inputs.take(self.calls, self.calls + 1)[0]}.")
+        if error := failures.hopeless(self.calls, self.budget):
+            # Once the model is mended, these runs must not count against it.
+            self._start_afresh(self._inputs.seed)
+            raise error
+
+    def _is_review_due(self) -> bool:
+        """Whether the last block reached a power of the growth: that depends on no earlier interruption."""
+        calls, before = self.calls, self.calls - self.rules.block_size
+        if before < 1 or calls >= self.budget:
+            return calls > 0
+        return int(math.log(calls, _REVIEW_GROWTH)) > int(math.log(before, _REVIEW_GROWTH))
+
+    def _own_stream(self) -> Stream:
+        """The stream, copied first if a result still reads it: most studies never pay for a copy."""
+        assert self._stream is not None
+        if self._readers:
+            self._stream = copy.deepcopy(self._stream)
+            self._readers.clear()
+        return self._stream
+
+    def _record(self) -> None:
+        if self._stream is not None:
+            self.journal.history.record(self.calls, partial(self._stream.summary, self.recorded_cells))
+
+    def finish(self) -> None:
+        self._record()
+        self._save()
+
+    def conclude(self) -> None:
+        self._failures.report(self.calls, self.levels.distinct)
+
+    def _save(self) -> None:
+        self.journal.write(self._contents)
+        self._saved_at = time.monotonic()
+
+    def _contents(self) -> Contents:
+        assert self._stream is not None and self._inputs is not None
+        header = {"sampling": self._inputs.sampling, "seed": self._inputs.seed, "failures": self._failures._asdict()}
+        return stream_contents(self._stream) | Contents(header, {"historyCells": self.recorded_cells})
+
+    def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
+        with decoding(checkpoint.path):
+            header, stream = contents.header, stream_from(contents)
+            sampling, seed = choice(header["sampling"], "sampling", SAMPLINGS), integer(header["seed"], "seed", 0)
+            failures, cells = Failures(**header["failures"]), contents.array("historyCells", np.int64, None)
+            recorded = np.array([component_index(cell, stream.cells) for cell in cells], np.int64)
+        if stream.cells != self.model.cells:
+            raise checkpoint.mismatch("output dimension", stream.cells, self.model.cells)
+        if self._inputs and self.calls and (self._inputs.seed != seed or self.calls > stream.runs):
+            raise ValueError(f"{checkpoint.path} lacks the runs that this algorithm has made. Use another path.")
+        stream.levels, stream.labels = self.levels, self.labels()
+        self._stream, self._inputs = stream, InputSequence(self.law, sampling, seed)
+        self._failures, self.recorded_cells = failures, recorded
+
+    def is_precise(self) -> bool:
+        if not self._is_review_due() or self.calls < self._trusted_count():
+            return False
+        assert self._stream is not None
+        # The cell that failed last time will most likely fail again, which spares reading the field.
+        if self._imprecise(np.array([self._laggard])).size:
+            return False
+        for first in range(0, self.model.cells, _CELLS_AT_A_TIME):
+            failing = self._imprecise(np.arange(first, min(first + _CELLS_AT_A_TIME, self.model.cells)))
+            if failing.size:
+                self._laggard = int(failing[0])
+                return False
+        return bool(self._stream.tracker.counts.any())
+
+    def _trusted_count(self) -> float:
+        return max(_FEWEST_RUNS, _FEWEST_IN_TAIL / min(self.levels.distinct[0], 1 - self.levels.distinct[-1]))
+
+    def _imprecise(self, cells: Indices) -> Indices:
+        """Those of the cells that miss the target, the largest error first. A cell with no value has no say."""
+        assert self._stream is not None
+        values, ends = self._stream.summary(cells)
+        errors, counts = standard_error(ends), self._stream.tracker.counts[cells]
+        good = (counts >= self._trusted_count()) & self.rules.are_met_by(values, errors).all(axis=0)
+        failing = (counts > 0) & ~good
+        return cells[failing][np.argsort(-errors[:, failing].max(axis=0))]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_readers": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _readers=weakref.WeakSet())
