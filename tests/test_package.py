@@ -1,14 +1,19 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
+
+import otrmquantile
 
 
-def python(code, **environment):
+def python(code, folder=None, **environment):
     done = subprocess.run(
         [sys.executable, "-c", code],
         capture_output=True,
         text=True,
         env=os.environ | environment,
+        cwd=folder,
         check=False,
     )
     return done.stdout + done.stderr
@@ -37,3 +42,23 @@ estimator.increment([0, 2])
 print(estimator.getQuantile())
 """
     assert python(code) == "[0.5]\n"
+
+
+def test_machine_code_follows_every_file_and_stays_out_of_the_package(tmp_path):
+    package = shutil.copytree(Path(otrmquantile.__file__).parent, tmp_path / "otrmquantile")
+    (package / "caller.py").write_text(
+        "from otrmquantile._core.compiled import entry_point\n"
+        "from otrmquantile.callee import number\n"
+        "call = entry_point(lambda: number())"
+    )
+    code = "from otrmquantile.caller import call; print(call(), len(call.stats.cache_hits))"
+    unused = tmp_path / "cache" / "otrmquantile" / ("0" * 16)
+    unused.mkdir(parents=True)
+    os.utime(unused, (0, 0))
+    outputs = []
+    for number in (1, 1, 22):
+        (package / "callee.py").write_text(f"import numba\nnumber = numba.njit(lambda: {number})")
+        outputs.append(python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache")))
+    assert outputs == ["1 0\n", "1 1\n", "22 0\n"]
+    assert not unused.exists()
+    assert not list(package.glob("__pycache__/caller*.nbi"))

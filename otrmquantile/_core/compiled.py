@@ -9,6 +9,8 @@ import numba
 import numpy as np
 import openturns as ot
 
+from otrmquantile._core.cache import cache_folder
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
@@ -30,11 +32,16 @@ def inlined(function: Function) -> Function:
 
 
 def entry_point(function: Function) -> Function:
-    """Compile on first call, and cache the machine code wherever Numba can write."""
+    """Compile on first call, and keep the machine code if there is somewhere to write it."""
+    folder = cache_folder()
+    if folder is None:
+        return numba.njit(**_OPTIONS)(function)
+    # Numba reads this setting as it decorates, and has no argument for it.
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the install folder nor the user's cache is writable
-        return numba.njit(**_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = usual
 
 
 def over_cells(task: Callable[[int, int], Result], runs: int, cells: int, alignment: int = 1) -> list[Result]:
