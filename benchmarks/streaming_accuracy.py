@@ -1,16 +1,19 @@
 """Error and coverage of the streaming estimators: python benchmarks/streaming_accuracy.py"""
 
+import warnings
+
 import numpy as np
 import openturns as ot
-from laws import CONTINUOUS, DISCRETE, LEVELS, Mixture, coverage, squared_errors
+from awkward_laws import AWKWARD, ROUNDED, SKEWED, rank_ratios
+from laws import CONTINUOUS, DISCRETE, LEVELS, coverage, squared_errors
 from openturns.usecases import cantilever_beam, flood_model
 from report import geometric_mean, goal, machine, table
-from scipy import stats
 from streaming_peers import METHODS, stored
 
 import otrmquantile as otq
 
 REPETITIONS = 2000
+THREE = [0.05, 0.5, 0.95]
 SLOW_REPETITIONS = {"river": 200}
 
 
@@ -28,8 +31,8 @@ def error_ratios(rng):
     pooled = {name: np.concatenate(list(by_law.values())) for name, by_law in ratios.items()}
     rows += [["all", *map(geometric_mean, pooled.values())], ["worst case", *map(np.max, pooled.values())]]
     table("Mean squared error over that of the stored runs (geometric means)", ["law", *ratios], rows)
-    goal("geometric mean", geometric_mean(pooled["default"]), "<=", 1.05)
-    goal("worst case", pooled["default"].max(), "<=", 1.4)
+    goal("geometric mean", geometric_mean(pooled["default"]), "<=", 1.02)
+    goal("worst case", pooled["default"].max(), "<=", 1.2)
 
 
 def estimates(method, runs, levels=LEVELS):
@@ -38,16 +41,19 @@ def estimates(method, runs, levels=LEVELS):
     return read()
 
 
-def fed(law, size, rng, levels=LEVELS):
-    runs = law.rvs((size, REPETITIONS), random_state=rng)
-    estimator = otq.IterativeQuantile(levels, REPETITIONS)
+def fed(runs, levels=LEVELS):
+    estimator = otq.IterativeQuantile(levels, runs.shape[1])
     estimator.increment(runs)
-    return estimator, runs
+    return estimator
 
 
 def coverages(rng):
     shares = {
-        name: [share for size in (1000, 10_000) for share in coverage(fed(law, size, rng)[0], law)]
+        name: [
+            share
+            for size in (1000, 10_000)
+            for share in coverage(fed(law.rvs((size, REPETITIONS), random_state=rng)), law)
+        ]
         for name, law in (CONTINUOUS | DISCRETE).items()
     }
     table(
@@ -55,22 +61,59 @@ def coverages(rng):
         ["law", "least", "mean"],
         [[k, min(v), np.mean(v)] for k, v in shares.items()],
     )
-    goal("least coverage", np.min(list(shares.values())), ">=", 0.9)
+    goal("least coverage", np.min(list(shares.values())), ">=", 0.91)
     goal("mean coverage, continuous laws", np.mean([shares[name] for name in CONTINUOUS]), "<=", 0.975)
 
 
-def awkward_levels(rng):
-    rows = []
-    cases = [("mixture", Mixture(), level) for level in (0.65, 0.69, 0.71, 0.75)] + [
-        ("gamma(0.2)", stats.gamma(0.2), 0.05)
-    ]
-    for name, law, level in cases:
-        for size in 1000, 10_000:
-            estimator, runs = fed(law, size, rng, [level])
-            ours, exact = np.array(estimator.getQuantiles()), estimates(stored, runs, [level])
-            ratio = squared_errors(ours, law, [level]) / squared_errors(exact, law, [level])
-            rows.append([name, level, size, *ratio, *coverage(estimator, law, [level])])
-    table("Levels at a valley or at a steep edge", ["law", "level", "runs", "error ratio", "coverage"], rows)
+def judged(estimator, runs, law):
+    """The worst ratio in rank, and the least coverage."""
+    return rank_ratios(np.array(estimator.getQuantiles()), runs, law, THREE).max(), min(coverage(estimator, law, THREE))
+
+
+def awkward_outputs(rng):
+    for title, laws, limit in ("Awkward outputs", AWKWARD, 1.5), ("Rounded outputs", ROUNDED, 3):
+        rows = []
+        for name, law in laws.items():
+            samples = (law.rvs((size, REPETITIONS // 2), random_state=rng) for size in (200, 2000, 10_000))
+            ratios, shares = zip(*(judged(fed(runs, THREE), runs, law) for runs in samples), strict=True)
+            rows.append([name, max(ratios), min(shares)])
+        table(title, ["law", "worst ratio in rank", "least coverage"], rows)
+        goal("worst ratio", max(row[1] for row in rows), "<=", limit)
+        goal("least coverage", min(row[2] for row in rows), ">=", 0.91)
+
+
+def merged_jobs(rng):
+    runs = SKEWED.rvs((50_000, REPETITIONS // 4), random_state=rng)
+    jobs, chain = [fed(part, THREE) for part in np.split(runs, 1000)], fed(runs[:0], THREE)
+    for job in jobs:
+        chain.merge(job)
+    while len(jobs) > 1:
+        for job, other in zip(jobs[::2], jobs[1::2], strict=False):
+            job.merge(other)
+        jobs = jobs[::2]
+    print("\n1,000 jobs of 50 skewed runs")
+    for name, whole in ("chain", chain), ("tree", jobs[0]):
+        ratio, share = judged(whole, runs, SKEWED)
+        goal(f"{name}: worst ratio", ratio, "<=", 1.4)
+        goal(f"{name}: least coverage", share, ">=", 0.9)
+
+
+def ordered_streams(rng):
+    """The mean distance in rank from the stored quantile, in standard errors, at the worst level."""
+    levels = np.array(THREE)[:, None]
+    print()
+    for size in 1000, 2000, 5000, 10_000:
+        noise, time = rng.normal(size=(size, 200)), np.linspace(0, 1, size)[:, None]
+        orders = {
+            "sorted": [np.sort(noise, 0), -np.sort(noise, 0)],
+            "drifting": [noise + 2.5 * time, noise + 10 * time],
+        }
+        for name, streams in orders.items():
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", otq.StreamOrderWarning)
+                ranks = np.array([(x < np.array(fed(x, THREE).getQuantiles())[:, None]).sum(axis=1) for x in streams])
+            distances = np.abs(ranks - levels * size) / np.sqrt(size * levels * (1 - levels))
+            goal(f"{size} {name} runs: distance in rank", distances.mean(axis=2).max(), "<=", 3)
 
 
 def sobol_gain(name, function, distribution, repetitions=300):
@@ -96,7 +139,9 @@ if __name__ == "__main__":
     ot.RandomGenerator.SetSeed(0)
     error_ratios(generator)
     coverages(generator)
-    awkward_levels(generator)
+    awkward_outputs(generator)
+    merged_jobs(generator)
+    ordered_streams(generator)
     print()
     flood, beam = flood_model.FloodModel(), cantilever_beam.CantileverBeam()
     sobol_gain("flood", flood.model.getMarginal(0), flood.distribution)

@@ -12,12 +12,25 @@ from otrmquantile._campaign.workers import Workers
 from otrmquantile._core.arguments import integer, real
 from otrmquantile._openturns.input_law import split_random_vector
 from otrmquantile._openturns.subclassing import PythonObject
+from otrmquantile._storage.contents import Contents
+from otrmquantile._storage.pickling import Picklable
 
 
-class CampaignAlgorithm(PythonObject, ot.SimulationAlgorithm):
+class CampaignAlgorithm(Picklable, PythonObject, ot.SimulationAlgorithm):
     """Checks the user's settings, and hands them to a conductor."""
 
+    _own_attributes = ("_conductor",)
     _conductor: Conductor
+    _conductor_type: Callable[[Any, Any, Any], Conductor]
+
+    def _saved(self) -> Contents:
+        return self._conductor.saved() | Contents(self._saved_name(), {})
+
+    def _restore(self, contents: Contents) -> None:
+        header = contents.header
+        self._start_named(header)
+        self._conductor = self._conductor_type(header["function"], header["distribution"], header["levels"])
+        self._conductor.restore(contents)
 
     @classmethod
     def FromRandomVector(cls, vector: ot.RandomVector, levels: Any) -> Any:

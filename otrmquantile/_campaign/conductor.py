@@ -8,7 +8,9 @@ from typing import Any
 
 import openturns as ot
 
+from otrmquantile._campaign.history import History
 from otrmquantile._campaign.journal import Journal
+from otrmquantile._campaign.model import Model
 from otrmquantile._campaign.progress import Progress
 from otrmquantile._campaign.stopping import BUDGET, CALLBACK, ERROR, INTERRUPTED, PRECISION, TIME, UNFINISHED, Rules
 from otrmquantile._campaign.workers import Workers
@@ -16,14 +18,15 @@ from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.signals import unwrapping_stops
-from otrmquantile._storage.archive import Contents
 from otrmquantile._storage.checkpoint import Checkpoint
+from otrmquantile._storage.contents import Contents
 
 
 class Conductor(ABC):
     """Drives a study. Subclasses say how to advance by a block, and whether their estimates are precise enough."""
 
     kind: str  # names the algorithm in its checkpoints
+    model: Model | None
 
     def __init__(self, distribution: Any, levels: Any) -> None:
         self.law, self.levels = InputLaw(distribution), Levels(levels)
@@ -108,5 +111,19 @@ class Conductor(ABC):
                     return TIME
         return BUDGET
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"workers": None}
+    def saved(self) -> Contents:
+        """The settings and the study, without the executor and the checkpoint: those stay with this process."""
+        header = {
+            "function": self.model and self.model.function,
+            "distribution": self.law.distribution,
+            "levels": self.levels.given.tolist(),
+            "rules": dict(vars(self.rules)),
+            "progress": dict(vars(self.progress)),
+            "stopReason": self.stop_reason,
+        }
+        return Contents(header, {}) | self.journal.history.saved()
+
+    def restore(self, contents: Contents) -> None:
+        vars(self.rules).update(contents.header["rules"])
+        self.progress, self.stop_reason = Progress(**contents.header["progress"]), contents.header["stopReason"]
+        self.journal.history = History.from_saved(contents)

@@ -8,6 +8,7 @@ import openturns as ot
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
+from otrmquantile._storage.contents import Contents
 
 Reading = Callable[[], tuple[Array, Array] | None]  # the estimates and their intervals, if there are any
 
@@ -92,10 +93,12 @@ class History:
             twin.defer(calls, reading)
         return twin
 
-    def __getstate__(self) -> tuple[ot.HistoryStrategy, Array]:
+    def saved(self) -> Contents:
         # OpenTURNS pickles through XML, which is no place for infinite bounds.
-        return self.empty_strategy(), self.rows()
+        return Contents({"strategy": self.empty_strategy()}, {"history": self.rows()})
 
-    def __setstate__(self, state: tuple[ot.HistoryStrategy, Array]) -> None:
-        self._strategy = ot.HistoryStrategy(state[0])
-        self.restore(state[1])
+    @staticmethod
+    def from_saved(contents: Contents) -> "History":
+        history = History(contents.header["strategy"])
+        history.restore(contents.arrays["history"])
+        return history

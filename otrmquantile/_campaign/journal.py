@@ -10,8 +10,9 @@ import openturns as ot
 from otrmquantile._campaign.history import History
 from otrmquantile._core.levels import Levels
 from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._storage.archive import Contents, decoding
+from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
+from otrmquantile._storage.contents import Contents
 
 
 class Journal:
@@ -43,6 +44,3 @@ class Journal:
         finally:
             if self.checkpoint:
                 self.checkpoint.release()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"checkpoint": None}

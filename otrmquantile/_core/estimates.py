@@ -16,8 +16,8 @@ _SHOWN_LEVELS = 12
 
 
 def standard_error(ends: Array) -> Array:
-    """That of a normal estimator whose 95% interval would be as wide."""
-    return (ends[1] - ends[0]) / (2 * ndtri(0.975))
+    """That of a normal estimator whose 95% interval would be as wide. A quantile that is surely infinite has none."""
+    return np.subtract(ends[1] / 2, ends[0] / 2, out=np.zeros_like(ends[0]), where=ends[0] != ends[1]) / ndtri(0.975)
 
 
 class Estimates:

@@ -7,31 +7,16 @@ import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-FORMAT, VERSION = "otrmquantile", 1
+from otrmquantile._storage.contents import Contents
+from otrmquantile._storage.migrations import VERSION, migrated, require_known_version
+
+FORMAT = "otrmquantile"
 _HEADER = "header.json"
-
-Arrays = dict[str, NDArray[Any]]
-
-
-class Contents(NamedTuple):
-    header: dict[str, Any]
-    arrays: Arrays
-
-    def __or__(self, other: "Contents") -> "Contents":
-        return Contents(self.header | other.header, self.arrays | other.arrays)
-
-    def array(self, name: str, dtype: Any, *shape: int | None) -> NDArray[Any]:
-        """The array, checked. None stands for any length."""
-        array = self.arrays[name]
-        fits = len(shape) == array.ndim and all(n in (None, m) for n, m in zip(shape, array.shape, strict=True))
-        if not fits or not np.can_cast(array.dtype, dtype, "equiv"):
-            raise ValueError(f"{name} has the type {array.dtype} and the shape {array.shape}")
-        return array.astype(dtype, copy=False)
 
 
 def as_path(path: Any) -> Path:
@@ -81,7 +66,7 @@ def read(path: Path, kinds: Collection[str]) -> Contents:
         _require_known(path, header, kinds)
         with decoding(path):
             names = [name for name in archive.namelist() if name.endswith(".npy")]
-            return Contents(header, {name.removesuffix(".npy"): _read_array(archive, name) for name in names})
+            return migrated(Contents(header, {name.removesuffix(".npy"): _read_array(archive, name) for name in names}))
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
@@ -94,11 +79,7 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
 def _require_known(path: Path, header: Any, kinds: Collection[str]) -> None:
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise ValueError(f"{path} is not an otrmquantile file.")
-    if header.get("version") != VERSION:
-        raise ValueError(
-            f"{path} has format version {header.get('version')}, and this otrmquantile reads version {VERSION}. "
-            "It comes from a newer release: upgrade otrmquantile."
-        )
+    require_known_version(header, str(path))
     if header.get("kind") not in list(kinds):
         raise ValueError(f"{path} was written by {header.get('kind')}, not by {' or '.join(kinds)}.")
 

@@ -10,7 +10,7 @@ from otrmquantile._core.conversions import to_sample
 from otrmquantile._core.levels import Levels
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._storage import archive
-from otrmquantile._storage.archive import Contents
+from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.lock import Lock, lock_on
 
 

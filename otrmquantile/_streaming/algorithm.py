@@ -51,6 +51,7 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
     """
 
     _conductor: StreamConductor
+    _conductor_type = StreamConductor
 
     def __init__(self, function: Any, distribution: ot.Distribution, levels: float | Sequence[float]) -> None:
         super().__init__()

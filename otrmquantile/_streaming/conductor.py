@@ -19,10 +19,12 @@ from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.estimates import standard_error
 from otrmquantile._openturns.input_law import draw_seed
 from otrmquantile._openturns.signals import uninterrupted
-from otrmquantile._storage.archive import Contents, decoding
+from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
+from otrmquantile._storage.contents import Contents
 from otrmquantile._streaming.failed_runs import Failures
 from otrmquantile._streaming.inputs import SAMPLINGS, InputSequence
+from otrmquantile._streaming.intake.conversion import as_runs
 from otrmquantile._streaming.intake.labels import Labels
 from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
@@ -38,6 +40,7 @@ _HISTORY_VALUES = 512  # estimates in a record of the history
 
 class StreamConductor(Conductor):
     kind = "QuantileSimulationAlgorithm"
+    model: Model
 
     def __init__(self, function: Any, distribution: Any, levels: Any) -> None:
         super().__init__(distribution, levels)
@@ -121,7 +124,8 @@ class StreamConductor(Conductor):
         assert self._inputs is not None
         outputs, failures, refusal = self._failures.screen(outcome, self.nan_policy, self.calls)
         with uninterrupted():
-            self._own_stream().feed(outputs)
+            stream = self._own_stream()
+            stream.take(as_runs(outputs, stream.cells), stream.labels)
             self._failures = failures
         if refusal:
             raise type(refusal)(f"{refusal} Its input was {self._inputs.take(self.calls, self.calls + 1)[0]}.")
@@ -167,17 +171,31 @@ class StreamConductor(Conductor):
 
     def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
         with decoding(checkpoint.path):
-            header, stream = contents.header, stream_from(contents)
-            sampling, seed = choice(header["sampling"], "sampling", SAMPLINGS), integer(header["seed"], "seed", 0)
-            failures, cells = Failures(**header["failures"]), contents.array("historyCells", np.int64, None)
-            recorded = np.array([component_index(cell, stream.cells) for cell in cells], np.int64)
+            stream, inputs, failures, recorded = self._decoded(contents)
         if stream.cells != self.model.cells:
             raise checkpoint.mismatch("output dimension", stream.cells, self.model.cells)
-        if self._inputs and self.calls and (self._inputs.seed != seed or self.calls > stream.runs):
+        if self._inputs and self.calls and (self._inputs.seed != inputs.seed or self.calls > stream.runs):
             raise ValueError(f"{checkpoint.path} lacks the runs that this algorithm has made. Use another path.")
         stream.levels, stream.labels = self.levels, self.labels()
-        self._stream, self._inputs = stream, InputSequence(self.law, sampling, seed)
-        self._failures, self.recorded_cells = failures, recorded
+        self._stream, self._inputs, self._failures, self.recorded_cells = stream, inputs, failures, recorded
+
+    def _decoded(self, contents: Contents) -> tuple[Stream, InputSequence, Failures, Indices]:
+        header, stream = contents.header, stream_from(contents)
+        sampling, seed = choice(header["sampling"], "sampling", SAMPLINGS), integer(header["seed"], "seed", 0)
+        recorded = [component_index(cell, stream.cells) for cell in contents.array("historyCells", np.int64, None)]
+        return stream, InputSequence(self.law, sampling, seed), Failures(**header["failures"]), np.array(recorded)
+
+    def saved(self) -> Contents:
+        settings = [self.scheme, self.sampling, self.nan_policy, self.save_interval, self.recorded_cells.tolist()]
+        contents = super().saved() | Contents({"settings": settings}, {})
+        return contents if self._stream is None else contents | self._contents()
+
+    def restore(self, contents: Contents) -> None:
+        super().restore(contents)
+        self.scheme, self.sampling, self.nan_policy, self.save_interval, recorded = contents.header["settings"]
+        self.recorded_cells = np.array(recorded)
+        if "seed" in contents.header:
+            self._stream, self._inputs, self._failures, _ = self._decoded(contents)
 
     def is_precise(self) -> bool:
         if not self._is_review_due() or self.calls < self._trusted_count():
@@ -191,7 +209,7 @@ class StreamConductor(Conductor):
             if failing.size:
                 self._laggard = int(failing[0])
                 return False
-        return bool(self._stream.tracker.counts.any())
+        return bool(self._stream.tracker.counts().any())
 
     def _trusted_count(self) -> float:
         return max(_FEWEST_RUNS, _FEWEST_IN_TAIL / min(self.levels.distinct[0], 1 - self.levels.distinct[-1]))
@@ -200,13 +218,7 @@ class StreamConductor(Conductor):
         """Those of the cells that miss the target, the largest error first. A cell with no value has no say."""
         assert self._stream is not None
         values, ends = self._stream.summary(cells)
-        errors, counts = standard_error(ends), self._stream.tracker.counts[cells]
+        errors, counts = standard_error(ends), self._stream.tracker.counts(cells)
         good = (counts >= self._trusted_count()) & self.rules.are_met_by(values, errors).all(axis=0)
         failing = (counts > 0) & ~good
         return cells[failing][np.argsort(-errors[:, failing].max(axis=0))]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_readers": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _readers=weakref.WeakSet())

@@ -10,18 +10,20 @@ from otrmquantile._core.arguments import choice, integer
 from otrmquantile._core.levels import Levels
 from otrmquantile._openturns.subclassing import PythonObject
 from otrmquantile._storage import archive
+from otrmquantile._storage.contents import Contents
+from otrmquantile._storage.pickling import Picklable
 from otrmquantile._streaming.field_estimates import FieldEstimates
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
 from otrmquantile._streaming.saving import stream_contents, stream_from
 from otrmquantile._streaming.stream import NAN_POLICIES, Stream
 
 
-class IterativeQuantile(FieldEstimates, PythonObject, ot.IterativeAlgorithmImplementation):
+class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlgorithmImplementation):
     """Quantiles of every cell of a field, in one pass over runs that are never stored.
 
-    The estimates are exact while the runs are few. From then on they follow a Robbins-Monro
-    recursion that tunes itself, and are about as accurate as if every run had been kept.
-    The runs must be independent and come in random order.
+    Each cell keeps a few dozen of its runs with their ranks, and only counts the others. The estimates are
+    exact while the runs are few, and from then on about as accurate as if every run had been kept.
+    Infinity is an ordinary value. The runs must be independent and come in random order.
 
     Parameters
     ----------
@@ -47,6 +49,8 @@ class IterativeQuantile(FieldEstimates, PythonObject, ot.IterativeAlgorithmImple
     >>> estimator.getConfidenceInterval(0.5).contains([0.0, 10.0])
     True
     """
+
+    _own_attributes = ("_stream",)
 
     def __init__(
         self,
@@ -82,7 +86,7 @@ class IterativeQuantile(FieldEstimates, PythonObject, ot.IterativeAlgorithmImple
     def merge(self, other: "IterativeQuantile") -> None:
         """Take in the runs of an estimator that an independent job has fed.
 
-        The result is exact if one estimator fed all the runs would still be. It can be fed and merged further.
+        Jobs of any number and size may be merged, in a chain or a tree. The result can be fed further.
 
         Parameters
         ----------
@@ -107,8 +111,7 @@ class IterativeQuantile(FieldEstimates, PythonObject, ot.IterativeAlgorithmImple
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to a file, atomically. :meth:`Load` reads it back."""
-        name = archive.Contents({"name": self.getName()} if self.hasName() else {}, {})
-        archive.write(archive.as_path(path), "IterativeQuantile", stream_contents(self._stream) | name)
+        archive.write(archive.as_path(path), "IterativeQuantile", self._saved())
 
     @classmethod
     def Load(cls, path: str | os.PathLike[str]) -> "IterativeQuantile":
@@ -118,13 +121,17 @@ class IterativeQuantile(FieldEstimates, PythonObject, ot.IterativeAlgorithmImple
         """
         path = archive.as_path(path)
         contents = archive.read(path, ["IterativeQuantile", "QuantileSimulationAlgorithm"])
+        estimator = object.__new__(cls)
         with archive.decoding(path):
-            stream = stream_from(contents)
-            estimator = cls(stream.levels.given.tolist())
-            estimator._stream = stream
-            if "name" in contents.header:
-                estimator.setName(contents.header["name"])
+            estimator._restore(contents)
         return estimator
+
+    def _saved(self) -> Contents:
+        return stream_contents(self._stream) | Contents(self._saved_name(), {})
+
+    def _restore(self, contents: Contents) -> None:
+        self._start_named(contents.header)
+        self._stream = stream_from(contents)
 
     def getIterationNumber(self) -> int:
         """Return the number of runs taken."""

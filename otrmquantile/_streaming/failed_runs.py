@@ -7,8 +7,9 @@ import numpy as np
 from otrmquantile._campaign.evaluation import FailedRunWarning, Outcome, keeps_failing
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.warning import warn
-from otrmquantile._streaming.intake.conversion import LARGEST_VALUE, has_unfit
+from otrmquantile._streaming.intake.conversion import has_unfit
 
+_DIVERGED = 1e290  # a model's output beyond this is as good as infinite
 _HOPELESS_AFTER = 32  # runs without one success
 _ADVICE = "To leave failed runs out, call setNanPolicy('omit')."
 
@@ -23,9 +24,9 @@ class Failures(NamedTuple):
     def screen(self, outcome: Outcome, nan_policy: str, seen: int) -> tuple[Array, "Failures", Exception | None]:
         """The outputs to feed, the failures so far, and what to raise once they are fed."""
         outputs = outcome.outputs
-        if not has_unfit(outputs, omit_nan=False):
+        if not has_unfit(outputs, omit_nan=False, largest=_DIVERGED):
             return outputs, self, None
-        unfit = ~(np.abs(outputs) <= LARGEST_VALUE)
+        unfit = ~(np.abs(outputs) <= _DIVERGED)
         if nan_policy == "raise":
             run, cell = np.unravel_index(unfit.argmax(), unfit.shape)
             if error := outcome.errors[run]:

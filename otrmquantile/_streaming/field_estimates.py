@@ -46,7 +46,7 @@ class FieldEstimates(Estimates):
 
     def getCounts(self) -> ot.Indices:
         """Return the number of values that each cell has had: the runs, less its missing values."""
-        return ot.Indices(self._stream.tracker.counts.tolist())
+        return ot.Indices(self._stream.tracker.counts().tolist())
 
     def getQuantileField(self, level: float | None = None) -> ot.Field:
         """Return the map of one level.

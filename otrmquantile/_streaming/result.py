@@ -1,18 +1,31 @@
 """QuantileSimulationResult."""
 
+from otrmquantile._storage.contents import Contents
+from otrmquantile._storage.pickling import Picklable
 from otrmquantile._streaming.field_estimates import FieldEstimates
+from otrmquantile._streaming.saving import stream_contents, stream_from
 from otrmquantile._streaming.stream import Stream
 
 
-class QuantileSimulationResult(FieldEstimates):
+class QuantileSimulationResult(FieldEstimates, Picklable):
     """The estimates of a :class:`QuantileSimulationAlgorithm`, from its ``getResult``.
 
     It does not change when the algorithm runs on.
     """
 
+    _own_attributes = ("_stream", "_stop_reason", "_failed_runs")
+
     def __init__(self, stream: Stream, stop_reason: str, failed_runs: int) -> None:
         self._stream = stream
         self._stop_reason, self._failed_runs = stop_reason, failed_runs
+
+    def _saved(self) -> Contents:
+        header = {"stopReason": self._stop_reason, "failedRuns": self._failed_runs}
+        return stream_contents(self._stream) | Contents(header, {})
+
+    def _restore(self, contents: Contents) -> None:
+        self._stream = stream_from(contents)
+        self._stop_reason, self._failed_runs = contents.header["stopReason"], contents.header["failedRuns"]
 
     def getClassName(self) -> str:
         """Return the name of the class."""

@@ -8,7 +8,7 @@ import openturns as ot
 from otrmquantile._core.arguments import choice, integer
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._core.levels import Levels
-from otrmquantile._storage.archive import Contents
+from otrmquantile._storage.contents import Contents
 from otrmquantile._streaming.intake.labels import Labels
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.stream import NAN_POLICIES, Stream
@@ -36,16 +36,17 @@ def stream_contents(stream: Stream) -> Contents:
 def stream_from(contents: Contents) -> Stream:
     """Every array is checked, because compiled code checks no index."""
     header = contents.header
-    cells = len(contents.array("state/counts", np.uint32, integer(header["dimension"], "dimension")))
     scheme = None if header["scheme"] is None else RobbinsMonroScheme(**header["scheme"])
+    by_cell = "state/settled" if scheme is None else "state/counts"
+    cells = len(contents.array(by_cell, np.uint32, integer(header["dimension"], "dimension")))
     stream = Stream(Levels(header["levels"]), cells, scheme, choice(header["nanPolicy"], "nanPolicy", NAN_POLICIES))
     stream.runs = integer(header["runs"], "runs", minimum=0)
     for part, holder in (("state", stream.tracker), ("order", stream.monitor)):
-        arrays = {
-            name.partition("/")[2]: array for name, array in contents.arrays.items() if name.startswith(f"{part}/")
-        }
-        checked = {name: contents.array(f"{part}/{name}", x.dtype, *x.shape) for name, x in holder.export().items()}
-        holder.restore(arrays | checked)
+        holder.restore(
+            {name: contents.array(f"{part}/{name}", x.dtype, *x.shape) for name, x in holder.export().items()}
+        )
+    if not stream.tracker.is_sound():
+        raise ValueError("the knots contradict their counts")
 
     stream.labels = Labels(cells, tuple(ot.Description(header["description"])))
     if "mesh/vertices" in contents.arrays:

@@ -12,8 +12,8 @@ from otrmquantile._openturns.signals import uninterrupted
 from otrmquantile._streaming.intake.conversion import as_runs, check_values
 from otrmquantile._streaming.intake.labels import Labels
 from otrmquantile._streaming.intake.order import OrderMonitor, StreamOrderWarning
+from otrmquantile._streaming.knots.tracker import KnotTracker
 from otrmquantile._streaming.memory import MAXIMUM_RUNS
-from otrmquantile._streaming.newton.tracker import NewtonTracker
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.robbins_monro.tracker import PaperTracker
 from otrmquantile._streaming.tracker import Tracker
@@ -31,17 +31,19 @@ class Stream:
 
     def _new_tracker(self) -> Tracker:
         if self.scheme is None:
-            return NewtonTracker(self.levels.distinct, self.cells)
+            return KnotTracker(self.levels.distinct, self.cells)
         return PaperTracker(self.levels.distinct, self.cells, self.scheme)
 
     def feed(self, data: Any) -> None:
         runs = as_runs(data, self.cells)
         if len(runs) == 0:
             return
-        self._require_room(len(runs))
-        check_values(runs, self.nan_policy == "omit", self.runs)
-        labels = self.labels.after(data, is_first=self.runs == 0)
+        check_values(runs, self.nan_policy == "omit", self.tracker.largest_value, self.runs)
+        self.take(runs, self.labels.after(data, is_first=self.runs == 0))
 
+    def take(self, runs: Array, labels: Labels) -> None:
+        """Runs from ``as_runs``, whose values have been checked."""
+        self._require_room(len(runs))
         was_in_order = self.monitor.suspect < 0
         with uninterrupted():
             self.tracker.update(runs)
@@ -98,16 +100,16 @@ class Stream:
         return self.tracker.estimates(np.arange(self.cells))
 
     def interval(self, level: int, confidence: float) -> Array:
-        return self.tracker.bounds(level, confidence, np.arange(self.cells), self.estimates())
+        self.require_runs()
+        self._warn_of_disorder()
+        return self.tracker.bounds(self.levels.distinct[[level]], confidence, np.arange(self.cells))[:, 0]
 
     def summary(self, cells: Indices) -> tuple[Array, Array]:
         """Some cells' estimates by (level, cell), and 95% intervals by (side, level, cell): NaN if there are none."""
         values = self.tracker.estimates(cells)
-        ends = np.full((2, *values.shape), np.nan)
         if self.tracker.has_intervals:
-            for level in range(len(values)):
-                ends[:, level] = self.tracker.bounds(level, 0.95, cells, values)
-        return values, ends
+            return values, self.tracker.bounds(self.levels.distinct, 0.95, cells)
+        return values, np.full((2, *values.shape), np.nan)
 
     def __sizeof__(self) -> int:
         # Dask reads this, to keep a large state on the worker that has it.

@@ -3,36 +3,40 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import numpy as np
+
 from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._storage.archive import Arrays
+from otrmquantile._storage.contents import Arrays
 from otrmquantile._streaming.memory import Counts
+
+ALL_CELLS = slice(None)
 
 
 class Tracker(ABC):
     """Follows sorted, distinct levels in each of a number of cells. NaN is a missing value."""
 
     has_intervals = True
+    largest_value = np.inf  # in size
 
     def __init__(self, levels: Array, cells: int) -> None:
         self.levels = levels
         self.cells = cells
 
-    @property
     @abstractmethod
-    def counts(self) -> Counts:
+    def counts(self, cells: Indices | slice = ALL_CELLS) -> Counts:
         """The number of values that each cell has had."""
 
     @abstractmethod
     def update(self, runs: Array) -> None:
-        """Take a C-contiguous block with a row per run and no infinity."""
+        """Take a C-contiguous block with a row per run."""
 
     @abstractmethod
     def estimates(self, cells: Indices) -> Array:
         """A row per level, increasing down each column."""
 
     @abstractmethod
-    def bounds(self, level: int, confidence: float, cells: Indices, values: Array) -> Array:
-        """The lower and the upper ends of one level's interval, given the estimates of these cells."""
+    def bounds(self, levels: Array, confidence: float, cells: Indices) -> Array:
+        """The ends of the intervals, by (side, level, cell)."""
 
     @abstractmethod
     def merge(self, other: Any) -> None:
@@ -40,8 +44,13 @@ class Tracker(ABC):
 
     @abstractmethod
     def export(self) -> Arrays:
-        """The whole state, in arrays whose last axis is the cell."""
+        """The whole state, as views."""
 
-    @abstractmethod
     def restore(self, arrays: Arrays) -> None:
         """Take back what ``export`` gave."""
+        for name, array in self.export().items():
+            array[:] = arrays[name]
+
+    def is_sound(self) -> bool:
+        """Whether compiled code, which checks no index, can trust a state that came from a file."""
+        return True

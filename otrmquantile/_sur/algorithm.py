@@ -58,6 +58,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     """
 
     _conductor: StudyConductor
+    _conductor_type = StudyConductor
 
     def __init__(self, function: Any, distribution: ot.Distribution, levels: float | Sequence[float]) -> None:
         super().__init__()
@@ -135,10 +136,9 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
 
     def getResult(self) -> SURPercentileResult:
         """Return the estimates from the runs so far. It warns of failed runs, and of a poor surrogate."""
-        findings = self._conductor.findings()
-        self._conductor.warn_of(findings)
+        self._conductor.warn_of(self._conductor.findings())
         return SURPercentileResult(
-            findings,
+            self._conductor.study,
             self._conductor.levels,
             self._conductor.output_name,
             self._conductor.stop_reason,

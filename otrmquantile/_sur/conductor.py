@@ -16,12 +16,13 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.estimates import standard_error
 from otrmquantile._core.warning import warn
 from otrmquantile._openturns.input_law import draw_seed
-from otrmquantile._storage.archive import Contents, decoding
+from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
+from otrmquantile._storage.contents import Contents
 from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
 from otrmquantile._sur.plan import Plan, require_noise_for_repeats
 from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED
-from otrmquantile._sur.saving import resumed, study_contents
+from otrmquantile._sur.saving import resumed, study_contents, whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.process import FitError
 
@@ -117,7 +118,17 @@ class StudyConductor(Conductor):
                 f"{checkpoint.path} is the checkpoint of a study without the design or the runs that this "
                 "algorithm was given. Use another path, or tell them after setCheckpoint."
             )
-        self.study = study
+        # Whoever had the pending runs is gone, so they are handed out again.
+        self.study = replace(study, runs=study.runs.marking(study.runs.unfinished, PLANNED))
+
+    def saved(self) -> Contents:
+        settings = [self.plan.criterion, self.plan.given_calls, self.plan.given_initial_size, self._last_error]
+        return super().saved() | whole_study_contents(self.study) | Contents({"settings": settings}, {})
+
+    def restore(self, contents: Contents) -> None:
+        super().restore(contents)
+        *plan, self._last_error = contents.header["settings"]
+        self.plan, self.study = Plan(self.rules, *plan), whole_study_from(contents)
 
     # The loop.
 

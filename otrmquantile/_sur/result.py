@@ -11,24 +11,45 @@ from otrmquantile._core.conversions import to_point, to_sample
 from otrmquantile._core.estimates import Estimates, html_table, standard_error
 from otrmquantile._core.levels import Levels, checked_level
 from otrmquantile._core.warning import warn
+from otrmquantile._storage.contents import Contents
+from otrmquantile._storage.pickling import Picklable
 from otrmquantile._sur.inference.estimators import Estimate
 from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
 from otrmquantile._sur.population.population import require_reachable
+from otrmquantile._sur.saving import whole_study_contents, whole_study_from
+from otrmquantile._sur.study import Study
 
 
-class SURPercentileResult(Estimates):
+class SURPercentileResult(Estimates, Picklable):
     """The estimates of a :class:`SURPercentileAlgorithm`, from its ``getResult``.
 
     It does not change when the algorithm runs on. ``getQuantile``, ``getStandardDeviation`` and
     ``getConfidenceInterval`` also take a level that was not targeted, whose interval is wider.
     """
 
-    def __init__(
-        self, findings: Findings, levels: Levels, output_name: str, stop_reason: str, history: History
-    ) -> None:
-        self._findings, self._levels = findings, levels
-        self._input_names, self._output_name = findings.space.law.names, output_name
+    _own_attributes = ("_study", "_levels", "_output_name", "_stop_reason", "_history")
+
+    def __init__(self, study: Study, levels: Levels, output_name: str, stop_reason: str, history: History) -> None:
+        self._study, self._levels, self._output_name = study, levels, output_name
         self._stop_reason, self._history = stop_reason, history
+
+    def _saved(self) -> Contents:
+        header = {"levels": self._levels.given.tolist(), "output": self._output_name, "stopReason": self._stop_reason}
+        return whole_study_contents(self._study) | self._history.saved() | Contents(header, {})
+
+    def _restore(self, contents: Contents) -> None:
+        header = contents.header
+        self._study, self._levels = whole_study_from(contents), Levels(header["levels"])
+        self._output_name, self._stop_reason = header["output"], header["stopReason"]
+        self._history = History.from_saved(contents)
+
+    @property
+    def _findings(self) -> Findings:
+        return self._study.findings
+
+    @property
+    def _input_names(self) -> list[str]:
+        return self._study.space.law.names
 
     def _all_estimates(self) -> Array:
         return self._findings.values[:, None]

@@ -5,10 +5,14 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from otrmquantile._core.arguments import integer
-from otrmquantile._storage.archive import Contents
+from otrmquantile._core.levels import Levels
+from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._storage.contents import Contents
 from otrmquantile._sur.runs import DONE, FAILED, PENDING, PLANNED, Runs
-from otrmquantile._sur.study import Study
+from otrmquantile._sur.study import Method, Study
+from otrmquantile._sur.surrogate.kernels import Kernel
 from otrmquantile._sur.surrogate.selection import FitMemory
+from otrmquantile._sur.surrogate.trend import Trend
 
 
 def study_contents(study: Study) -> Contents:
@@ -26,9 +30,30 @@ def resumed(study: Study, contents: Contents) -> Study:
         raise ValueError("the runs contradict their status")
     return replace(
         study,
-        # Whoever had the pending runs is gone, so they are handed out again.
-        runs=runs.marking(runs.unfinished, PLANNED),
+        runs=runs,
         memory=FitMemory(**header["fits"]),
-        seed=integer(header["seed"], "seed", minimum=0),
+        seed=header["seed"] and integer(header["seed"], "seed", minimum=0),
         initial_size=header["initialSize"] and integer(header["initialSize"], "initialSize"),
     )
+
+
+def whole_study_contents(study: Study) -> Contents:
+    """With the settings, which a checkpoint leaves to the script."""
+    method = study.method
+    header = {
+        "distribution": study.space.law.distribution,
+        "covarianceModel": method.kernels[0].given if len(method.kernels) == 1 else None,
+        "basis": method.trend.given,
+        "noise": method.noise,
+        "estimator": method.estimator,
+    }
+    return study_contents(study) | Contents(header, {})
+
+
+def whole_study_from(contents: Contents) -> Study:
+    header = contents.header
+    blank = Study.without_runs(InputLaw(header["distribution"]), Levels(header["levels"]).distinct)
+    model, space = header["covarianceModel"], blank.space
+    kernels = blank.method.kernels if model is None else (Kernel(model, space),)
+    method = Method(kernels, Trend(header["basis"], space), header["noise"], header["estimator"])
+    return resumed(replace(blank, method=method), contents)

@@ -147,6 +147,3 @@ class Study:
 
     def _rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed or 0, *stream])
-
-    def __getstate__(self) -> dict[str, object]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -113,7 +113,7 @@ def test_quantile_function_graph(rng):
         (lambda: fed([1], 1 - 1e-9).getQuantile(1 - 1e-8), ValueError, "not estimated"),
         (lambda: fed([1]).getConfidenceInterval(0.5, 95), ValueError, "confidence"),
         (lambda: fed([1]).drawQuantileFunction(1), ValueError, "component"),
-        (lambda: fed([np.inf], nanPolicy="omit"), ValueError, "finite"),
+        (lambda: fed([np.inf], scheme="RM", nanPolicy="omit"), ValueError, "finite"),
     ],
 )
 def test_bad_arguments(call, error, message):

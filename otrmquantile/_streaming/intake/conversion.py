@@ -10,9 +10,6 @@ from otrmquantile._core.arrays import Array, real_array
 from otrmquantile._core.compiled import entry_point, over_cells
 from otrmquantile._core.conversions import field_rows
 
-# Beyond this, the difference of two runs or a step could overflow.
-LARGEST_VALUE = 1e290
-
 
 def as_runs(data: Any, cells: int) -> Array:
     """A read-only, C-contiguous array with a row per run. It may share the caller's memory."""
@@ -39,29 +36,29 @@ def _as_compiled_code_expects(runs: Array) -> Array:
     return runs
 
 
-def check_values(runs: Array, omit_nan: bool, seen: int) -> None:
+def check_values(runs: Array, omit_nan: bool, largest: float, seen: int) -> None:
     """Refuse the whole block, before any of it is used, if one value is unfit."""
-    if not has_unfit(runs, omit_nan):
+    if (omit_nan and largest == np.inf) or not has_unfit(runs, omit_nan, largest):
         return
-    unfit = np.abs(runs) > LARGEST_VALUE if omit_nan else ~(np.abs(runs) <= LARGEST_VALUE)
+    unfit = np.abs(runs) > largest if omit_nan else ~(np.abs(runs) <= largest)
     run, cell = np.unravel_index(unfit.argmax(), runs.shape)
-    value = runs[run, cell]
-    found, advice = value, f"Values must be finite, and under {LARGEST_VALUE:g} in size."
-    if np.isnan(value):
+    found = runs[run, cell]
+    advice = f"The paper's schemes need finite values, under {largest:g} in size. The default scheme takes any."
+    if np.isnan(found):
         found, advice = "NaN or a masked value", "To leave missing values out, set the NaN policy to 'omit'."
     raise ValueError(f"Got {found} at run {run}, cell {cell} of the data, after {seen} earlier runs. {advice}")
 
 
-def has_unfit(runs: Array, omit_nan: bool) -> bool:
+def has_unfit(runs: Array, omit_nan: bool, largest: float) -> bool:
     runs = _as_compiled_code_expects(runs)
-    return any(over_cells(lambda first, last: _has_unfit(runs, first, last, omit_nan), *runs.shape))
+    return any(over_cells(lambda first, last: _has_unfit(runs, first, last, omit_nan, largest), *runs.shape))
 
 
 @entry_point
-def _has_unfit(runs: Array, first: int, last: int, omit_nan: bool) -> bool:
+def _has_unfit(runs: Array, first: int, last: int, omit_nan: bool, largest: float) -> bool:
     unfit = False
     for index in range(len(runs)):
         run = runs[index, first:last]
         for cell in range(len(run)):
-            unfit |= (abs(run[cell]) > LARGEST_VALUE) | ((run[cell] != run[cell]) & (not omit_nan))
+            unfit |= (abs(run[cell]) > largest) | ((run[cell] != run[cell]) & (not omit_nan))
     return unfit

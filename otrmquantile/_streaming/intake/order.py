@@ -1,6 +1,6 @@
 """Noticing a stream that is not in random order.
 
-Robbins-Monro follows the recent runs, so sorted, drifting or seasonal data mislead it. In a few
+Sorted, drifting or seasonal runs are no sample of one law, so no interval holds for them. In a few
 cells, the first runs are ranked against later windows. The Mann-Whitney test needs no assumption
 on the law, nor on the estimates.
 """
@@ -8,7 +8,7 @@ on the law, nor on the estimates.
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._storage.archive import Arrays
+from otrmquantile._storage.contents import Arrays
 
 _WINDOW = 64
 _PROBES = 32

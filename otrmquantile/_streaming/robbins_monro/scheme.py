@@ -99,6 +99,9 @@ class RobbinsMonroScheme:
     def __hash__(self) -> int:
         return hash(tuple(self._arguments.values()))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(self._arguments.values())
+
     def __repr__(self) -> str:
         return f"RobbinsMonroScheme({', '.join(f'{name}={value!r}' for name, value in self._arguments.items())})"
 

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.compiled import entry_point, inlined, over_cells, wide
-from otrmquantile._storage.archive import Arrays
+from otrmquantile._storage.contents import Arrays
 from otrmquantile._streaming.memory import TILE, Counts, require_memory
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
-from otrmquantile._streaming.tracker import Tracker
+from otrmquantile._streaming.tracker import ALL_CELLS, Tracker
 
 NO_INTERVAL = "The paper's schemes have no valid standard error. Use the default scheme, scheme=None, to get one."
 
@@ -36,6 +36,7 @@ class _State(NamedTuple):
 
 class PaperTracker(Tracker):
     has_intervals = False
+    largest_value = 1e290  # beyond, a step could overflow
 
     def __init__(self, levels: Array, cells: int, scheme: RobbinsMonroScheme) -> None:
         super().__init__(levels, cells)
@@ -62,9 +63,8 @@ class PaperTracker(Tracker):
         require_memory(cells, sum(array.nbytes for array in empty_state(1)))
         self.state = empty_state(cells)
 
-    @property
-    def counts(self) -> Counts:
-        return self.state.counts
+    def counts(self, cells: Indices | slice = ALL_CELLS) -> Counts:
+        return self.state.counts[cells]
 
     def update(self, runs: Array) -> None:
         over_cells(lambda first, last: _update(self.tuning, self.state, runs, first, last), len(runs), self.cells)
@@ -74,7 +74,7 @@ class PaperTracker(Tracker):
         # The recursion is left as the paper has it; only what is reported is put in order and in range.
         return np.clip(np.sort(raw[:, cells], axis=0), *self.state.extremes[:, cells])
 
-    def bounds(self, level: int, confidence: float, cells: Indices, values: Array) -> Array:
+    def bounds(self, levels: Array, confidence: float, cells: Indices) -> Array:
         raise NotImplementedError(NO_INTERVAL)
 
     def merge(self, other: "PaperTracker") -> None:
@@ -89,10 +89,6 @@ class PaperTracker(Tracker):
 
     def export(self) -> Arrays:
         return self.state._asdict()
-
-    def restore(self, arrays: Arrays) -> None:
-        for name, array in self.state._asdict().items():
-            array[:] = arrays[name]
 
 
 @entry_point

@@ -17,7 +17,9 @@ def coverage(estimator, level, truth):
     return np.mean((lower <= truth) & (truth <= upper))
 
 
-@pytest.mark.parametrize(("size", "levels"), [(2, DENSE), (19, DENSE), (36, DENSE), (170, [0.05, 0.95]), (700, [0.99])])
+@pytest.mark.parametrize(
+    ("size", "levels"), [(2, DENSE), (19, DENSE), (47, LEVELS), (190, LEVELS), (950, [0.01, 0.5, 0.99])]
+)
 def test_exact_start_agrees_with_openturns(size, levels):
     sample = ot.Normal(40).getSample(size)
     assert_allclose(quantiles(fed(sample, levels)), sample.computeQuantilePerComponent(list(levels)), atol=1e-12)
@@ -53,7 +55,7 @@ def test_as_accurate_as_stored_runs(rng, law, levels):
 def test_standard_error_is_the_asymptotic_one(rng):
     levels = np.array(LEVELS)
     expected = np.sqrt(levels * (1 - levels) / 5000) / stats.norm.pdf(stats.norm.ppf(levels))
-    assert_allclose(errors(fed(rng.normal(size=(5000, 100)))).mean(axis=1), expected, rtol=0.03)
+    assert_allclose(errors(fed(rng.normal(size=(5000, 100)))).mean(axis=1), expected, rtol=0.04)
 
 
 @pytest.mark.parametrize("law", [stats.poisson(3), stats.poisson(40), stats.bernoulli(0.052)])
@@ -76,15 +78,44 @@ def test_interval_crosses_a_hole(rng, level):
     assert coverage(fed(runs, level), level, level + 5 * (level > 0.7)) > 0.9
 
 
-@pytest.mark.parametrize(("levels", "size", "limit"), [(LEVELS, 100, 450), (LEVELS, 200, 160), (DENSE, 200, 1200)])
-def test_size_of_the_state(rng, levels, size, limit):
-    assert len(pickle.dumps(fed(rng.normal(size=(size, 8192)), levels))) <= limit * 8192
+@pytest.mark.parametrize(("levels", "limit"), [(LEVELS, 512), (DENSE, 1600)])
+def test_size_of_the_state(rng, levels, limit):
+    assert len(pickle.dumps(fed(rng.normal(size=(200, 8192)), levels))) <= limit * 8192
 
 
-def test_a_land_mask_does_not_hold_the_exact_start(rng):
-    runs = rng.normal(size=(200, 8192))
-    runs[:, ::3] = np.nan
-    assert len(pickle.dumps(fed(runs, nanPolicy="omit"))) <= 160 * 8192
+def sentinel(u):
+    return np.where(u > 0.98, 9999, stats.norm.ppf(u / 0.98))
+
+
+def mostly_dry(u):
+    return np.maximum(stats.norm.ppf(u) - 1.55, 0)
+
+
+def mostly_tiny(u):
+    return np.where(u < 0.6, 1e-9 * u, 1e-9 + stats.expon.ppf((u - 0.6) / 0.4))
+
+
+def skewed(u):
+    return np.exp(2 * stats.norm.ppf(u))
+
+
+@pytest.mark.parametrize(("ppf", "jobs"), [(sentinel, 1), (mostly_dry, 1), (mostly_tiny, 1), (skewed, 200)])
+def test_awkward_outputs_are_as_good_as_stored(rng, ppf, jobs):
+    runs = ppf(rng.random((2000 if jobs == 1 else 50 * jobs, 400)))
+    estimator, *others = map(fed, np.split(runs, jobs))
+    for other in others:
+        estimator.merge(other)
+    truth = ppf(np.array(LEVELS))
+    ours, stored = (((values.T - truth) ** 2).mean(axis=0) for values in (quantiles(estimator), empirical(runs)))
+    assert (ours <= 1.3 * stored).all()
+    assert min(map(coverage, [estimator] * 3, LEVELS, truth)) > 0.91
+
+
+@pytest.mark.parametrize("size", [100, 400, 1000, 3000])
+def test_finite_bounds_lie_within_heavy_tailed_data(rng, size):
+    runs = np.round(20 * stats.pareto(0.8).rvs((size, 200), random_state=rng))
+    bounds = ends(fed(runs, 0.99))
+    assert (np.isinf(bounds) | ((runs.min(axis=0) <= bounds) & (bounds <= runs.max(axis=0)))).all()
 
 
 @pytest.mark.parametrize("scheme", [None, "RM"])

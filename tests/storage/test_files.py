@@ -2,21 +2,16 @@
 
 import io
 import json
-import shutil
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import openturns as ot
 import pytest
 from campaigns import campaign
 from helpers import ends, fed, mixed_runs, quantiles
-from numpy.testing import assert_allclose, assert_array_equal
-from sur_helpers import lognormal, lognormal_quantile
+from numpy.testing import assert_array_equal
 
 import otrmquantile as otq
-
-FORMAT_1 = Path(__file__).parent / "format_1"
 
 
 @pytest.fixture
@@ -71,15 +66,19 @@ def array(name, values):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (header(version=2), "version 2.*newer release"),
+        (header(version=99), "version 99.*newer release"),
         (header(format="other"), "not an otrmquantile file"),
         (header(kind="SURPercentileAlgorithm"), "written by SURPercentileAlgorithm"),
         (header(dimension=10**12), "damaged"),
-        (header(levels=[0.5]), "damaged"),
+        (header(levels=[0.1, 0.2, 0.3, 0.4, 0.5]), "damaged"),
         (lambda members: {"header.json": None}, "not an otrmquantile file"),
-        (lambda members: {"state/tails.npy": None}, "damaged"),
-        (array("markers", np.zeros(1)), "damaged.*shape"),
-        (array("counts", np.array([print], dtype=object)), "damaged.*pickle"),
+        (lambda members: {"state/gaps.npy": None}, "damaged"),
+        (array("values", np.zeros(1)), "damaged.*shape"),
+        (array("settled", np.array([print], dtype=object)), "damaged.*pickle"),
+        (array("settled", np.uint32([7])), "damaged.*contradict"),
+        (array("waiting", np.uint8([200])), "damaged.*contradict"),
+        (array("open_bins", np.zeros((1, 4), np.uint8)), "damaged.*contradict"),
+        (array("queue", np.full((15, 1), np.nan)), "damaged.*contradict"),
     ],
 )
 def test_altered_file_is_refused(path, change, cause):
@@ -101,21 +100,3 @@ def test_truncated_flipped_and_foreign_files(path):
             ):
                 opening(path)
         assert path.read_bytes() == data
-
-
-def test_format_1_estimators_open():
-    """The first had the values 1 to 30 in one cell, and 1 to 200 in the other, whose median was no longer exact."""
-    estimator = otq.IterativeQuantile.Load(FORMAT_1 / "estimator.otq")
-    assert (list(estimator.getCounts()), list(estimator.getDescription())) == ([30, 200], ["h[0]", "h[1]"])
-    assert_allclose(quantiles(estimator), [[15.5, 104.96097606298311], [30, 198.5]])
-    assert otq.IterativeQuantile.Load(FORMAT_1 / "paper_scheme.otq").getQuantile()[0] == 0.75
-
-
-@pytest.mark.parametrize(("kind", "saved", "total"), [("streaming", 60, 120), ("SUR", 9, 12)])
-def test_format_1_checkpoints_resume(path, kind, saved, total):
-    shutil.copy(FORMAT_1 / f"{kind.lower()}.otq", path)
-    algo = campaign(kind, lognormal, Checkpoint=path)
-    assert algo.getResult().getCallsNumber() == saved
-    algo.run()
-    assert len(algo.model.inputs) == total - saved
-    assert algo.getResult().getQuantile()[0] == pytest.approx(lognormal_quantile(0.9), rel=0.05)

@@ -1,0 +1,24 @@
+"""What is saved of an object, in a file or a pickle."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Contents(NamedTuple):
+    header: dict[str, Any]
+    arrays: Arrays
+
+    def __or__(self, other: "Contents") -> "Contents":
+        return Contents(self.header | other.header, self.arrays | other.arrays)
+
+    def array(self, name: str, dtype: Any, *shape: int | None) -> NDArray[Any]:
+        """The array, checked. None stands for any length."""
+        array = self.arrays[name]
+        fits = len(shape) == array.ndim and all(n in (None, m) for n, m in zip(shape, array.shape, strict=True))
+        if not fits or not np.can_cast(array.dtype, dtype, "equiv"):
+            raise ValueError(f"{name} has the type {array.dtype} and the shape {array.shape}")
+        return array.astype(dtype, copy=False)

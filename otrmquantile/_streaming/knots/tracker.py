@@ -1,0 +1,69 @@
+"""The knots, as a tracker."""
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.compiled import over_cells
+from otrmquantile._storage.contents import Arrays
+from otrmquantile._streaming.intake.conversion import as_runs
+from otrmquantile._streaming.knots.counting import feed
+from otrmquantile._streaming.knots.merging import merge_settled
+from otrmquantile._streaming.knots.reading import ESTIMATE, LOWER, UPPER, read
+from otrmquantile._streaming.knots.state import BATCH, capacity, empty_state
+from otrmquantile._streaming.knots.summary import is_sound, workspace
+from otrmquantile._streaming.memory import TILE, Counts, require_memory
+from otrmquantile._streaming.tracker import ALL_CELLS, Tracker
+
+
+class KnotTracker(Tracker):
+    def __init__(self, levels: Array, cells: int) -> None:
+        super().__init__(levels, cells)
+        self._knots = capacity(len(levels))
+        require_memory(cells, sum(array.nbytes for array in empty_state(1, self._knots)))
+        self.state = empty_state(cells, self._knots)
+
+    def counts(self, cells: Indices | slice = ALL_CELLS) -> Counts:
+        return self.state.settled[cells] + self.state.waiting[cells]
+
+    def update(self, runs: Array) -> None:
+        def update_cells(first: int, last: int) -> None:
+            feed(self.state, self.levels, runs, first, last, workspace(self._knots, 2), np.empty(BATCH, np.int64))
+
+        over_cells(update_cells, len(runs), self.cells, alignment=TILE)
+
+    def estimates(self, cells: Indices) -> Array:
+        return self._read(cells, self.levels[:, None] * self.counts(cells) + 0.5, [ESTIMATE] * len(self.levels))
+
+    def bounds(self, levels: Array, confidence: float, cells: Indices) -> Array:
+        """The distribution-free interval: each side is wrong with at most half the risk."""
+        from scipy.stats import binom  # slow to import
+
+        sizes, which = np.unique(self.counts(cells).astype(np.int64), return_inverse=True)
+        risk, column = (1 - confidence) / 2, levels[:, None]
+        ranks = np.vstack([binom.ppf(risk, sizes, column), binom.isf(risk, sizes, column) + 1])
+        return self._read(cells, ranks[:, which], np.repeat([LOWER, UPPER], len(levels))).reshape(2, len(levels), -1)
+
+    def _read(self, cells: Indices, ranks: Array, sides: Indices | list[int]) -> Array:
+        ranks, found = np.ascontiguousarray(ranks), np.empty(ranks.shape)
+
+        def read_cells(first: int, last: int) -> None:
+            read(self.state, cells, ranks, np.array(sides), first, last, workspace(self._knots), found)
+
+        over_cells(read_cells, BATCH, len(cells))
+        return found
+
+    def merge(self, other: "KnotTracker") -> None:
+        def merge_cells(first: int, last: int) -> None:
+            merge_settled(self.state, other.state, self.levels, first, last, workspace(self._knots, 3))
+
+        over_cells(merge_cells, self._knots, self.cells)
+        self.update(as_runs(other._waiting_runs(), self.cells))
+
+    def _waiting_runs(self) -> Array:
+        return np.where(np.arange(BATCH - 1)[:, None] < self.state.waiting, self.state.queue[:, : self.cells], np.nan)
+
+    def export(self) -> Arrays:
+        return self.state._asdict() | {"queue": self.state.queue[:, : self.cells]}
+
+    def is_sound(self) -> bool:
+        return is_sound(self.state, workspace(self._knots))

@@ -1,0 +1,73 @@
+"""Files of each released format. They are never written again."""
+
+import pickle
+import pickletools
+import shutil
+from pathlib import Path
+
+import numpy as np
+import openturns as ot
+import pytest
+from campaigns import CALLS, KINDS, answer, campaign
+from helpers import ends, fed, quantiles
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sur_helpers import lognormal, lognormal_quantile
+
+import otrmquantile as otq
+
+TESTS = Path(__file__).parents[1]
+FORMATS = [TESTS / "format_1", TESTS / "format_2"]
+
+
+def test_first_estimators_open():
+    """The first had the values 1 to 30 in one cell, and 1 to 200 in the other, whose median was no longer exact."""
+    estimator = otq.IterativeQuantile.Load(FORMATS[0] / "estimator.otq")
+    assert (list(estimator.getCounts()), list(estimator.getDescription())) == ([30, 200], ["h[0]", "h[1]"])
+    assert_allclose(quantiles(estimator), [[15.5, 104.96097606298311], [30, 198.5]])
+
+
+@pytest.mark.parametrize("folder", FORMATS)
+def test_paper_scheme_opens(folder):
+    assert otq.IterativeQuantile.Load(folder / "paper_scheme.otq").getQuantile()[0] == 0.75
+
+
+@pytest.mark.parametrize("folder", FORMATS)
+@pytest.mark.parametrize("name", ["three_levels", "many_levels"])
+def test_fields_open_as_they_were_and_go_on(rng, folder, name):
+    """Cells of several laws, with 0 to 900 runs. Every fourth is normal. The .npz has what the writer read."""
+    estimator, then = otq.IterativeQuantile.Load(folder / f"{name}.otq"), np.load(folder / f"{name}.npz")
+    assert_allclose(quantiles(estimator), then["quantiles"], rtol=1e-14)
+    assert_array_equal(estimator.getCounts(), then["counts"])
+
+    runs = np.full((2000, estimator.getDimension()), np.nan)
+    runs[:, ::4] = rng.normal(size=runs[:, ::4].shape)
+    estimator.increment(runs[:1000])
+    estimator.merge(fed(runs[1000:], estimator.getLevels(), nanPolicy="omit"))
+    assert_array_equal(np.array(estimator.getCounts())[::4], then["counts"][::4] + 2000)
+    levels = np.array(estimator.getLevels())[:, None]
+    scores = (stats.norm.cdf(quantiles(estimator)[:, ::4]) - levels) / np.sqrt(levels * (1 - levels) / 2000)
+    assert np.mean(scores**2) < 1.5
+
+
+@pytest.mark.parametrize("folder", FORMATS)
+@pytest.mark.parametrize(("kind", "saved"), [("streaming", 60), ("SUR", 9)])
+def test_checkpoints_resume(tmp_path, folder, kind, saved):
+    algo = campaign(kind, lognormal, Checkpoint=shutil.copy(folder / f"{kind.lower()}.otq", tmp_path))
+    assert algo.getResult().getCallsNumber() == saved
+    algo.run()
+    assert len(algo.model.inputs) == CALLS[kind] - saved
+    lower, upper = ends(algo.getResult())
+    assert lower <= lognormal_quantile(0.9) <= upper
+    assert algo.getResult().getQuantile()[0] == pytest.approx(lognormal_quantile(0.9), rel=0.1)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_pickles_name_nothing_private(kind):
+    algo = campaign(kind, function=ot.SymbolicFunction(["a", "b"], ["a + b"]))
+    answer(algo)
+    del algo.model
+    for thing in algo, algo.getResult(), fed([1.0, 2.0], scheme="KARM"):
+        texts = [argument for _, argument, _ in pickletools.genops(pickle.dumps(thing)) if isinstance(argument, str)]
+        assert not [text for text in texts if text.startswith("otrmquantile.")]
+    assert_array_equal(quantiles(pickle.loads(pickle.dumps(algo.getResult()))), quantiles(algo.getResult()))
