@@ -75,7 +75,8 @@ class OrderMonitor:
             self.window_start = max(end, int(self.window_start * _SPACING))
 
     def _compare(self, early: Array, late: Array) -> None:
-        rises = (late > early[:, None]).sum(axis=(0, 1)) - (late < early[:, None]).sum(axis=(0, 1))
+        pairs = zip(early.T[..., None], late.T, strict=True)
+        rises = np.array([np.count_nonzero(new > old) - np.count_nonzero(new < old) for old, new in pairs])
         m, n = (~np.isnan(early)).sum(axis=0), (~np.isnan(late)).sum(axis=0)
         # Ties only lower the variance, so ignoring them cannot cause a false alarm.
         failed = rises**2 > _ALARM**2 * m * n * (m + n + 1) / 3

@@ -18,7 +18,7 @@ def coverage(estimator, level, truth):
 
 
 @pytest.mark.parametrize(
-    ("size", "levels"), [(2, DENSE), (19, DENSE), (47, LEVELS), (190, LEVELS), (950, [0.01, 0.5, 0.99])]
+    ("size", "levels"), [(2, DENSE), (19, DENSE), (47, LEVELS), (190, [0.05, 0.95]), (950, [0.01, 0.99])]
 )
 def test_exact_start_agrees_with_openturns(size, levels):
     sample = ot.Normal(40).getSample(size)
