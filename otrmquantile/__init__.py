@@ -6,7 +6,7 @@ from otrmquantile import dask as dask  # not in __all__, where it would hide Das
 from otrmquantile._campaign.evaluation import FailedRunWarning
 from otrmquantile._streaming.algorithm import QuantileSimulationAlgorithm
 from otrmquantile._streaming.estimator import IterativeQuantile
-from otrmquantile._streaming.intake.order import StreamOrderWarning
+from otrmquantile._streaming.order import StreamOrderWarning
 from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._sur.algorithm import SURPercentileAlgorithm

@@ -1,24 +1,24 @@
 """Quantiles of Dask and xarray ensembles that do not fit in memory."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from otrmquantile._core.arguments import choice
+from otrmquantile._core.arguments import choice, confidence_level
 from otrmquantile._core.levels import Levels
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
 from otrmquantile._streaming.stream import NAN_POLICIES
 
-__all__ = ["quantile"]
+__all__ = ["confidenceInterval", "quantile"]
 
 
 def quantile(
     array: Any,
     levels: float | Sequence[float],
-    axis: int = 0,
+    axis: Any = 0,
     *,
-    dim: Hashable | None = None,
+    dim: Any = None,
     scheme: RobbinsMonroScheme | str | None = None,
     nanPolicy: str = "raise",
 ) -> Any:
@@ -29,22 +29,22 @@ def quantile(
 
     Parameters
     ----------
-    array : dask.array.Array or xarray.DataArray
-        The ensemble. Its runs must be independent, and in random order.
+    array : dask.array.Array, or a DataArray, Dataset or Variable of xarray
+        The ensemble. Masked and fill values are missing ones. Its runs must be independent, and in random order.
     levels : float or sequence of float
         The levels of the quantiles, strictly between 0 and 1.
-    axis : int
-        The axis of the runs.
-    dim : str, optional
-        For a DataArray, the name of that axis.
+    axis : int or str, or a sequence of them
+        The axis of the runs, by position or by name. Several are taken together, and ``...`` stands for all.
+    dim : str or sequence of str, optional
+        The same, under xarray's word for it.
     scheme, nanPolicy
         As for :class:`~otrmquantile.IterativeQuantile`.
 
     Returns
     -------
-    dask.array.Array or xarray.DataArray
+    The type of ``array``
         The other axes, after a first one for the levels unless ``levels`` is a single number.
-        In a DataArray that one is named ``"quantile"``, and the other coordinates are kept.
+        In xarray that one is named ``"quantile"``, and the other coordinates are kept.
 
     Examples
     --------
@@ -57,35 +57,51 @@ def quantile(
     >>> print(maps.mean(axis=(1, 2)).compute().round(2))
     [0.05 0.95]
     """
-    try:
-        import dask.array as da
+    return _reduce(array, levels, axis if dim is None else dim, scheme, nanPolicy, None)[0]
 
+
+def confidenceInterval(
+    array: Any,
+    levels: float | Sequence[float],
+    axis: Any = 0,
+    *,
+    dim: Any = None,
+    confidence: float = 0.95,
+    nanPolicy: str = "raise",
+) -> tuple[Any, Any]:
+    """Bound the quantiles along the runs of a chunked array, lazily.
+
+    Computed together with :func:`quantile`, as by ``dask.compute``, it shares its one pass over the runs.
+
+    Parameters
+    ----------
+    array, levels, axis, dim, nanPolicy
+        As for :func:`quantile`.
+    confidence : float
+        The probability that the interval holds the quantile, for each cell on its own.
+
+    Returns
+    -------
+    lower, upper
+        Each like the result of :func:`quantile`. A side that the runs cannot bound is infinite.
+    """
+    lower, upper = _reduce(array, levels, axis if dim is None else dim, None, nanPolicy, confidence_level(confidence))
+    return lower, upper
+
+
+def _reduce(array: Any, levels: Any, axis: Any, scheme: Any, nan_policy: str, confidence: float | None) -> list[Any]:
+    try:
+        from otrmquantile._streaming.distributed.ensembles import reduced
         from otrmquantile._streaming.distributed.folding import fold
     except ImportError as error:
         raise ImportError("This needs Dask: install otrmquantile with its extra, otrmquantile[dask].") from error
-    checked, scheme, policy = Levels(levels), as_scheme(scheme), choice(nanPolicy, "nanPolicy", NAN_POLICIES)
-    if hasattr(array, "data_vars"):
-        raise TypeError("array is a Dataset: pass one of its variables, or use dataset.map.")
-    is_labelled = hasattr(array, "dims")
-    if dim is not None:
-        if not is_labelled or dim not in array.dims:
-            raise ValueError(f"dim is {dim!r}, but the array's named dimensions are {getattr(array, 'dims', ())}.")
-        axis = array.get_axis_num(dim)
+    checked, scheme, policy = Levels(levels), as_scheme(scheme), choice(nan_policy, "nanPolicy", NAN_POLICIES)
 
-    runs = da.moveaxis(da.asanyarray(array.data if is_labelled else array), axis, 0)
-    if np.isnan(runs.shape).any():
-        raise ValueError("The sizes of the chunks are unknown: call compute_chunk_sizes() on the array first.")
-    if len(runs) == 0:
-        raise ValueError("There is no run along that axis.")
-    if runs.dtype.kind not in "biufO":
-        raise TypeError(f"array must hold real numbers, got {runs.dtype}.")
+    def reduction(runs: Any) -> list[Any]:
+        values = fold(runs, checked, scheme, policy, confidence)
+        return [values] if confidence is None else list(values)
 
-    values = fold(runs, checked, scheme, policy)
-    result = _labelled(values, array, array.dims[axis], checked) if is_labelled else values
-    return result if np.ndim(levels) else result[0]
-
-
-def _labelled(values: Any, array: Any, dim: Hashable, levels: Levels) -> Any:
-    kept = {name: coordinate for name, coordinate in array.coords.items() if dim not in coordinate.dims}
-    dims = ["quantile", *(name for name in array.dims if name != dim)]
-    return type(array)(values, kept | {"quantile": levels.given}, dims, array.name, array.attrs)
+    results = reduced(array, axis, checked, reduction)
+    if np.ndim(levels):
+        return results
+    return [result.isel(quantile=0) if hasattr(result, "dims") else result[0] for result in results]

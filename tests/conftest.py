@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -6,7 +8,13 @@ from hypothesis import settings
 from otrmquantile._sur import study
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
-settings.load_profile("seeded")
+settings.register_profile("thorough", deadline=None, max_examples=500, database=None)
+
+
+def pytest_configure(config):
+    chosen = config.getoption("--hypothesis-profile") or os.environ.get("HYPOTHESIS_PROFILE")
+    if chosen or settings.get_current_profile_name() in ("default", "ci"):
+        settings.load_profile(chosen or "seeded")
 
 
 @pytest.fixture(autouse=True)

@@ -62,3 +62,13 @@ def test_machine_code_follows_every_file_and_stays_out_of_the_package(tmp_path):
     assert outputs == ["1 0\n", "1 1\n", "22 0\n"]
     assert not unused.exists()
     assert not list(package.glob("__pycache__/caller*.nbi"))
+
+
+def test_every_public_method_is_in_a_test():
+    text = "".join(path.read_text() for path in Path(__file__).parent.rglob("*.py"))
+    classes = [kind for name in otrmquantile.__all__ for kind in getattr(otrmquantile, name).__mro__]
+    methods = {name for kind in classes if kind.__module__.startswith("otrmquantile") for name in vars(kind)}
+    # The helpers call setters and getters by the rest of their name.
+    assert {
+        name for name in methods if name[0] != "_" and name[3 * name.startswith(("set", "get")) :] not in text
+    } == set()

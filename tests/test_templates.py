@@ -15,6 +15,8 @@ from numpy.testing import assert_allclose
 
 TEMPLATES = Path(__file__).parents[1] / "python_examples" / "templates"
 
+pytestmark = pytest.mark.slow
+
 
 def height(flow, friction):
     return (flow / (friction * 300 * 0.001**0.5)) ** 0.6

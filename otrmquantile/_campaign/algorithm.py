@@ -102,17 +102,15 @@ class CampaignAlgorithm(Picklable, PythonObject, ot.SimulationAlgorithm):
 
     def setMaximumCoefficientOfVariation(self, maximumCoefficientOfVariation: float) -> None:
         """Stop once each standard error is within this share of its estimate. Zero or less turns it off."""
-        self._conductor.rules.variation = real(maximumCoefficientOfVariation, "the coefficient")
-        self._conductor.rules.precision_asked = True
+        self._conductor.rules.ask_for("variation", real(maximumCoefficientOfVariation, "the coefficient"))
 
     def getMaximumCoefficientOfVariation(self) -> float:
         """Return the relative target of precision."""
         return self._conductor.rules.variation
 
     def setMaximumStandardDeviation(self, maximumStandardDeviation: float) -> None:
-        """Stop once each standard error is within this, or meets the relative target. Zero turns it off."""
-        self._conductor.rules.deviation = real(maximumStandardDeviation, "the standard deviation")
-        self._conductor.rules.precision_asked = True
+        """Stop once each standard error is within this, or meets a relative target that you set. Zero turns it off."""
+        self._conductor.rules.ask_for("deviation", real(maximumStandardDeviation, "the standard deviation"))
 
     def getMaximumStandardDeviation(self) -> float:
         """Return the absolute target of precision."""

@@ -3,8 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Generator
-from contextlib import closing
-from typing import Any
+from contextlib import closing, nullcontext
 
 import openturns as ot
 
@@ -17,7 +16,7 @@ from otrmquantile._campaign.workers import Workers
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
 from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._openturns.signals import unwrapping_stops
+from otrmquantile._openturns.signals import ordinary_ctrl_c, unwrapping_stops
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
 
@@ -28,8 +27,8 @@ class Conductor(ABC):
     kind: str  # names the algorithm in its checkpoints
     model: Model | None
 
-    def __init__(self, distribution: Any, levels: Any) -> None:
-        self.law, self.levels = InputLaw(distribution), Levels(levels)
+    def __init__(self, law: InputLaw, levels: Levels) -> None:
+        self.law, self.levels = law, levels
         usual = ot.SimulationAlgorithm()
         self.rules = Rules(
             usual.getBlockSize(),
@@ -42,6 +41,7 @@ class Conductor(ABC):
         self.progress = Progress()
         self.workers: Workers | None = None
         self.stop_reason = UNFINISHED
+        self.shared_noise = False  # whether threads have drawn from the random generator at the same time
 
     @property
     @abstractmethod
@@ -78,12 +78,21 @@ class Conductor(ABC):
     def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
         """Take over the study of a file, or raise with nothing changed."""
 
+    @ordinary_ctrl_c()
     def run(self) -> None:
         with self.journal.holding():
-            self.prepare()
-            self.stop_reason = UNFINISHED
             try:
                 with unwrapping_stops():
+                    self.prepare()
+            except KeyboardInterrupt:
+                self.stop_reason = INTERRUPTED
+                raise
+            self.stop_reason, self.shared_noise = UNFINISHED, False
+            try:
+                with (
+                    unwrapping_stops(),
+                    self.workers.serving(self.model) if self.workers and self.model else nullcontext(),
+                ):
                     self.stop_reason = self._loop()
             except BaseException as error:
                 self.stop_reason = INTERRUPTED if isinstance(error, KeyboardInterrupt) else ERROR
@@ -91,7 +100,12 @@ class Conductor(ABC):
             finally:
                 self.finish()
         self.conclude()
-        if self.stop_reason == BUDGET and self.rules.precision_asked and self.has_target:
+        if self.shared_noise:
+            warn(
+                "The model draws from ot.RandomGenerator, which threads share. Its noise does not repeat, but it "
+                "depends on their timing, so this study cannot be reproduced. Use processes, or one thread each."
+            )
+        if self.stop_reason == BUDGET and self.rules.has_own_target and self.has_target:
             warn(f"The budget of {self.budget} calls ran out before the requested precision was reached.")
 
     def _loop(self) -> str:

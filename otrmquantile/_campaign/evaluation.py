@@ -6,33 +6,52 @@ import numpy as np
 
 from otrmquantile._campaign.model import Model
 from otrmquantile._core.arrays import Array
-from otrmquantile._openturns.signals import unwrapping_stops
+from otrmquantile._openturns.randomness import seed_of_run, seeded
+from otrmquantile._openturns.signals import ordinary_ctrl_c
 
 
 class FailedRunWarning(UserWarning):
     """Some runs failed. Failures are seldom independent of the output, so the estimates may be biased."""
 
 
+class Call(NamedTuple):
+    """The noise of a random model depends on the last two alone."""
+
+    inputs: Array
+    seed: int  # the study's
+    first: int  # the index of the first run
+
+    def split(self, parts: int) -> list["Call"]:
+        pieces = np.array_split(np.arange(len(self.inputs)), min(parts, len(self.inputs)))
+        return [Call(self.inputs[rows], self.seed, self.first + int(rows[0])) for rows in pieces]
+
+
 class Outcome(NamedTuple):
     outputs: Array  # a row per run; NaN where the model raised
     errors: list[str]  # by run; empty where it did not
+    is_random: bool = False
+    shared_noise: bool = False
 
     @staticmethod
     def joined(parts: list["Outcome"]) -> "Outcome":
-        return Outcome(np.vstack([part.outputs for part in parts]), [error for part in parts for error in part.errors])
+        if len(parts) == 1:
+            return parts[0]
+        outputs, errors, are_random, shared = zip(*parts, strict=True)
+        return Outcome(np.vstack(outputs), [error for some in errors for error in some], any(are_random), any(shared))
 
 
-def evaluate(model: Model, inputs: Array) -> Outcome:
-    try:
-        with unwrapping_stops():
-            return Outcome(model(inputs), [""] * len(inputs))
-    except Exception as error:
-        # As text, because a worker may not be able to pickle the exception.
-        message = f"{type(error).__name__}: {error}"
-    if len(inputs) == 1:
-        return Outcome(np.full((1, model.cells), np.nan), [message])
-    # OpenTURNS keeps nothing of a block that raised, nor says which run did.
-    return Outcome.joined([evaluate(model, point[None]) for point in inputs])
+def evaluate(model: Model, call: Call) -> Outcome:
+    size, error = len(call.inputs), ""
+    with ordinary_ctrl_c(), seeded(seed_of_run(call.seed, call.first)) as loan:
+        try:
+            outputs = model(call.inputs)
+        except Exception as failure:
+            # As text, because a worker may not be able to pickle the exception.
+            outputs, error = np.full((1, model.cells), np.nan), f"{type(failure).__name__}: {failure}"
+    if error and size > 1:
+        # OpenTURNS keeps nothing of a block that raised, nor says which run did.
+        return Outcome.joined([evaluate(model, single) for single in call.split(size)])
+    return Outcome(outputs, [error] * size, loan.drew, loan.was_shared)
 
 
 def keeps_failing(runs: int, error: str) -> RuntimeError:

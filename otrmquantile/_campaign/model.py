@@ -35,7 +35,6 @@ class Model:
 
     def __call__(self, inputs: Array) -> Array:
         """Evaluate a whole block in one call, so that the function's own parallelism works."""
-        sample = to_sample(inputs)
         with interruptible_model():
-            outputs = self.function(sample)
-        return np.asarray(outputs) if self.mesh is None else field_rows(outputs)
+            outputs = self.function(to_sample(inputs))
+            return np.asarray(outputs) if self.mesh is None else field_rows(outputs)

@@ -21,13 +21,29 @@ class Rules:
     variation: float
     deviation: float
     duration: float
-    precision_asked: bool = False  # whether the user has set a target
+    asked: tuple[str, ...] = ()  # the targets that the user has set
     callback: Callable[[], Any] | None = None
+
+    def ask_for(self, target: str, value: float) -> None:
+        setattr(self, target, value)
+        self.asked = (*(name for name in self.asked if name != target), target)
+
+    @property
+    def has_own_target(self) -> bool:
+        return any(getattr(self, name) > 0 for name in self.asked)
 
     @property
     def has_target(self) -> bool:
         return self.variation > 0 or self.deviation > 0
 
+    def tolerances(self, values: Array) -> Array:
+        """The standard errors that would do. A target of the user's own overrules the default of the other."""
+        variation, deviation = (
+            max(getattr(self, name), 0.0) if name in self.asked or not self.has_own_target else 0.0
+            for name in ("variation", "deviation")
+        )
+        return np.fmax(variation * np.abs(values), deviation)
+
     def are_met_by(self, values: Array, errors: Array) -> Mask:
-        """Whether each estimate meets one of the two targets. With no division, an exact zero does."""
-        return errors <= np.fmax(max(self.variation, 0.0) * np.abs(values), max(self.deviation, 0.0))
+        """With no division, an exact zero meets a relative target."""
+        return errors <= self.tolerances(values)

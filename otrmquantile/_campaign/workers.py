@@ -1,21 +1,24 @@
 """Running the model on an executor."""
 
+import time
 from collections import deque
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import contextmanager, nullcontext
 from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
 
-from otrmquantile._campaign.evaluation import Outcome, evaluate
+from otrmquantile._campaign.evaluation import Call, Outcome
 from otrmquantile._campaign.model import Model
+from otrmquantile._campaign.shipping import Parcel, Shipment, evaluate_parcel, on_every_worker
 from otrmquantile._core.arguments import integer
-from otrmquantile._core.arrays import Array
 from otrmquantile._openturns.signals import restore_ctrl_c
 
 _TASKS_PER_WORKER = 4  # submitted ahead, so that one slow run does not leave the other workers idle
 _ASSUMED_WORKERS = 16
+_RECOUNT_AFTER = 0.5  # seconds: workers may join a cluster at any time
 
 Taken = TypeVar("Taken")
 
@@ -28,76 +31,137 @@ class Workers:
             advice = " Pass client.get_executor()." if hasattr(executor, "get_executor") else ""
             raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}.{advice}")
         self.executor = executor
-        self._count = None if count is None else integer(count, "workers")
+        self._given = None if count is None else integer(count, "workers")
+        self._count, self._counted_at = 0, -np.inf
+        self._shipment: Shipment
 
     def count(self) -> int:
-        # The interface does not tell, so look where the standard library, mpi4py and Dask keep it.
-        executor: Any = self.executor
-        known = self._count or getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
-        if not known and hasattr(getattr(executor, "_client", None), "nthreads"):
-            known = sum(executor._client.nthreads().values())
-        return known or _ASSUMED_WORKERS
+        if time.monotonic() - self._counted_at > _RECOUNT_AFTER:
+            # The interface does not tell, so look where the standard library, mpi4py and Dask keep it.
+            executor: Any = self.executor
+            known = self._given or getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
+            if not known and hasattr(getattr(executor, "_client", None), "nthreads"):
+                known = sum(executor._client.nthreads().values())
+            self._count, self._counted_at = known or _ASSUMED_WORKERS, time.monotonic()
+        return self._count
 
-    def submit(self, model: Model, inputs: Array) -> Future[Outcome]:
-        return self.executor.submit(evaluate, model, inputs)
+    @contextmanager
+    def serving(self, model: Model) -> Iterator[None]:
+        """For one call of ``run``: by the next, the globals that the model reads may have changed."""
+        self._shipment, client = Shipment(model), getattr(self.executor, "_client", None)
+        with on_every_worker(client, self._shipment) if hasattr(client, "register_plugin") else nullcontext():
+            yield
 
-    def in_order(self, model: Model, blocks: Iterable[Array]) -> Generator[Outcome, None, None]:
-        """A block's outcome at a time, in the order of submission: run time often depends on the output."""
-        count = self.count()
-        tasks = _pieces(blocks, count)
-        waiting: deque[tuple[Future[Outcome], bool]] = deque()
-        parts = []
+    def _wait_a_little(self, tasks: Collection["_Task"]) -> None:
+        """Wakes often, for Ctrl-C and for workers that join."""
+        # One worker may send many tasks back. So the model goes with at most one for each worker at a time, and
+        # not with those that were sent before its last copy arrived: they are tried again without it.
+        delivered = self._shipment.copies - sum(task.has_model and not task.future.done() for task in tasks)
+        for task in (task for task in tasks if task.lacks_model):
+            if task.copies_before < delivered:
+                task.send(with_model=False, copies_before=delivered)
+            elif self._shipment.copies - delivered < self.count():
+                task.send(with_model=True, copies_before=delivered)
+        wait([task.future for task in tasks if not task.future.done()], timeout=0.05, return_when=FIRST_COMPLETED)
+        restore_ctrl_c()
+
+    def in_order(self, blocks: Iterator[Call], count: int) -> Generator[Outcome, None, None]:
+        """A block's outcome at a time, in the order of submission: run time often depends on the output.
+
+        A block is shared among the workers only if its noise cannot depend on that: once the model is seen to
+        draw none. With fewer blocks than workers that is assumed, and a block that belies it is made again, whole.
+        """
+        waiting: deque[tuple[Call, list[_Task]]] = deque()
+        splits, is_random = count < self.count(), False
+
+        def pending() -> list[_Task]:
+            return [task for _, tasks in waiting for task in tasks]
+
+        def top_up() -> None:
+            while (
+                len(waiting) <= (0 if splits else self.count())
+                or sum(len(tasks) if splits else len(block.inputs) for block, tasks in waiting)
+                < _TASKS_PER_WORKER * self.count()
+            ) and (block := next(blocks, None)):
+                waiting.append(
+                    (
+                        block,
+                        [
+                            _Task(self.executor, self._shipment, call)
+                            for call in block.split(self.count() if splits else 1)
+                        ],
+                    )
+                )
+
         try:
             while True:
-                for piece, is_last in islice(tasks, _TASKS_PER_WORKER * count - len(waiting)):
-                    waiting.append((self.submit(model, piece), is_last))
+                top_up()
                 if not waiting:
                     return
-                future, ends_block = waiting.popleft()
-                parts.append(_first_done([future]).result())
-                if ends_block:
-                    yield Outcome.joined(parts)
-                    parts = []
+                block, tasks = waiting[0]
+                if not all(task.is_done for task in tasks):
+                    self._wait_a_little(pending())
+                    continue
+                outcome = Outcome.joined([task.outcome() for task in tasks])
+                is_random |= outcome.is_random
+                splits = not is_random
+                if outcome.is_random and len(tasks) > 1:
+                    waiting[0] = block, [_Task(self.executor, self._shipment, block)]
+                    continue
+                waiting.popleft()
+                yield outcome
         finally:
-            for future, _ in waiting:
-                future.cancel()
+            for task in pending():
+                task.future.cancel()
 
     def as_finished(
-        self, model: Model, inputs: Array, take: Callable[[int, Outcome], Taken]
+        self, calls: list[Call], take: Callable[[list[int], Outcome], Taken]
     ) -> Generator[Taken, None, None]:
-        """Call ``take(row, outcome)`` as each run ends, and lose none that has begun when the study stops."""
-        rows, count = iter(range(len(inputs))), self.count()
-        running: dict[Future[Outcome], int] = {}
+        """Call ``take([run], outcome)`` as each run ends, and lose none that has begun when the study stops."""
+        unsent, running = iter(calls), list[_Task]()
         try:
             while True:
-                running |= {self.submit(model, inputs[[row]]): row for row in islice(rows, count - len(running))}
+                running += [
+                    _Task(self.executor, self._shipment, call)
+                    for call in islice(unsent, max(self.count() - len(running), 0))
+                ]
                 if not running:
                     return
-                future = _first_done(running)
-                yield take(running.pop(future), future.result())
+                if not any(task.is_done for task in running):
+                    self._wait_a_little(running)
+                for task in [task for task in running if task.is_done][:1]:
+                    running.remove(task)
+                    yield take([task.call.first], task.outcome())
         except GeneratorExit:
-            wait(running)
+            wait([task.future for task in running])
             raise
         finally:
-            for future, row in running.items():
-                has_result = future.done() and not future.cancelled() and future.exception() is None
+            for task in running:
+                has_result = task.is_done and not task.future.cancelled() and task.future.exception() is None
                 # Ctrl-C also kills the solvers, which says nothing of their inputs.
-                if has_result and np.isfinite(future.result().outputs).all():
-                    take(row, future.result())
-                future.cancel()
+                if has_result and np.isfinite(task.outcome().outputs).any():
+                    take([task.call.first], task.outcome())
+                task.future.cancel()
 
 
-def _first_done(futures: Collection[Future[Outcome]]) -> Future[Outcome]:
-    """Wakes often: a thread that enters OpenTURNS installs a handler with which Ctrl-C would abort the process."""
-    while True:
-        done = wait(futures, timeout=0.05, return_when=FIRST_COMPLETED).done
-        restore_ctrl_c()
-        if done:
-            return done.pop()
+class _Task:
+    def __init__(self, executor: Executor, shipment: Shipment, call: Call) -> None:
+        self._executor, self._shipment, self.call = executor, shipment, call
+        self.send(with_model=False, copies_before=shipment.copies)
 
+    def send(self, with_model: bool, copies_before: int) -> None:
+        self.has_model, self.copies_before = with_model, copies_before
+        self._shipment.copies += with_model
+        self.future: Future[Any] = self._executor.submit(evaluate_parcel, Parcel(self._shipment, with_model), self.call)
 
-def _pieces(blocks: Iterable[Array], count: int) -> Iterator[tuple[Array, bool]]:
-    """Each block shared among the workers, and whether a piece is its last."""
-    for block in blocks:
-        pieces = np.array_split(block, min(len(block), count))
-        yield from ((piece, piece is pieces[-1]) for piece in pieces)
+    @property
+    def lacks_model(self) -> bool:
+        future = self.future
+        return future.done() and not future.cancelled() and future.exception() is None and future.result() is None
+
+    @property
+    def is_done(self) -> bool:
+        return self.future.done() and not self.lacks_model
+
+    def outcome(self) -> Outcome:
+        return self.future.result()

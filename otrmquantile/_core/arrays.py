@@ -1,5 +1,6 @@
 """The kinds of array, and turning what a user passes into one."""
 
+import datetime
 import numbers
 import reprlib
 from typing import Any
@@ -11,14 +12,16 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+_CHOOSE_A_UNIT = "Choose a unit, and divide by it: for instance by np.timedelta64(1, 's')."
+
 
 def real_array(data: Any, name: str) -> Array:
     """Anything array-like as float64, without a copy where possible. Masked values become NaN."""
-    holds_masks = isinstance(data, list | tuple) and any(np.ma.isMaskedArray(row) for row in data)
+    holds_masks = isinstance(data, list | tuple) and any(map(_may_hold_a_mask, data))
     try:
         if holds_masks:
             return np.array([real_array(row, name) for row in data])
-        array = np.asanyarray(data)
+        array = np.asanyarray(_loaded(data))
     except ValueError as error:
         raise ValueError(_ragged_message(data, name)) from error
     if array.dtype.kind not in "biuf":
@@ -26,6 +29,19 @@ def real_array(data: Any, name: str) -> Array:
     if np.ma.isMaskedArray(array):
         return np.asarray(np.ma.filled(array.astype(np.float64), np.nan))
     return np.asarray(array, dtype=np.float64)
+
+
+def _may_hold_a_mask(row: Any) -> bool:
+    if isinstance(row, list | tuple):
+        return bool(row) and not isinstance(row[0], numbers.Number) and any(map(_may_hold_a_mask, row))
+    return np.ma.isMaskedArray(row) or hasattr(row, "set_auto_mask") or hasattr(row, "__dask_graph__")
+
+
+def _loaded(data: Any) -> Any:
+    """NumPy's own conversion of a Dask array or of a netCDF4 variable drops the mask."""
+    if hasattr(data, "set_auto_mask"):
+        return data[...]
+    return data.compute() if hasattr(data, "__dask_graph__") else data
 
 
 def _ragged_message(rows: Any, name: str) -> str:
@@ -38,12 +54,14 @@ def _ragged_message(rows: Any, name: str) -> str:
 
 def _numbers_among_objects(data: Any, name: str) -> Array:
     # NumPy would read "1.5" as a number and drop an imaginary part; both hide a mistake.
-    if getattr(getattr(data, "dtype", None), "kind", None) in ("m", "M"):
-        raise TypeError(f"{name} must hold real numbers, got dates or durations ({data.dtype}).")
+    if np.asarray(data).dtype.kind in "mM":
+        raise TypeError(f"{name} must hold real numbers, got dates or durations. {_CHOOSE_A_UNIT}")
     objects = np.array(data, dtype=object)
     values = np.full(objects.shape, np.nan)
     culprit = None
     for position, value in np.ndenumerate(objects):
+        if isinstance(value, np.timedelta64 | datetime.timedelta):  # NumPy's count as integers
+            raise TypeError(f"{name} must hold real numbers, got the duration {value!r}. {_CHOOSE_A_UNIT}")
         if isinstance(value, numbers.Real | np.bool_):
             values[position] = value
         elif type(value).__name__ != "NAType":  # pandas' missing value

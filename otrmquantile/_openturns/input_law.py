@@ -1,74 +1,67 @@
-"""The law of a model's inputs, and random numbers that follow OpenTURNS' seed."""
+"""The law of a model's inputs."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import openturns as ot
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
-
-SOBOL_BITS = 32
-_GREATEST_SCORE = 8.0  # beyond, the probability rounds to 1 and an unbounded input becomes infinite
-
-
-def draw_seed() -> int:
-    """A seed for a private generator, so that ``ot.RandomGenerator.SetSeed`` repeats a study."""
-    high, low = ot.RandomGenerator.IntegerGenerate(2, 2**31)
-    return int(high) << 31 | int(low)
-
-
-class SobolScores:
-    """Scrambled Sobol' points, as standard normal scores."""
-
-    def __init__(self, dimension: int, rng: np.random.Generator) -> None:
-        from scipy.stats import qmc  # slow to import
-
-        if dimension > qmc.Sobol.MAXDIM:
-            raise ValueError(
-                f"Sobol' points go up to {qmc.Sobol.MAXDIM} inputs, got {dimension}. Use setSampling('MonteCarlo')."
-            )
-        self._engine = qmc.Sobol(dimension, bits=SOBOL_BITS, rng=rng)
-
-    def seek(self, position: int) -> None:
-        if position < self._engine.num_generated:
-            self._engine.reset()
-        if position > self._engine.num_generated:
-            self._engine.fast_forward(position - self._engine.num_generated)
-
-    def draw(self, size: int) -> Array:
-        # The centre of a cell of the grid is never 0, whose score is infinite.
-        return ndtri(self._engine.random(size) + 2.0 ** -(SOBOL_BITS + 1))
+from otrmquantile._openturns.routes import GREATEST_SCORE, THRIFTY, Route, along, is_table, rosenblatt, routes
 
 
 class InputLaw:
-    """Maps independent standard normal scores to inputs, whatever their copula and marginals."""
+    """Maps independent standard normal scores to inputs, whatever their copula and marginals.
 
-    def __init__(self, distribution: Any) -> None:
+    A block that is drawn by plain sampling takes only a seed from its scores.
+    """
+
+    def __init__(self, distribution: Any, effort: int = THRIFTY) -> None:
         try:
             self.distribution = ot.Distribution(distribution)
         except (TypeError, AttributeError, RuntimeError) as error:
             raise TypeError(f"distribution must be an OpenTURNS distribution, got {distribution!r}.") from error
         self.dimension: int = self.distribution.getDimension()
         self.names = list(self.distribution.getDescription())
-        # Rosenblatt rather than the isoprobabilistic map, whose standard space may be Student's.
-        self._rosenblatt = ot.Function(ot.InverseRosenblattEvaluation(self.distribution))
+        self._effort = effort
+
+    @cached_property
+    def _routes(self) -> list[Route]:
+        return routes(self.distribution, self._effort)
+
+    @property
+    def sampled_blocks(self) -> list[ot.Distribution]:
+        return [route.law for route in self._routes if route.transform is None]
+
+    def sampling(self) -> str:
+        """What becomes of Sobol' scores."""
+        return {0: "Sobol", len(self._routes): "MonteCarlo"}.get(len(self.sampled_blocks), "mixed")
 
     def from_scores(self, scores: Array) -> Array:
-        if self.is_table():
-            support = self.distribution.getSupport()
-            cumulated = np.cumsum(self.distribution.computePDF(support))
-            return np.asarray(support)[np.searchsorted(cumulated[:-1], ndtr(scores[:, 0]))]
-        return np.array(self._rosenblatt(to_sample(np.clip(scores, -_GREATEST_SCORE, _GREATEST_SCORE))))
+        return along(self._routes, ndtr(np.clip(scores, -GREATEST_SCORE, GREATEST_SCORE)))
 
-    def is_table(self) -> bool:
-        """OpenTURNS' conditional quantiles of a table of points are slow, and can leave its support."""
-        name = self.distribution.getImplementation().getClassName()
-        return self.dimension > 1 and name in ("UserDefined", "FiniteDiscreteDistribution")
+    def trace(self, scores: Array) -> Array:
+        """What tells one law from another: some scores, the inputs that they give, and the marginal CDFs there.
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return InputLaw, (self.distribution,)
+        Zero stands for the CDF of a sampled input, which may take minutes, and for draws that no seed repeats.
+        """
+        inputs = self.from_scores(scores)
+        inputs[inputs != self.from_scores(scores)] = 0
+        is_mapped = [route.transform is not None for route in self._routes for _ in range(route.law.getDimension())]
+        return np.array([scores, inputs, self._cdfs(inputs, is_mapped)])
+
+    def first_trace(self, scores: Array) -> Array:
+        """As format 1 has it, when every law but a table went through its Rosenblatt transform."""
+        inputs = self.from_scores(scores) if is_table(self.distribution) else rosenblatt(self.distribution, scores)
+        return np.array([scores, inputs, self._cdfs(inputs, [True] * self.dimension)])
+
+    def _cdfs(self, inputs: Array, wanted: list[bool]) -> Array:
+        cdfs = np.zeros_like(inputs)
+        for index in np.flatnonzero(wanted).tolist():
+            cdfs[:, [index]] = self.distribution.getMarginal(index).computeCDF(to_sample(inputs[:, [index]]))
+        return cdfs
 
 
 def split_random_vector(vector: Any) -> tuple[ot.Function, ot.Distribution]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 import uuid
 import zipfile
 from collections.abc import Collection, Iterator
@@ -44,12 +45,30 @@ def write(path: Path, kind: str, contents: Contents) -> None:
                         np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        _replace(draft, path)
     except OSError as error:
         raise OSError(error.errno, f"Cannot write {path}, which is as it was: {error.strerror}") from error
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _replace(draft: Path, path: Path) -> None:
+    # Windows refuses while a reader, such as a virus scanner, has the file open.
+    for pause in (0.01, 0.03, 0.1, 0.3, 1.0, 2.0):
+        with suppress(PermissionError):
+            draft.replace(path)
+            break
+        time.sleep(pause)
+    else:
+        draft.replace(path)
+    # A new name survives a power cut only once its folder is synced, which not every system can do.
+    with suppress(OSError):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def draft_prefix(path: Path) -> str:

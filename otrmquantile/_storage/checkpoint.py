@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array
-from otrmquantile._core.conversions import to_sample
 from otrmquantile._core.levels import Levels
+from otrmquantile._core.warning import warn
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._storage import archive
 from otrmquantile._storage.contents import Contents
@@ -20,7 +19,7 @@ class Checkpoint:
         self._lock: Lock | None = lock_on(self.path)
         self._known_stamp = self._stamp()
         scores = 1.5 * np.random.default_rng(0).standard_normal((32, law.dimension))
-        self._identity = Contents({"levels": levels.given.tolist()}, {"law": _trace_of(law, scores)})
+        self._identity = Contents({"levels": levels.given.tolist()}, {"law": law.trace(scores)})
 
     def read(self) -> Contents | None:
         """None if there is no file yet. That of another study is an error."""
@@ -34,12 +33,26 @@ class Checkpoint:
         if trace.shape[2] != self._law.dimension:
             raise self.mismatch("input dimension", trace.shape[2], self._law.dimension)
         # Loose enough for another release of OpenTURNS to solve for the quantiles a little differently.
-        tolerance = 1e-6 * np.ptp(trace, axis=1, keepdims=True) + 1e-12 * np.abs(trace)
-        differs = (np.abs(_trace_of(self._law, trace[0]) - trace) > tolerance).any(axis=(0, 1))
+        tolerance = 1e-6 * np.ptp(np.nan_to_num(trace, posinf=0, neginf=0), axis=1, keepdims=True) + 1e-12 * np.abs(
+            trace
+        )
+        is_first_format = contents.header["version"] == 1
+        ours = self._law.first_trace(trace[0]) if is_first_format else self._law.trace(trace[0])
+        with np.errstate(invalid="ignore"):  # format 1 may hold infinite inputs
+            differs = (np.abs(ours - trace) > tolerance).any(axis=(0, 1))
         if differs.any():
             raise ValueError(
                 f"{self.path} is the checkpoint of a study with another input law: "
                 f"the distribution differs for {self._law.names[differs.argmax()]!r}. Use another path."
+            )
+        if (
+            is_first_format
+            and "sampling" in contents.header
+            and not all(block.isContinuous() for block in self._law.sampled_blocks)
+        ):
+            warn(
+                f"The runs of {self.path} were drawn by a transform that is wrong for some laws with discrete parts, "
+                "such as this one. Start afresh with another path."
             )
         return contents
 
@@ -75,13 +88,3 @@ class Checkpoint:
         except FileNotFoundError:
             return None
         return status.st_ino, status.st_size, status.st_mtime_ns
-
-
-def _trace_of(law: InputLaw, scores: Array) -> Array:
-    """What tells one law from another: some scores, the inputs that they give, and the marginal CDFs there."""
-    inputs = law.from_scores(scores)
-    marginals = (law.distribution.getMarginal(index) for index in range(law.dimension))
-    cdfs = [
-        np.ravel(marginal.computeCDF(to_sample(x[:, None]))) for marginal, x in zip(marginals, inputs.T, strict=True)
-    ]
-    return np.array([scores, inputs, np.transpose(cdfs)])

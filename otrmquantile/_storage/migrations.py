@@ -27,10 +27,19 @@ def require_known_version(header: dict[str, Any], source: str) -> None:
 
 
 def migrated(contents: Contents) -> Contents:
-    if contents.header["version"] == 1 and "state/markers" in contents.arrays:
-        kept = {name: array for name, array in contents.arrays.items() if not name.startswith("state/")}
-        return Contents(contents.header, kept | _knots_from_markers(contents))
+    """The header keeps the version that was read."""
+    if contents.header["version"] == 1 and "state/counts" in contents.arrays:
+        return _stream_from_first_format(contents)
     return contents
+
+
+def _stream_from_first_format(contents: Contents) -> Contents:
+    no_labels: dict[str, Any] = {"shape": [], "axes": [], "unit": None, "grids": {}}
+    header, arrays = contents.header | no_labels, contents.arrays
+    if header["scheme"] is None:
+        kept = {name: array for name, array in arrays.items() if not name.startswith("state/")}
+        arrays = kept | _knots_from_markers(contents)
+    return Contents(header, arrays | {"order/sums": np.zeros((6, arrays["order/runs"].shape[-1]))})
 
 
 def _knots_from_markers(contents: Contents) -> Arrays:

@@ -12,20 +12,22 @@ from typing import Any
 import numpy as np
 
 from otrmquantile._campaign.conductor import Conductor
-from otrmquantile._campaign.evaluation import Outcome, evaluate
+from otrmquantile._campaign.evaluation import Call, Outcome, evaluate
 from otrmquantile._campaign.model import Model
 from otrmquantile._core.arguments import choice, component_index, integer
-from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.arrays import Indices
 from otrmquantile._core.estimates import standard_error
-from otrmquantile._openturns.input_law import draw_seed
+from otrmquantile._core.levels import Levels
+from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.values import as_runs
+from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._openturns.randomness import draw_seed
 from otrmquantile._openturns.signals import uninterrupted
 from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
 from otrmquantile._streaming.failed_runs import Failures
 from otrmquantile._streaming.inputs import SAMPLINGS, InputSequence
-from otrmquantile._streaming.intake.conversion import as_runs
-from otrmquantile._streaming.intake.labels import Labels
 from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.robbins_monro.tracker import NO_INTERVAL
@@ -43,7 +45,7 @@ class StreamConductor(Conductor):
     model: Model
 
     def __init__(self, function: Any, distribution: Any, levels: Any) -> None:
-        super().__init__(distribution, levels)
+        super().__init__(InputLaw(distribution), Levels(levels))
         self.model = Model(function, self.law.dimension)
         self.scheme: RobbinsMonroScheme | None = None
         self.sampling, self.nan_policy, self.save_interval = "Sobol", "raise", 30.0
@@ -75,12 +77,15 @@ class StreamConductor(Conductor):
         if self._stream is None or self._stream.runs == 0:
             raise RuntimeError("There is no result yet: call run() first.")
         self.conclude()
-        result = QuantileSimulationResult(self._stream, self.stop_reason, self._failures.runs)
+        assert self._inputs is not None
+        sampling = self.law.sampling() if self._inputs.sampling == "Sobol" else self._inputs.sampling
+        facts = {"stopReason": self.stop_reason, "failedRuns": self._failures.runs, "sampling": sampling}
+        result = QuantileSimulationResult(self._stream, facts)
         self._readers.add(result)
         return result
 
     def prepare(self) -> None:
-        if self.scheme is not None and self.rules.precision_asked and self.rules.has_target:
+        if self.scheme is not None and self.rules.has_own_target:
             raise ValueError(f"A target precision is set. {NO_INTERVAL}")
         stream, inputs, settings = self._stream, self._inputs, (self.scheme, self.sampling)
         if stream is None or inputs is None or (stream.scheme, inputs.sampling) != settings:
@@ -100,8 +105,8 @@ class StreamConductor(Conductor):
         self.journal.history.clear()
 
     def blocks(self) -> Generator[None, None, None]:
-        blocks, model = self._input_blocks(), self.model
-        outcomes = self.workers.in_order(model, blocks) if self.workers else (evaluate(model, x) for x in blocks)
+        calls, model, left = self._calls(), self.model, (self.budget - self.calls) // self.rules.block_size
+        outcomes = self.workers.in_order(calls, left) if self.workers else (evaluate(model, x) for x in calls)
         with closing(outcomes):
             for outcome in outcomes:
                 self._take(outcome)
@@ -111,21 +116,22 @@ class StreamConductor(Conductor):
                     self._save()
                 yield
 
-    def _input_blocks(self) -> Iterator[Array]:
+    def _calls(self) -> Iterator[Call]:
         assert self._inputs is not None
         start, size = self.calls, self.rules.block_size
         while start < self.budget:
             # Blocks end where they would have without an interruption.
             stop = min(start - start % size + size, self.budget)
-            yield self._inputs.take(start, stop)
+            yield Call(self._inputs.take(start, stop), self._inputs.seed, start)
             start = stop
 
     def _take(self, outcome: Outcome) -> None:
         assert self._inputs is not None
+        self.shared_noise |= outcome.shared_noise
         outputs, failures, refusal = self._failures.screen(outcome, self.nan_policy, self.calls)
         with uninterrupted():
             stream = self._own_stream()
-            stream.take(as_runs(outputs, stream.cells), stream.labels)
+            stream.take(as_runs(outputs), stream.labels)
             self._failures = failures
         if refusal:
             raise type(refusal)(f"{refusal} Its input was {self._inputs.take(self.calls, self.calls + 1)[0]}.")

@@ -6,8 +6,9 @@ from typing import Any
 
 import openturns as ot
 
-from otrmquantile._core.arguments import choice, integer
+from otrmquantile._core.arguments import choice
 from otrmquantile._core.levels import Levels
+from otrmquantile._intake.labels import labels_for
 from otrmquantile._openturns.subclassing import PythonObject
 from otrmquantile._storage import archive
 from otrmquantile._storage.contents import Contents
@@ -29,8 +30,8 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
     ----------
     levels : float or sequence of float
         The levels of the quantiles, strictly between 0 and 1.
-    dimension : int
-        The number of cells in a run.
+    dimension : int or sequence of int
+        The number of cells in a run, or the shape of a run. Its cells are then in C order.
     scheme : :class:`RobbinsMonroScheme` or str, optional
         One of the paper's recursions, in place of the default.
     nanPolicy : {"raise", "omit"}
@@ -55,25 +56,29 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
     def __init__(
         self,
         levels: float | Sequence[float],
-        dimension: int = 1,
+        dimension: int | Sequence[int] = 1,
         scheme: RobbinsMonroScheme | str | None = None,
         nanPolicy: str = "raise",
     ) -> None:
         super().__init__()
         policy = choice(nanPolicy, "nanPolicy", NAN_POLICIES)
-        self._stream = Stream(Levels(levels), integer(dimension, "dimension"), as_scheme(scheme), policy)
+        labels = labels_for(dimension)
+        self._stream = Stream(Levels(levels), labels.cells, as_scheme(scheme), policy)
+        self._stream.labels = labels
 
     def increment(self, data: Any) -> None:
         """Take one run, or a block of runs.
 
         How a stream is split into blocks does not change the result. If the data are
-        refused, nothing changes.
+        refused, nothing changes. The labels and the unit of the first run are remembered:
+        later runs are aligned to them, or refused. Masked and fill values are missing ones.
 
         Parameters
         ----------
         data : float, Point, Sample, Field, ProcessSample or array-like
             A block has a row per run; further axes are flattened. A 1-D array or list is one
-            run, unless the dimension is 1: it is then that many runs. The cells of a field are
+            run, unless the dimension is 1: it is then that many runs. Any other array is one run
+            if it cannot be a block. The cells of a field are
             the components of its first vertex, then those of the second, and so on.
 
         Warns

@@ -7,7 +7,7 @@ import numpy as np
 from otrmquantile._campaign.evaluation import FailedRunWarning, Outcome, keeps_failing
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.warning import warn
-from otrmquantile._streaming.intake.conversion import has_unfit
+from otrmquantile._intake.values import has_unfit
 
 _DIVERGED = 1e290  # a model's output beyond this is as good as infinite
 _HOPELESS_AFTER = 32  # runs without one success

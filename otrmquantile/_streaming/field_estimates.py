@@ -35,6 +35,14 @@ class FieldEstimates(Estimates):
         """Return the number of cells."""
         return self._stream.cells
 
+    def getShape(self) -> tuple[int, ...]:
+        """Return the shape of a run, as given or as the runs had it."""
+        return self._stream.labels.shape or (self._stream.cells,)
+
+    def getUnit(self) -> str | None:
+        """Return the unit of the estimates, if the runs had one."""
+        return self._stream.labels.unit
+
     def getDescription(self) -> ot.Description:
         """Return the names of the cells."""
         return ot.Description(self._component_names() or ot.Description.BuildDefault(self._stream.cells, "v"))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._openturns.input_law import InputLaw, SobolScores
+from otrmquantile._core.sobol import SobolScores
+from otrmquantile._openturns.input_law import InputLaw
 
 SAMPLINGS = ("Sobol", "MonteCarlo")
 

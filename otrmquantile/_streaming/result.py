@@ -1,5 +1,7 @@
 """QuantileSimulationResult."""
 
+from typing import Any
+
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
 from otrmquantile._streaming.field_estimates import FieldEstimates
@@ -13,19 +15,16 @@ class QuantileSimulationResult(FieldEstimates, Picklable):
     It does not change when the algorithm runs on.
     """
 
-    _own_attributes = ("_stream", "_stop_reason", "_failed_runs")
+    _own_attributes = ("_stream", "_facts")
 
-    def __init__(self, stream: Stream, stop_reason: str, failed_runs: int) -> None:
-        self._stream = stream
-        self._stop_reason, self._failed_runs = stop_reason, failed_runs
+    def __init__(self, stream: Stream, facts: dict[str, Any]) -> None:
+        self._stream, self._facts = stream, facts
 
     def _saved(self) -> Contents:
-        header = {"stopReason": self._stop_reason, "failedRuns": self._failed_runs}
-        return stream_contents(self._stream) | Contents(header, {})
+        return stream_contents(self._stream) | Contents({"facts": self._facts}, {})
 
     def _restore(self, contents: Contents) -> None:
-        self._stream = stream_from(contents)
-        self._stop_reason, self._failed_runs = contents.header["stopReason"], contents.header["failedRuns"]
+        self._stream, self._facts = stream_from(contents), contents.header["facts"]
 
     def getClassName(self) -> str:
         """Return the name of the class."""
@@ -37,7 +36,7 @@ class QuantileSimulationResult(FieldEstimates, Picklable):
 
     def getFailedProbability(self) -> float:
         """Return the share of the runs that raised an exception, held an infinity, or were NaN throughout."""
-        return self._failed_runs / self._stream.runs
+        return self._facts["failedRuns"] / self._stream.runs
 
     def getStopReason(self) -> str:
         """Return why the algorithm stopped.
@@ -48,10 +47,21 @@ class QuantileSimulationResult(FieldEstimates, Picklable):
             ``"precision"``, ``"budget"``, ``"time"``, ``"callback"``, ``"interrupted"`` or ``"error"``;
             ``"unfinished"`` while it is running.
         """
-        return self._stop_reason
+        return self._facts["stopReason"]
+
+    def getSampling(self) -> str:
+        """Return how the input law was sampled.
+
+        Returns
+        -------
+        str
+            ``"Sobol"``; ``"MonteCarlo"``, if that was asked for or the law has no quick and right transform;
+            or ``"mixed"``, if only some of its independent blocks have one.
+        """
+        return self._facts["sampling"]
 
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(levels={self._levels}, dimension={self.getDimension()}, "
-            f"calls={self.getCallsNumber()}, stopReason={self._stop_reason!r})"
+            f"calls={self.getCallsNumber()}, stopReason={self.getStopReason()!r})"
         )

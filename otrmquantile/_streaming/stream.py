@@ -8,12 +8,13 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
+from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.reading import read_runs
+from otrmquantile._intake.values import check_values
 from otrmquantile._openturns.signals import uninterrupted
-from otrmquantile._streaming.intake.conversion import as_runs, check_values
-from otrmquantile._streaming.intake.labels import Labels
-from otrmquantile._streaming.intake.order import OrderMonitor, StreamOrderWarning
 from otrmquantile._streaming.knots.tracker import KnotTracker
 from otrmquantile._streaming.memory import MAXIMUM_RUNS
+from otrmquantile._streaming.order import OrderMonitor, StreamOrderWarning
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.robbins_monro.tracker import PaperTracker
 from otrmquantile._streaming.tracker import Tracker
@@ -35,11 +36,11 @@ class Stream:
         return PaperTracker(self.levels.distinct, self.cells, self.scheme)
 
     def feed(self, data: Any) -> None:
-        runs = as_runs(data, self.cells)
+        runs, labels = read_runs(data, self.labels, is_first=self.runs == 0)
         if len(runs) == 0:
             return
         check_values(runs, self.nan_policy == "omit", self.tracker.largest_value, self.runs)
-        self.take(runs, self.labels.after(data, is_first=self.runs == 0))
+        self.take(runs, labels)
 
     def take(self, runs: Array, labels: Labels) -> None:
         """Runs from ``as_runs``, whose values have been checked."""
@@ -81,6 +82,11 @@ class Stream:
             raise OverflowError(f"An estimator takes at most {MAXIMUM_RUNS:,} runs.")
 
     def disorder(self) -> str:
+        if self.monitor.finds_correlation():
+            return (
+                f"The runs are not in random order: in cell {self.monitor.suspect}, each resembles the one before. "
+                "The intervals are too narrow. Shuffle runs that are sorted; thin those of a chain or a time series."
+            )
         return (
             f"The runs are not in random order: in cell {self.monitor.suspect}, later runs differ plainly from "
             "the first ones. The quantiles and their intervals may be wrong. Shuffle the runs."

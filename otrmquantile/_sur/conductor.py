@@ -9,18 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otrmquantile._campaign.conductor import Conductor
-from otrmquantile._campaign.evaluation import FailedRunWarning, Outcome, evaluate, keeps_failing
+from otrmquantile._campaign.evaluation import Call, FailedRunWarning, Outcome, evaluate, keeps_failing
 from otrmquantile._campaign.model import Model
 from otrmquantile._campaign.stopping import BUDGET, INTERRUPTED, UNFINISHED
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.estimates import standard_error
+from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
-from otrmquantile._openturns.input_law import draw_seed
+from otrmquantile._openturns.randomness import draw_seed
 from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
 from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
 from otrmquantile._sur.plan import Plan, require_noise_for_repeats
+from otrmquantile._sur.population.population import law_for
 from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED
 from otrmquantile._sur.saving import resumed, study_contents, whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
@@ -35,11 +37,12 @@ class StudyConductor(Conductor):
     kind = "SURPercentileAlgorithm"
 
     def __init__(self, function: Any, distribution: Any, levels: Any) -> None:
-        super().__init__(distribution, levels)
+        checked = Levels(levels)
+        super().__init__(law_for(distribution, checked.distinct), checked)
         self.study = Study.without_runs(self.law, self.levels.distinct)
         self.plan = Plan(self.rules)
         # Only the budget of calls stops a study, unless the user says otherwise.
-        self.rules.variation, self.rules.blocks, self.rules.precision_asked = 0.0, MOST_RUNS, True
+        vars(self.rules).update(block_size=1, blocks=MOST_RUNS, variation=0.0, deviation=0.0, duration=-1.0)
         self.model = None if function is None else Model(function, self.law.dimension)
         if self.model is not None and (self.model.cells != 1 or self.model.mesh is not None):
             raise ValueError(
@@ -160,15 +163,22 @@ class StudyConductor(Conductor):
     def _finishing(self, rows: NDArray[np.intp]) -> Generator[bool, None, None]:
         """Make the runs, and record each as soon as it is known. Yield whether it succeeded."""
         assert self.model is not None
-        inputs = self.study.runs.inputs[rows]
-        if self.workers is None:
-            yield from self._take(rows, evaluate(self.model, inputs))
+        inputs, seed = self.study.runs.inputs, self.study.seed or 0
+        calls = [Call(inputs[[row]], seed, int(row)) for row in rows]
+        if self.workers is not None:
+            with closing(self.workers.as_finished(calls, self._take)) as taken:
+                for _ in rows:
+                    yield from next(taken)
             return
-        with closing(self.workers.as_finished(self.model, inputs, lambda i, x: self._take(rows[[i]], x))) as taken:
-            for _ in rows:
-                yield from next(taken)
+        if not self.study.method.noise:
+            # One call, for the function's own parallelism. A noisy one gets the calls that workers would make.
+            yield from self._take(rows, evaluate(self.model, Call(inputs[rows], seed, int(rows[0]))))
+            return
+        for call in calls:
+            yield from self._take([call.first], evaluate(self.model, call))
 
-    def _take(self, rows: NDArray[np.intp], outcome: Outcome) -> list[bool]:
+    def _take(self, rows: Any, outcome: Outcome) -> list[bool]:
+        self.shared_noise |= outcome.shared_noise
         runs = self.study.runs
         for row, output, error in zip(rows, outcome.outputs[:, 0], outcome.errors, strict=True):
             runs, self._last_error = runs.finishing(row, runs.inputs[row], output), error or self._last_error

@@ -67,7 +67,7 @@ class SURPercentileResult(Estimates, Picklable):
         index = self._levels.find(level)
         if index is not None or level is None:
             return self._findings.estimates[index or 0]
-        estimate = self._findings.at_other_level(require_reachable(checked_level(level)))
+        estimate = self._findings.at_other_level(require_reachable(checked_level(level), self._study.space))
         outputs = self._findings.runs.outputs
         if not np.nanmin(outputs) <= estimate.value <= np.nanmax(outputs):
             warn(f"Level {level} was not targeted, and no run reaches it: this is an extrapolation.", SurrogateWarning)
@@ -95,6 +95,17 @@ class SURPercentileResult(Estimates, Picklable):
             ``"exhausted"`` if every possible input has been run; ``"unfinished"`` if it has not stopped.
         """
         return self._stop_reason
+
+    def getSampling(self) -> str:
+        """Return how the input law was sampled.
+
+        Returns
+        -------
+        str
+            ``"Sobol"``; ``"MonteCarlo"``, if the law has no quick and right transform;
+            or ``"mixed"``, if only some of its independent blocks have one.
+        """
+        return self._study.space.law.sampling()
 
     def getInputSample(self) -> ot.Sample:
         """Return the inputs of the successful runs, in the order in which they were chosen."""

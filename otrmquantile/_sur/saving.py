@@ -6,8 +6,8 @@ import numpy as np
 
 from otrmquantile._core.arguments import integer
 from otrmquantile._core.levels import Levels
-from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._storage.contents import Contents
+from otrmquantile._sur.population.population import law_for
 from otrmquantile._sur.runs import DONE, FAILED, PENDING, PLANNED, Runs
 from otrmquantile._sur.study import Method, Study
 from otrmquantile._sur.surrogate.kernels import Kernel
@@ -52,7 +52,8 @@ def whole_study_contents(study: Study) -> Contents:
 
 def whole_study_from(contents: Contents) -> Study:
     header = contents.header
-    blank = Study.without_runs(InputLaw(header["distribution"]), Levels(header["levels"]).distinct)
+    levels = Levels(header["levels"]).distinct
+    blank = Study.without_runs(law_for(header["distribution"], levels), levels)
     model, space = header["covarianceModel"], blank.space
     kernels = blank.method.kernels if model is None else (Kernel(model, space),)
     method = Method(kernels, Trend(header["basis"], space), header["noise"], header["estimator"])

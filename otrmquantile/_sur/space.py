@@ -7,7 +7,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._openturns.input_law import InputLaw, SobolScores
+from otrmquantile._core.sobol import SobolScores
+from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._openturns.routes import is_table
 
 _LARGEST_TABLE = 4096
 _IGNORED = 1e12  # over so many times its own size, a constant input adds nothing to a distance
@@ -40,7 +42,7 @@ def _table(law: InputLaw) -> tuple[Array, Array] | None:
     distribution = law.distribution
     if not distribution.isDiscrete():
         return None
-    if not law.is_table():
+    if not is_table(distribution):
         sizes = (distribution.getMarginal(index).getSupport().getSize() for index in range(law.dimension))
         if math.prod(sizes) > _LARGEST_TABLE:
             return None

@@ -14,6 +14,7 @@ from otrmquantile._sur.criteria.search import Search, blind_choice
 from otrmquantile._sur.inference.estimators import ROUGH, THOROUGH, Effort
 from otrmquantile._sur.inference.findings import Findings, SurrogateWarning, outputs_of_table
 from otrmquantile._sur.initial_design import initial_design
+from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.population.population import require_reachable
 from otrmquantile._sur.runs import Runs, distinct_rows
 from otrmquantile._sur.space import InputSpace
@@ -22,7 +23,6 @@ from otrmquantile._sur.surrogate.kernels import Kernel, default_kernels
 from otrmquantile._sur.surrogate.process import FitError, Observations
 from otrmquantile._sur.surrogate.selection import FitMemory, fit_kernels, plausible
 from otrmquantile._sur.surrogate.trend import Trend
-from otrmquantile._sur.threads import one_thread
 
 _DESIGN, _SEARCH, _FINDINGS = range(3)  # separate streams of random numbers
 
@@ -56,9 +56,9 @@ class Study:
 
     @staticmethod
     def without_runs(law: InputLaw, levels: Array) -> "Study":
-        for level in levels:
-            require_reachable(level)
         space = InputSpace(law)
+        for level in levels:
+            require_reachable(level, space)
         method = Method(default_kernels(space), Trend(ot.ConstantBasisFactory(law.dimension).build(), space))
         return Study(space, levels, method, Runs.none(law.dimension), FitMemory())
 
@@ -72,7 +72,7 @@ class Study:
             runs = runs.planning(points)
         return replace(self, runs=runs, initial_size=len(runs))
 
-    @one_thread()
+    @isolated()
     def with_next_runs(self, criteria: list[type[Criterion] | None]) -> "Study":
         """One more planned run for each criterion, or fewer if the inputs run out."""
         runs, repeats = self.runs, bool(self.method.noise)
@@ -94,6 +94,7 @@ class Study:
             warn(f"{error}\nThis run only fills the space.", SurrogateWarning)
             return None
 
+    @isolated()
     def search(self, criterion: type[Criterion], runs: Runs) -> Search:
         # Believing the failed runs too keeps the criterion from asking for them again and again.
         surrogate = self._working_fit[0][0].surrogate.believing(runs.inputs[~runs.done])
@@ -127,7 +128,7 @@ class Study:
             return None
         return findings.values, findings.ends(0.95)
 
-    @one_thread()
+    @isolated()
     def _conclude(self, fits: list[Fit], effort: Effort) -> Findings:
         surrogates, probabilities = plausible(fits) if fits else ([], np.empty(0))
         seed = [self.seed or 0, _FINDINGS]
@@ -139,7 +140,7 @@ class Study:
     def _working_fit(self) -> tuple[list[Fit], FitMemory]:
         return self._fit(review=False)
 
-    @one_thread()
+    @isolated()
     def _fit(self, review: bool) -> tuple[list[Fit], FitMemory]:
         runs, method = self.runs, self.method
         observations = Observations.of(runs.inputs[runs.done], runs.outputs[runs.done], method.trend)

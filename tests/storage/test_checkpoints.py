@@ -56,8 +56,8 @@ def test_resuming_repeats_no_run_and_gives_the_same_result(kind, path, call):
 @every_kind
 def test_killed_while_saving(kind, path):
     code = """
-saves, fsync = [], os.fsync
-os.fsync = lambda file: os.kill(os.getpid(), 9) if len(saves) == 5 else saves.append(fsync(file))
+saves, fsync = [], os.fsync  # a save syncs its file, then its folder
+os.fsync = lambda file: os.kill(os.getpid(), 9) if len(saves) == 10 else saves.append(fsync(file))
 algo = campaign(kind)
 algo.setCheckpoint(path) if kind == "SUR" else algo.setCheckpoint(path, interval=0)
 algo.run()

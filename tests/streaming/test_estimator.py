@@ -79,8 +79,9 @@ def test_names_follow_the_data_and_stay_text(rng):
     assert list(estimator.getQuantiles().getDescription()) == list(frame.columns)
     assert "&lt;b&gt;depth" in estimator._repr_html_()
     assert f"{empirical(frame)[1, 1]:.6g} &plusmn;" in estimator._repr_html_()
-    with pytest.raises(ValueError, match="another order"):
-        estimator.increment(frame.iloc[:, ::-1])
+    estimator.setDescription(["h", "q"])
+    estimator.increment(frame.iloc[:5, ::-1])
+    assert_allclose(quantiles(estimator), empirical(pd.concat([frame, frame[:5]])))
 
 
 def test_nothing_to_read_before_the_first_run():

@@ -5,18 +5,19 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
+from dask.core import flatten, get, get_dependencies
 from dask.optimization import cull
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 
 from otrmquantile._core.arrays import Array, real_array
 from otrmquantile._core.levels import Levels
-from otrmquantile._streaming.intake.order import StreamOrderWarning
+from otrmquantile._streaming.order import StreamOrderWarning
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.stream import Stream
 
@@ -24,26 +25,46 @@ from otrmquantile._streaming.stream import Stream
 _RUNS_PER_TASK, _BYTES_PER_TASK = 64, 2**26
 
 
-def fold(array: da.Array, levels: Levels, scheme: RobbinsMonroScheme | None, nan_policy: str) -> da.Array:
-    """The first axis of the result is the level."""
-    name = f"otrmquantile-{tokenize(array, levels.given, repr(scheme), nan_policy)}"
+def fold(
+    array: da.Array, levels: Levels, scheme: RobbinsMonroScheme | None, nan_policy: str, confidence: float | None
+) -> da.Array:
+    """The first axis of the result is the level. With a confidence, the two ends of the intervals come before it.
+
+    Estimates and intervals that are computed together share their pass over the runs.
+    """
+    folding = f"otrmquantile-fold-{tokenize(array, levels.given, repr(scheme), nan_policy)}"
+    name, sides = f"otrmquantile-{tokenize(folding, confidence)}", () if confidence is None else (2,)
     sources = _Sources(array)
     graph, results = dict(sources.graph), []
     for column in np.ndindex(array.numblocks[1:]):
         shape = tuple(sizes[index] for sizes, index in zip(array.chunks[1:], column, strict=True))
-        result = (name, 0, *column)
+        result = (name, *(0 for _ in sides), 0, *column)
         results.append(result)
         if 0 in shape:
-            graph[result] = Task(result, np.empty, (len(levels.given), *shape))
+            graph[result] = Task(result, np.empty, (*sides, len(levels.given), *shape))
             continue
         stream: Any = Task(None, Stream, levels, math.prod(shape), scheme, nan_policy)
         for rows in _groups(array.chunks[0], 8 * math.prod(shape)):
-            key = (f"{name}-fold", rows[0], *column)
-            graph[key] = Task(key, _feed, stream, *(sources.inlined((array.name, row, *column)) for row in rows))
+            key = (folding, rows[0], *column)
+            recipe = sources.recipe([(array.name, row, *column) for row in rows])
+            graph[key] = Task(key, _feed, stream, recipe, *map(TaskRef, recipe.shared))
             stream = TaskRef(key)
-        graph[result] = Task(result, _read, stream, shape)
-    chunks = ((len(levels.given),), *array.chunks[1:])
-    return da.Array(cull(graph, results)[0], name, chunks, meta=np.empty((0,) * array.ndim))
+        graph[result] = Task(result, _read, stream, shape, confidence)
+    chunks = (*((size,) for size in (*sides, len(levels.given))), *array.chunks[1:])
+    return da.Array(cull(graph, results)[0], name, chunks, meta=np.empty((0,) * len(chunks)))
+
+
+@dataclass
+class _Recipe:
+    """How a task makes its own chunks, given the results that it shares with others."""
+
+    chunks: list[Any]
+    tasks: dict[Any, Any]
+    shared: list[Any]
+
+    def made(self, results: tuple[Any, ...]) -> Iterator[Any]:
+        graph = self.tasks | {key: DataNode(key, value) for key, value in zip(self.shared, results, strict=True)}
+        return (get(cull(graph, [chunk])[0], [chunk])[0] for chunk in self.chunks)
 
 
 class _Sources:
@@ -54,16 +75,30 @@ class _Sources:
     """
 
     def __init__(self, array: da.Array) -> None:
-        self.graph = convert_legacy_graph(dict(array.__dask_optimize__(array.dask, array.__dask_keys__())))
-        self._uses = Counter(key for task in self.graph.values() for key in task.dependencies)
+        self.graph = dict(array.__dask_optimize__(array.dask, array.__dask_keys__()))
+        self._needs = {
+            key: set(task.dependencies) if hasattr(task, "dependencies") else get_dependencies(self.graph, key)
+            for key, task in self.graph.items()
+        }
+        self._uses = Counter(key for needs in self._needs.values() for key in needs)
+        self._uses.update(flatten(array.__dask_keys__()))
 
-    def inlined(self, key: Any) -> Any:
-        task = self.graph.get(key)
-        # Data that a cluster already holds appears as a reference to its own key.
-        if task is None or key in task.dependencies:
-            return TaskRef(key)
-        own = {source: self.inlined(source) for source in task.dependencies if self._uses[source] == 1}
-        return task.substitute(own) if own else task
+    def recipe(self, chunks: list[Any]) -> _Recipe:
+        tasks, shared, keys = {}, [], list(chunks)
+        while keys:
+            key = keys.pop()
+            # Data that a cluster already holds appears as a reference to its own key.
+            if (
+                self._uses[key] > 1
+                or key not in self.graph
+                or key in self._needs[key]
+                or isinstance(self.graph[key], TaskRef)
+            ):
+                shared.append(key)
+            else:
+                tasks[key] = self.graph[key]
+                keys += self._needs[key]
+        return _Recipe(chunks, tasks, list(dict.fromkeys(shared)))
 
 
 def _groups(sizes: tuple[int, ...], bytes_per_run: int) -> Iterator[range]:
@@ -75,15 +110,17 @@ def _groups(sizes: tuple[int, ...], bytes_per_run: int) -> Iterator[range]:
             first, runs = index + 1, 0
 
 
-def _feed(earlier: Stream, *chunks: Any) -> Stream:
+def _feed(earlier: Stream, recipe: _Recipe, *shared: Any) -> Stream:
     stream = copy.deepcopy(earlier)
-    for chunk in chunks:
+    for chunk in recipe.made(shared):
         stream.feed(real_array(chunk, "array").reshape(-1, stream.cells))
     return stream
 
 
-def _read(stream: Stream, shape: tuple[int, ...]) -> Array:
+def _read(stream: Stream, shape: tuple[int, ...], confidence: float | None) -> Array:
     # A warning on a worker would never reach the user.
     if stream.monitor.suspect >= 0 and (distributed := sys.modules.get("distributed")):
         distributed.warn(stream.disorder(), StreamOrderWarning)
-    return stream.estimates()[stream.levels.rows].reshape(-1, *shape)
+    if confidence is None:
+        return stream.estimates()[stream.levels.rows].reshape(-1, *shape)
+    return np.stack([stream.interval(level, confidence) for level in stream.levels.rows], axis=1).reshape(2, -1, *shape)

@@ -4,14 +4,15 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.compiled import over_cells
+from otrmquantile._core.machine import require_memory
+from otrmquantile._intake.values import as_runs
 from otrmquantile._storage.contents import Arrays
-from otrmquantile._streaming.intake.conversion import as_runs
 from otrmquantile._streaming.knots.counting import feed
 from otrmquantile._streaming.knots.merging import merge_settled
 from otrmquantile._streaming.knots.reading import ESTIMATE, LOWER, UPPER, read
 from otrmquantile._streaming.knots.state import BATCH, capacity, empty_state
 from otrmquantile._streaming.knots.summary import is_sound, workspace
-from otrmquantile._streaming.memory import TILE, Counts, require_memory
+from otrmquantile._streaming.memory import TILE, Counts
 from otrmquantile._streaming.tracker import ALL_CELLS, Tracker
 
 
@@ -57,7 +58,7 @@ class KnotTracker(Tracker):
             merge_settled(self.state, other.state, self.levels, first, last, workspace(self._knots, 3))
 
         over_cells(merge_cells, self._knots, self.cells)
-        self.update(as_runs(other._waiting_runs(), self.cells))
+        self.update(as_runs(other._waiting_runs()))
 
     def _waiting_runs(self) -> Array:
         return np.where(np.arange(BATCH - 1)[:, None] < self.state.waiting, self.state.queue[:, : self.cells], np.nan)

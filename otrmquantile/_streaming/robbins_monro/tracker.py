@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.compiled import entry_point, inlined, over_cells, wide
+from otrmquantile._core.machine import require_memory
 from otrmquantile._storage.contents import Arrays
-from otrmquantile._streaming.memory import TILE, Counts, require_memory
+from otrmquantile._streaming.memory import TILE, Counts
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.tracker import ALL_CELLS, Tracker
 

@@ -7,11 +7,11 @@ import numpy as np
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.failing_region import failed_probability
 from otrmquantile._sur.inference.estimators import Effort, Estimate, Inference
+from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.population.population import weighted_quantile
 from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.space import InputSpace
 from otrmquantile._sur.surrogate.process import Surrogate
-from otrmquantile._sur.threads import one_thread
 
 _LEAST_SCORE, _GREATEST_FACTOR = 0.3, 3.0
 
@@ -51,7 +51,7 @@ class Findings:
         """The axes are (side, level)."""
         return np.column_stack([estimate.ends(confidence) for estimate in self.estimates])
 
-    @one_thread()
+    @isolated()
     def at_other_level(self, level: float) -> Estimate:
         if level not in self._untargeted:
             (estimate,) = self._estimates(np.array([level]), np.append(self._levels, level))

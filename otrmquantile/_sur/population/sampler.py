@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._openturns.input_law import SobolScores
+from otrmquantile._core.sobol import SobolScores
 from otrmquantile._sur.population.population import Population
 from otrmquantile._sur.population.tails import Particles, reaching
 from otrmquantile._sur.space import InputSpace

@@ -28,8 +28,7 @@ class Posterior:
 
     def __init__(self, kernel: Kernel, runs: Observations, noise: Noise) -> None:
         self.kernel, self._runs, self._noise = kernel, runs, noise
-        analytic = not noise and ot.ResourceMap.GetAsBool("GaussianProcessFitter-UseAnalyticalAmplitudeEstimate")
-        self._seeks_amplitude = kernel.fixed_amplitude is None and not analytic
+        self._seeks_amplitude = kernel.fixed_amplitude is None and bool(noise)
         spreads = [_AMPLITUDE_SPREAD] * self._seeks_amplitude + [_NOISE_SPREAD] * (noise == "estimate")
         self._precision = np.linalg.inv(block_diag(kernel.prior_covariance, np.diag(np.square(spreads))))
         self._kernel_size = len(kernel.is_scale)

@@ -6,6 +6,7 @@ import numpy as np
 import openturns as ot
 
 from otrmquantile._core.arrays import Array
+from otrmquantile._openturns.resources import usual_resources
 from otrmquantile._sur.space import InputSpace
 
 _LEAST_NUGGET = 1e-10  # keeps the covariance of close runs positive definite
@@ -53,6 +54,7 @@ class Kernel:
         return model
 
 
+@usual_resources()
 def default_kernels(space: InputSpace) -> tuple[Kernel, ...]:
     """The runs choose among these.
 

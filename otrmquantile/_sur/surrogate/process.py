@@ -13,6 +13,7 @@ from scipy.linalg import solve_triangular
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._openturns.signals import unwrapping_stops
+from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.surrogate.calibration import Calibration
 from otrmquantile._sur.surrogate.trend import Trend
 
@@ -145,6 +146,7 @@ class Surrogate:
         precision = np.maximum(precision, 1e-300)
         return self._whitening.T @ self._residuals / precision, np.sqrt(self.factor / precision)
 
+    @isolated()
     def regression(self, input_names: list[str], output_name: str) -> ot.GaussianProcessRegressionResult:
         """The same process in the user's units."""
         runs = self.runs

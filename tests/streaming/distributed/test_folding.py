@@ -107,3 +107,37 @@ def test_on_a_cluster(runs):
             algo.run()
             results.append(algo.getResult().getQuantile())
         assert results[0] == results[1]
+
+
+def test_several_dimensions_of_runs_by_position(rng):
+    array = xr.DataArray(rng.normal(size=(30, 4, 20)), dims=["member", "x", "year"]).chunk(member=7, year=8)
+    flat = array.transpose("member", "year", "x").values.reshape(600, 4)
+    assert_array_equal(otq.dask.quantile(array, LEVELS, ["member", "year"]), expected(flat))
+    assert_array_equal(otq.dask.quantile(array.data, LEVELS, (0, -1)), expected(flat))
+    assert otq.dask.quantile(array.variable, 0.5, "year").dims == ("member", "x")
+    assert otq.dask.quantile(array, 0.5, ...).shape == ()
+    with pytest.raises(ValueError, match="Rename"):
+        otq.dask.quantile(array.rename(x="quantile"), 0.5)
+    with pytest.raises(TypeError, match="to_numpy"):
+        otq.dask.quantile(array[0].to_pandas(), 0.5)
+
+
+@pytest.mark.parametrize("levels", [0.5, LEVELS])
+def test_dataset_as_in_xarray(runs, levels):
+    variables = {
+        "h": (("member", "x", "y"), runs[:20]),
+        "peak": ("member", runs[:20, 0, 0]),
+        "bed": ("x", runs[0, :, 0]),
+    }
+    dataset = xr.Dataset(variables, {"x": [1, 2, 4, 8]})
+    result = otq.dask.quantile(dataset.chunk(member=7), levels, "member")
+    xr.testing.assert_allclose(result.compute(), dataset.quantile(levels, "member", method="hazen"))
+
+
+def test_interval_shares_the_pass(runs):
+    made = []
+    array = da.from_delayed(dask.delayed(lambda: made.append(1) or runs)(), runs.shape, float)
+    _, ends = dask.compute(otq.dask.quantile(array, 0.5), otq.dask.confidenceInterval(array, 0.5, confidence=0.8))
+    interval = fed(runs.reshape(300, -1), 0.5).getConfidenceInterval(confidence=0.8)
+    assert_array_equal(np.reshape(ends, (2, -1)), [interval.getLowerBound(), interval.getUpperBound()])
+    assert made == [1]

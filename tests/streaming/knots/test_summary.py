@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from otrmquantile._streaming.intake.conversion import as_runs
+from otrmquantile._intake.values import as_runs
 from otrmquantile._streaming.knots.tracker import KnotTracker
 
 level_lists = st.lists(st.floats(0.001, 0.999), min_size=1, max_size=12).map(np.unique)
@@ -26,7 +26,7 @@ def tracked(runs, levels, cuts):
     whole = KnotTracker(levels, 1)
     for part in np.split(runs, cuts):
         job = KnotTracker(levels, 1)
-        job.update(as_runs(part, 1))
+        job.update(as_runs(part[:, None]))
         whole.merge(job)
     return whole
 

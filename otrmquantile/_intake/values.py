@@ -1,38 +1,15 @@
-"""Turning what the user passes to ``increment`` into a checked block of runs."""
-
-import math
-from typing import Any
+"""Blocks of runs as compiled code takes them, and the check of their values."""
 
 import numpy as np
-import openturns as ot
 
-from otrmquantile._core.arrays import Array, real_array
+from otrmquantile._core.arrays import Array
 from otrmquantile._core.compiled import entry_point, over_cells
-from otrmquantile._core.conversions import field_rows
 
 
-def as_runs(data: Any, cells: int) -> Array:
-    """A read-only, C-contiguous array with a row per run. It may share the caller's memory."""
-    if isinstance(data, ot.ProcessSample):
-        runs = field_rows(data)
-    elif isinstance(data, ot.Field):
-        runs = np.asarray(data.getValues()).reshape(1, -1)
-    elif isinstance(data, ot.Point):
-        runs = np.asarray(data).reshape(1, len(data))
-    else:
-        runs = real_array(data, "data")
-        if runs.ndim < 2:
-            runs = runs.reshape((-1, 1) if cells == 1 or runs.size == 0 else (1, -1))
-        runs = runs.reshape(len(runs), math.prod(runs.shape[1:]))
-    if len(runs) and runs.shape[1] != cells:
-        advice = " If it is a single run, flatten it." if runs.size == cells else ""
-        raise ValueError(f"Run 0 of the data has {runs.shape[1]} cells, but the dimension is {cells}.{advice}")
-    return _as_compiled_code_expects(runs)
-
-
-def _as_compiled_code_expects(runs: Array) -> Array:
+def as_runs(runs: Array) -> Array:
+    """A read-only, C-contiguous view or copy: one type of array, so one compilation."""
     runs = np.require(runs, requirements=["C", "A"]).view()
-    runs.flags.writeable = False  # one array type, so one compilation
+    runs.flags.writeable = False
     return runs
 
 
@@ -50,7 +27,7 @@ def check_values(runs: Array, omit_nan: bool, largest: float, seen: int) -> None
 
 
 def has_unfit(runs: Array, omit_nan: bool, largest: float) -> bool:
-    runs = _as_compiled_code_expects(runs)
+    runs = as_runs(runs)
     return any(over_cells(lambda first, last: _has_unfit(runs, first, last, omit_nan, largest), *runs.shape))
 
 

@@ -1,4 +1,4 @@
-"""Linear algebra on one thread.
+"""Numerics that nothing else in the process can alter.
 
 The matrices are small, so more threads gain nothing. On a machine that is busy with the model they wait
 for each other, which is several times slower; and their number would change the rounding.
@@ -10,10 +10,13 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
+from otrmquantile._openturns.resources import usual_resources
+from otrmquantile._openturns.signals import ordinary_ctrl_c
+
 _controller = cache(ThreadpoolController)
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    with _controller().limit(limits=1, user_api="blas"):
+def isolated() -> Iterator[None]:
+    with ordinary_ctrl_c(), usual_resources(), _controller().limit(limits=1, user_api="blas"):
         yield

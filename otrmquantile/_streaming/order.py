@@ -2,18 +2,19 @@
 
 Sorted, drifting or seasonal runs are no sample of one law, so no interval holds for them. In a few
 cells, the first runs are ranked against later windows. The Mann-Whitney test needs no assumption
-on the law, nor on the estimates.
+on the law, nor on the estimates. Within the windows, the ranks also show whether the runs are correlated.
 """
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._storage.contents import Arrays
 
 _WINDOW = 64
 _PROBES = 32
 _CELLS_PER_PROBE = 4096  # beyond the first eight probes, so that they cost little memory per cell
 _ALARM = 5.7  # a normal score: under one false alarm in 10,000 studies
+_LIKENESS, _INFLATION, _BATCH = 4.5, 1.4, 8  # see _are_correlated
 _SPACING = 1.25  # of the windows, once the stream is long
 
 
@@ -29,11 +30,18 @@ def probe_cells(cells: int) -> Indices:
     return np.unique((golden_turns * cells).astype(np.int64))
 
 
+def _rises(early: Array, late: Array) -> Indices:
+    """By cell: the pairs in which the late run is the greater, less those in which it is the lesser."""
+    pairs = zip(early.T[..., None], late.T, strict=True)
+    return np.array([np.count_nonzero(new > old) - np.count_nonzero(new < old) for old, new in pairs])
+
+
 class OrderMonitor:
     def __init__(self, cells: int) -> None:
         self.probes = probe_cells(cells)
         self.first = np.full((_WINDOW, len(self.probes)), np.nan)
         self.window = self.first.copy()
+        self.sums = np.zeros((6, len(self.probes)))  # over the windows: see _add_correlation
         self.window_start = 0  # the run at which the next window begins
         self.suspect = -1  # the first cell that failed the test
 
@@ -43,7 +51,8 @@ class OrderMonitor:
 
     def merge(self, other: "OrderMonitor", seen: int, other_seen: int) -> None:
         """The other stream's first runs are one more window, since both must follow one law."""
-        self.suspect = max(self.suspect, other.suspect)
+        if self.suspect < 0 <= other.suspect:
+            self.suspect, self.sums[:] = other.suspect, other.sums
         if self.window_start == 0:
             self._observe(other.opening()[:other_seen], np.arange(len(self.probes)), seen)
         elif self.suspect < 0:
@@ -67,28 +76,54 @@ class OrderMonitor:
             self.window[start - self.window_start : end - self.window_start] = runs[start - seen : end - seen, columns]
             if end < self.window_start + _WINDOW:
                 return
+            self._add_correlation()
             if self.window_start == 0:
                 self.first[:] = self.window
                 self._compare(*np.split(self.first, 2))
             else:
                 self._compare(self.first, self.window)
-            self.window_start = max(end, int(self.window_start * _SPACING))
+            self.window_start = max(end, int(self.window_start * _SPACING) // _WINDOW * _WINDOW)
 
     def _compare(self, early: Array, late: Array) -> None:
-        pairs = zip(early.T[..., None], late.T, strict=True)
-        rises = np.array([np.count_nonzero(new > old) - np.count_nonzero(new < old) for old, new in pairs])
+        rises = _rises(early, late)
         m, n = (~np.isnan(early)).sum(axis=0), (~np.isnan(late)).sum(axis=0)
         # Ties only lower the variance, so ignoring them cannot cause a false alarm.
         failed = rises**2 > _ALARM**2 * m * n * (m + n + 1) / 3
         if failed.any():
             self.suspect = int(self.probes[failed.argmax()])
 
+    def _add_correlation(self) -> None:
+        # Centred ranks. A tie gets its mean rank, and a missing value zero.
+        ranks = np.transpose([(x[:, None] > x).sum(axis=1) - (x[:, None] < x).sum(axis=1) for x in self.window.T])
+        products, batches = ranks[1:] * ranks[:-1], ranks.reshape(-1, _BATCH, len(self.probes)).sum(axis=1)
+        self.sums[:4] += [terms.sum(axis=0) for terms in (products, products**2.0, batches**2, ranks**2)]
+        self.sums[4] += 1
+        self.sums[5] += _rises(self.first, self.window) ** 2
+        if (failed := self._are_correlated()).any():
+            self.suspect = int(self.probes[failed.argmax()])
+
+    def _are_correlated(self) -> Mask:
+        """Neighbours must be alike, and sums of a few runs must vary more than those of independent ones.
+
+        Sobol' points may show both, but their whole windows are then balanced. Between independent windows, the
+        squared shift would be twice the squares.
+        """
+        products, their_squares, batches, squares, windows, shifts = self.sums
+        independent = squares * (_WINDOW - _BATCH) / (_WINDOW - 1)
+        are_alike = (windows >= 4) & (products > _LIKENESS * np.sqrt(their_squares))
+        return are_alike & (batches > _INFLATION * independent) & (shifts > 1.2 * squares)
+
+    def finds_correlation(self) -> bool:
+        return bool(self._are_correlated().any())
+
     def export(self) -> Arrays:
         return {
             "runs": np.array([self.first, self.window]),
+            "sums": self.sums,
             "position": np.array([self.window_start, self.suspect]),
         }
 
     def restore(self, arrays: Arrays) -> None:
         self.first[:], self.window[:] = arrays["runs"]
+        self.sums[:] = arrays["sums"]
         self.window_start, self.suspect = map(int, arrays["position"])

@@ -1,0 +1,146 @@
+"""Input laws, Ctrl-C, false alarms and the traffic to a cluster.
+
+Usage: python benchmarks/real_inputs.py [laws | interrupts | alarms | traffic]
+"""
+
+import multiprocessing
+import os
+import signal
+import sys
+import tempfile
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import openturns as ot
+from report import goal, machine, table
+from scipy import stats
+from scipy.signal import lfilter
+
+import otrmquantile as otq
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from input_laws import LAWS, total
+
+FORK = multiprocessing.get_context("fork")
+
+
+def laws(runs=2048, seeds=10):
+    rows = []
+    for name, build in LAWS.items():
+        law, levels, held, seconds = build(), [0.1, 0.5, 0.9], [], []
+        start = time.perf_counter()
+        reference = total(law)(law.getSample(100_000))
+        allowed = 10 * (time.perf_counter() - start) / 100_000 + 1e-3
+        for _ in range(seeds):
+            start = time.perf_counter()
+            algo = otq.QuantileSimulationAlgorithm(total(law), law, levels)
+            algo.setMaximumCoefficientOfVariation(0)
+            algo.setBlockSize(runs // 8)
+            algo.setMaximumOuterSampling(8)
+            algo.run()
+            seconds.append((time.perf_counter() - start) / runs)
+            result = algo.getResult()
+            held += [result.getConfidenceInterval(a).contains(reference.computeQuantile(a)) for a in levels]
+        rows.append([name, result.getSampling(), np.mean(held), np.median(seconds) / allowed])
+    table("Input laws", ["law", "sampling", "coverage", "cost over the limit"], rows)
+    goal(f"coverage over {len(rows)} laws", np.mean([row[2] for row in rows]), ">=", 0.93)
+    goal("worst cost, over ten times getSample plus a millisecond", max(row[3] for row in rows), "<=", 1)
+
+
+def study(is_sur, threads, path=None):
+    ot.RandomGenerator.SetSeed(0)
+    kind = otq.SURPercentileAlgorithm if is_sur else otq.QuantileSimulationAlgorithm
+    algo = kind(ot.SymbolicFunction(["a", "b"], ["exp(a) + sin(b)"]), ot.Normal(2), 0.9)
+    algo.setMaximumCoefficientOfVariation(0)
+    algo.setBlockSize(2 if is_sur else 2000)
+    algo.setMaximumOuterSampling(3 if is_sur else 100)
+    algo.setConvergenceStrategy(ot.Null())
+    algo.setCheckpoint(path)
+    with ThreadPoolExecutor(2) as pool:
+        algo.setExecutor(pool if threads else None)
+        algo.run()
+    return algo.getResult().getQuantile()[0]
+
+
+def interruptible(ready, *arguments):
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        ready.set()
+        study(*arguments)
+        time.sleep(10)
+    except KeyboardInterrupt:
+        os._exit(0)
+    os._exit(1)
+
+
+def interrupts():
+    rng, clean, same = np.random.default_rng(0), 0, 0
+    for is_sur, threads in np.ndindex(2, 2):
+        expected, start = study(is_sur, threads), time.perf_counter()
+        study(is_sur, threads)
+        duration = time.perf_counter() - start
+        for _ in range(25):
+            with tempfile.TemporaryDirectory() as folder:
+                ready, path = FORK.Event(), Path(folder, "study.otq")
+                job = FORK.Process(target=interruptible, args=(ready, is_sur, threads, path))
+                job.start()
+                ready.wait()
+                time.sleep(rng.uniform(0.02, duration))
+                os.kill(job.pid, signal.SIGINT)
+                job.join()
+                clean += job.exitcode == 0
+                same += study(is_sur, threads, path) == expected
+    goal("of 100 Ctrl-Cs, those that raised KeyboardInterrupt", clean, ">=", 100)
+    goal("those that resumed to the same result", same, ">=", 100)
+
+
+def alarms(streams=500):
+    rng = np.random.default_rng(0)
+
+    def sobol():
+        x = stats.norm.ppf(stats.qmc.Sobol(8, rng=rng).random(4096))
+        return np.column_stack([x, x**2, x[:, 1:] * x[:, :-1], x.sum(axis=1), np.abs(x).max(axis=1)])
+
+    def share(make):
+        warned = 0
+        for runs in (make() for _ in range(streams)):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                otq.IterativeQuantile(0.5, runs.shape[1]).increment(runs)
+            warned += bool(caught)
+        return warned / streams
+
+    goal("independent streams that warn", share(lambda: rng.normal(size=(4096, 32))), "<=", 0.01)
+    goal("Sobol' streams that warn", share(sobol), "<=", 0.01)
+    goal(
+        "chains of 1,000 runs with a correlation of 0.5 that warn",
+        share(lambda: lfilter([1], [1, -0.5], rng.normal(size=1000))[:, None]),
+        ">=",
+        0.95,
+    )
+
+
+def traffic():
+    from distributed import Client, LocalCluster
+
+    mesh = ot.IntervalMesher([60, 60]).build(ot.Interval(2))
+    function = ot.PythonPointToFieldFunction(1, mesh, 1, lambda x: np.full((61**2, 1), x[0]))
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        algo = otq.QuantileSimulationAlgorithm(function, ot.Normal(), 0.9)
+        algo.setMaximumCoefficientOfVariation(0)
+        algo.setMaximumOuterSampling(300)
+        algo.setExecutor(client.get_executor())
+        algo.run()
+        print(f"of 300 tasks, those that carried the model: {algo._conductor.workers._shipment.copies}")
+
+
+if __name__ == "__main__":
+    machine()
+    ot.TBB.SetThreadsNumber(1)  # a forked child has none of its parent's threads
+    for part in (laws, interrupts, alarms, traffic):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()

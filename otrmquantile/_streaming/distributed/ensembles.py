@@ -1,0 +1,98 @@
+"""Ensembles as Dask and xarray hold them: which axes are the runs, and what labels the result keeps."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from otrmquantile._core.levels import Levels
+from otrmquantile._intake.containers import decoded, magnitude
+
+Reduction = Callable[[da.Array], list[da.Array]]  # from runs along the first axis, to results with the levels there
+
+# These describe how the runs were stored, or the values that they may take.
+_ATTRIBUTES_OF_RUNS = ("_FillValue", "missing_value", "actual_range")
+
+
+def reduced(ensemble: Any, axis: Any, levels: Levels, reduction: Reduction) -> list[Any]:
+    """``axis`` is one or several, by name or by position; or ``...`` for all."""
+    if hasattr(ensemble, "columns"):
+        raise TypeError(
+            "array is a table. Pass frame.to_dask_array(lengths=True) for one of Dask, or frame.to_numpy() for one of "
+            "pandas: its rows are then the runs."
+        )
+    if hasattr(ensemble, "data_vars"):
+        return _of_dataset(ensemble, axis, levels, reduction)
+    if hasattr(ensemble, "dims"):
+        return _of_labelled(ensemble, _dimensions(ensemble.dims, axis), levels, reduction)
+    axes = range(np.ndim(ensemble)) if axis is ... else _several(axis)
+    if not all(isinstance(each, int | np.integer) for each in axes):
+        raise ValueError(f"dim is {axis!r}, but the array has no named dimensions. Give the position of the axis.")
+    return _of_array(ensemble, list(axes), reduction)
+
+
+def _several(axis: Any) -> list[Any]:
+    return list(axis) if np.iterable(axis) and not isinstance(axis, str) else [axis]
+
+
+def _dimensions(names: Any, axis: Any) -> list[Hashable]:
+    chosen = []
+    for each in names if axis is ... else _several(axis):
+        if each not in names and not (isinstance(each, int | np.integer) and -len(names) <= each < len(names)):
+            raise ValueError(f"There is no axis {each!r}: the array's named dimensions are {names}.")
+        chosen.append(each if each in names else names[each])
+    return chosen
+
+
+def _of_array(array: Any, axes: list[int], reduction: Reduction) -> list[Any]:
+    values, unit = magnitude(array, None)
+    if hasattr(values, "set_auto_mask"):  # a netCDF4 variable, which is not safe in threads
+        values = da.from_array(values, lock=True, asarray=False, meta=np.ma.empty((0,) * values.ndim))
+    runs = da.moveaxis(da.asanyarray(values), axes, range(len(axes)))
+    if np.isnan(runs.shape).any():
+        raise ValueError("The sizes of the chunks are unknown: call compute_chunk_sizes() on the array first.")
+    if not axes or 0 in runs.shape[: len(axes)]:
+        raise ValueError("There is no run along that axis.")
+    if runs.dtype.kind not in "biufO":
+        raise TypeError(f"array must hold real numbers, got {runs.dtype}. Divide durations by a unit of your choice.")
+    if len(axes) > 1:
+        # Splitting chunks keeps the order of the runs, and moves no data between them.
+        runs = runs.rechunk(dict.fromkeys(range(len(axes) - 1), 1))
+        runs = da.concatenate([runs[index] for index in np.ndindex(runs.shape[: len(axes) - 1])])
+    return [result if unit is None else type(array)(result, unit) for result in reduction(runs)]
+
+
+def _of_labelled(array: Any, dims: list[Hashable], levels: Levels, reduction: Reduction) -> list[Any]:
+    """A DataArray or a Variable."""
+    kept = [name for name in array.dims if name not in dims]
+    if "quantile" in kept:
+        raise ValueError(
+            "The array already has a dimension named 'quantile'. Rename it first: array.rename(quantile=...)."
+        )
+    results = _of_array(decoded(array).data, list(array.get_axis_num(dims)), reduction)
+    attributes = {name: value for name, value in array.attrs.items() if name not in _ATTRIBUTES_OF_RUNS}
+    if not hasattr(array, "coords"):
+        return [type(array)(["quantile", *kept], values, attributes) for values in results]
+    coordinates = {name: x for name, x in array.coords.items() if not set(dims) & set(x.dims)} | {
+        "quantile": levels.given
+    }
+    return [type(array)(values, coordinates, ["quantile", *kept], array.name, attributes) for values in results]
+
+
+def _of_dataset(dataset: Any, axis: Any, levels: Levels, reduction: Reduction) -> list[Any]:
+    """As in xarray, a variable without runs stays as it is, and one that holds no numbers is left out."""
+    if axis is not ... and not all(each in dataset.dims for each in _several(axis)):
+        raise ValueError(f"A Dataset needs the name of the dimension of its runs, among {tuple(dataset.dims)}.")
+    dims = _dimensions(tuple(dataset.dims), axis)
+    results = {
+        name: _of_labelled(variable, own, levels, reduction)
+        for name, variable in dataset.data_vars.items()
+        if (own := [dim for dim in variable.dims if dim in dims]) and variable.dtype.kind not in "OSU"
+    }
+    if not results:
+        raise ValueError(f"No numeric variable of the Dataset has the dimensions {dims}.")
+    rest = dataset.drop_dims(dims).drop_vars("quantile", errors="ignore")
+    return [
+        rest.assign(dict(zip(results, variables, strict=True))) for variables in zip(*results.values(), strict=True)
+    ]

@@ -1,1 +1,0 @@
-"""What a run may be: its conversion, its labels, and the check on the order."""
