@@ -70,7 +70,7 @@ def interruptible(ready, *arguments):
     try:
         ready.set()
         study(*arguments)
-        time.sleep(10)
+        time.sleep(3)
     except KeyboardInterrupt:
         os._exit(0)
     os._exit(1)

@@ -16,7 +16,7 @@ from otrmquantile._campaign.workers import Workers
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
 from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._openturns.signals import ordinary_ctrl_c, unwrapping_stops
+from otrmquantile._openturns.signals import honour_ctrl_c, ordinary_ctrl_c, unwrapping_stops
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
 
@@ -81,12 +81,7 @@ class Conductor(ABC):
     @ordinary_ctrl_c()
     def run(self) -> None:
         with self.journal.holding():
-            try:
-                with unwrapping_stops():
-                    self.prepare()
-            except KeyboardInterrupt:
-                self.stop_reason = INTERRUPTED
-                raise
+            self.prepare()
             self.stop_reason, self.shared_noise = UNFINISHED, False
             try:
                 with (
@@ -94,6 +89,7 @@ class Conductor(ABC):
                     self.workers.serving(self.model) if self.workers and self.model else nullcontext(),
                 ):
                     self.stop_reason = self._loop()
+                    honour_ctrl_c()
             except BaseException as error:
                 self.stop_reason = INTERRUPTED if isinstance(error, KeyboardInterrupt) else ERROR
                 raise
@@ -115,6 +111,7 @@ class Conductor(ABC):
         with closing(self.blocks()) as blocks, self.progress.reporting(self.calls, self.budget) as report:
             for reason in blocks:
                 report(self.calls, self.budget)
+                honour_ctrl_c()
                 if reason:
                     return reason
                 if self.has_target and self.is_precise():

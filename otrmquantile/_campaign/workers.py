@@ -14,7 +14,7 @@ from otrmquantile._campaign.evaluation import Call, Outcome
 from otrmquantile._campaign.model import Model
 from otrmquantile._campaign.shipping import Parcel, Shipment, evaluate_parcel, on_every_worker
 from otrmquantile._core.arguments import integer
-from otrmquantile._openturns.signals import restore_ctrl_c
+from otrmquantile._openturns.signals import honour_ctrl_c, restore_ctrl_c
 
 _TASKS_PER_WORKER = 4  # submitted ahead, so that one slow run does not leave the other workers idle
 _ASSUMED_WORKERS = 16
@@ -64,6 +64,7 @@ class Workers:
                 task.send(with_model=True, copies_before=delivered)
         wait([task.future for task in tasks if not task.future.done()], timeout=0.05, return_when=FIRST_COMPLETED)
         restore_ctrl_c()
+        honour_ctrl_c()
 
     def in_order(self, blocks: Iterator[Call], count: int) -> Generator[Outcome, None, None]:
         """A block's outcome at a time, in the order of submission: run time often depends on the output.
@@ -133,7 +134,8 @@ class Workers:
                     running.remove(task)
                     yield take([task.call.first], task.outcome())
         except GeneratorExit:
-            wait([task.future for task in running])
+            while not all(task.future.done() for task in running):
+                self._wait_a_little([task for task in running if not task.future.done()])
             raise
         finally:
             for task in running:

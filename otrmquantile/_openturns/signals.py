@@ -1,117 +1,96 @@
-"""Ctrl-C, which OpenTURNS handles in its own way.
+"""Ctrl-C, which OpenTURNS may turn into an abort, into another error, or into nothing.
 
-For the time of each call, its extension modules install a handler that throws a C++ exception. Thrown in another
-thread, through Python frames or through a destructor, that aborts the process. No mask of signals helps, since
-the threads of BLAS would then receive it.
+So it waits for a point where it is safe. It acts at once only within the model, or when it is pressed again.
 """
 
-import ctypes
 import os
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
+from contextlib import contextmanager
 from types import FrameType
-
-import numpy as np
-import openturns as ot
+from typing import Any
 
 from otrmquantile._core.warning import package_of
+from otrmquantile._openturns.signal_links import diverted, links_to_signal
 
-_MEMORY = "/proc/self/mem"
+
+class _Handler:
+    def __init__(self, usual: Callable[..., object]) -> None:
+        self.usual, self.process, self.is_in_model = usual, os.getpid(), False
+        self.held: tuple[Any, ...] = ()
+        self.raised: BaseException | None = None
+
+    def __call__(self, *arguments: Any) -> None:
+        # A forked worker inherits the handler, but not the loop that would honour it.
+        acts, self.held = self.is_in_model or self.held or os.getpid() != self.process, arguments
+        if acts:
+            self.act()
+
+    def act(self) -> None:
+        held, self.held = self.held, ()
+        try:
+            if held:
+                self.usual(*held)
+        except BaseException as stop:
+            self.raised = stop
+            raise
+
+
+def _own_handler() -> _Handler | None:
+    handler = _python_handler()
+    return handler if isinstance(handler, _Handler) else None
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends, so that it never leaves a state half updated."""
+    """Hold Ctrl-C back until ``honour_ctrl_c``, or until the outermost block ends."""
     usual = _python_handler()
-    if usual is None:
+    if usual is None or isinstance(usual, _Handler):
         yield
         return
-    held = []
-    signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))
+    handler = _Handler(usual)
+    signal.signal(signal.SIGINT, handler)
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, usual)
-        if held:
-            usual(*held[0])
-
-
-class _Keeper:
-    """Counts the threads that need Python's handler to stay."""
-
-    def __init__(self) -> None:
-        self.lock, self.holders = threading.RLock(), 0
-
-
-_keeper = _Keeper()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_keeper.__init__)  # type: ignore[misc]
+        handler.act()
 
 
 @contextmanager
 def ordinary_ctrl_c() -> Iterator[None]:
-    """Within the block, Ctrl-C raises KeyboardInterrupt as it does without OpenTURNS.
-
-    The modules' calls of C's ``signal`` go to ``PyOS_getsig``, which returns the handler and changes nothing.
-    """
-    links = _links_to_signal()
-    try:
-        with _keeper.lock:
-            _keeper.holders += 1
-            if _keeper.holders == 1 and links:
-                _point(links, ctypes.pythonapi.PyOS_getsig)
-                restore_ctrl_c()
-        with unwrapping_stops():
-            yield
-    finally:
-        with _keeper.lock:
-            _keeper.holders = max(_keeper.holders - 1, 0)
-            if _keeper.holders == 0 and links:
-                _point(links, ctypes.CDLL(None).signal)
+    """For a block that calls OpenTURNS."""
+    with uninterrupted(), diverted(), unwrapping_stops():
+        yield
 
 
-def _address(function: object) -> int:
-    return ctypes.cast(function, ctypes.c_void_p).value or 0  # type: ignore[arg-type]
-
-
-def _point(links: list[int], function: object) -> None:
-    with open(_MEMORY, "r+b", buffering=0) as memory:
-        for link in links:
-            os.pwrite(memory.fileno(), np.uintp(_address(function)).tobytes(), link)
-
-
-@cache
-def _links_to_signal() -> list[int]:
-    """Where the linker has put the address of ``signal`` for OpenTURNS' modules. Only Linux tells."""
-    folder = Path(ot.__file__).resolve().parent
-    data: dict[str, list[list[int]]] = {}
-    links: list[int] = []
-    with suppress(OSError):
-        for line in Path("/proc/self/maps").read_text(errors="replace").splitlines():
-            span, *_, file = line.split(maxsplit=5)
-            if file.startswith(f"{folder}/_"):
-                # The linker's table lies in a module's last two segments.
-                data[file] = [*data.get(file, [])[-1:], [int(end, 16) for end in span.split("-")]]
-        with open(_MEMORY, "r+b", buffering=0) as memory:
-            for start, end in (span for spans in data.values() for span in spans):
-                words = np.frombuffer(os.pread(memory.fileno(), end - start, start), np.uintp)
-                links += (start + words.itemsize * np.flatnonzero(words == _address(ctypes.CDLL(None).signal))).tolist()
-        _point(links, ctypes.CDLL(None).signal)  # changes nothing, but fails if the system forbids it
-        return links
-    return []
+def honour_ctrl_c() -> None:
+    if handler := _own_handler():
+        handler.act()
 
 
 @contextmanager
 def interruptible_model() -> Iterator[None]:
-    """Where the links cannot be reached, put Python's handler back as OpenTURNS calls into a Python model."""
-    if _links_to_signal() or _python_handler() is None or sys.getprofile():
-        with unwrapping_stops():
+    """Whatever the model makes of Ctrl-C, it ends the study."""
+    handler = _own_handler() or _Handler(signal.default_int_handler)  # in another thread, one that nothing calls
+    handler.act()
+    handler.is_in_model, handler.raised = True, None
+    try:
+        with unwrapping_stops(), _handler_restored_on_reentry():
             yield
+    finally:
+        handler.is_in_model = False
+        if handler.raised:
+            raise handler.raised from None
+
+
+@contextmanager
+def _handler_restored_on_reentry() -> Iterator[None]:
+    """Where nothing can be diverted, put Python's handler back as OpenTURNS calls into a Python model."""
+    if links_to_signal() or _python_handler() is None or sys.getprofile():
+        yield
         return
 
     def on_event(frame: FrameType, event: str, argument: object) -> None:
@@ -122,8 +101,7 @@ def interruptible_model() -> Iterator[None]:
 
     sys.setprofile(on_event)
     try:
-        with unwrapping_stops():
-            yield
+        yield
     finally:
         sys.setprofile(None)
 
