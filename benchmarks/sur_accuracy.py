@@ -17,7 +17,8 @@ ALL_PROBLEMS = PROBLEMS | OTHER_PROBLEMS
 
 
 def default(name, seed):
-    return outcome(study(ALL_PROBLEMS[name], seed).getResult(), ALL_PROBLEMS[name])
+    algo = study(ALL_PROBLEMS[name], seed)
+    return [*outcome(algo.getResult(), ALL_PROBLEMS[name]), bool(algo.caught)]
 
 
 def published(name, criterion, seed):
@@ -83,8 +84,14 @@ def measure_default(workers, problems, seeds):
         if problems[name].goal:
             goal(f"{name}, mean error", mean_error(outcomes), "<=", problems[name].goal)
     ratios = [mean_error(outcomes) / peers[name][1] for name, outcomes in ours.items()]
-    goal("error over the one-shot's, geometric mean", geometric_mean(ratios), "<=", 0.15)
-    goal("coverage over all problems", coverage(np.vstack(list(ours.values()))), ">=", 0.9)
+    goal("error over the one-shot's, geometric mean", geometric_mean(ratios), "<=", 0.07)
+    goal("coverage over all problems", coverage(np.vstack(list(ours.values()))), ">=", 0.93)
+    goal(
+        "studies that warn, but for Ackley",
+        np.mean([x[:, 2] for name, x in ours.items() if "ackley" not in name]),
+        "<=",
+        0.05,
+    )
     goal("least coverage", min(map(coverage, ours.values())), ">=", 0.75)
     goal("greatest half-width over the RMSE", max(map(width_ratio, ours.values())), "<=", 4)
 

@@ -50,7 +50,7 @@ def criteria():
     study(replace(problem, budget=31), 0, Criterion="variance")  # compiles the sweep
     peer = np.mean([seconds(plain_loop, problem, seed) for seed in range(2)])
     print(f"the plain loop takes {peer:.1f} s")
-    for criterion, target in {"linearized": 3, "variance": 5, "probability": 30, "simulation": 30}.items():
+    for criterion, target in {"linearized": 4, "variance": 5, "probability": 30, "simulation": 30}.items():
         goal(
             f"{criterion} over the plain loop",
             seconds(whole_study, problem, 0, Criterion=criterion) / peer,

@@ -10,6 +10,8 @@ import openturns as ot
 
 import otrmquantile as otq
 
+MOST_SEEDS = int(os.environ.get("SEEDS", 1000))  # for a quicker look
+
 
 def study(problem, seed, levels=None, function=None, **settings):
     """A finished study. The keywords are setters without their prefix, as in ``Criterion="variance"``."""
@@ -18,7 +20,9 @@ def study(problem, seed, levels=None, function=None, **settings):
     usual = {"MaximumCallsNumber": problem.budget, "InitialSize": problem.initial_size}
     for name, value in (usual | settings).items():
         getattr(algo, f"set{name}")(value)
-    algo.run()
+    with warnings.catch_warnings(record=True) as algo.caught:
+        warnings.simplefilter("always")
+        algo.run()
     return algo
 
 
@@ -49,4 +53,9 @@ class Workers(ProcessPoolExecutor):
 
     def over_seeds(self, task, seeds, *arguments):
         """An array of ``task(*arguments, seed)``, with a row per seed."""
-        return np.array([future.result() for future in [self.submit(task, *arguments, seed) for seed in range(seeds)]])
+        return np.array(
+            [
+                future.result()
+                for future in [self.submit(task, *arguments, seed) for seed in range(min(seeds, MOST_SEEDS))]
+            ]
+        )

@@ -14,11 +14,17 @@ from otrmquantile._campaign.progress import Progress
 from otrmquantile._campaign.stopping import BUDGET, CALLBACK, ERROR, INTERRUPTED, PRECISION, TIME, UNFINISHED, Rules
 from otrmquantile._campaign.workers import Workers
 from otrmquantile._core.levels import Levels
-from otrmquantile._core.warning import warn
+from otrmquantile._core.warning import Concern, warn
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.signals import honour_ctrl_c, ordinary_ctrl_c, unwrapping_stops
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
+
+_RAN_OUT = "The budget of"
+_SHARED_NOISE = (
+    "The model draws from ot.RandomGenerator, which threads share. Its noise does not repeat, but it "
+    "depends on their timing, so this study cannot be reproduced. Use processes, or one thread each."
+)
 
 
 class Conductor(ABC):
@@ -41,6 +47,7 @@ class Conductor(ABC):
         self.progress = Progress()
         self.workers: Workers | None = None
         self.stop_reason = UNFINISHED
+        self._raised: set[str] = set()
         self.shared_noise = False  # whether threads have drawn from the random generator at the same time
 
     @property
@@ -71,8 +78,8 @@ class Conductor(ABC):
         """Called however the run ends."""
 
     @abstractmethod
-    def conclude(self) -> None:
-        """Warn of whatever puts the estimates in doubt."""
+    def concerns(self) -> list[Concern]:
+        """Whatever puts the estimates in doubt."""
 
     @abstractmethod
     def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
@@ -95,32 +102,55 @@ class Conductor(ABC):
                 raise
             finally:
                 self.finish()
-        self.conclude()
+        for concern in self.all_concerns():
+            self._warn(concern)
+
+    def all_concerns(self) -> list[Concern]:
+        concerns = self.concerns()
         if self.shared_noise:
-            warn(
-                "The model draws from ot.RandomGenerator, which threads share. Its noise does not repeat, but it "
-                "depends on their timing, so this study cannot be reproduced. Use processes, or one thread each."
-            )
-        if self.stop_reason == BUDGET and self.rules.has_own_target and self.has_target:
-            warn(f"The budget of {self.budget} calls ran out before the requested precision was reached.")
+            concerns.append(Concern(_SHARED_NOISE))
+        if self.stop_reason == BUDGET and self.rules.has_own_target and self.has_target and not self.is_precise():
+            concerns.append(Concern(self.shortfall()))
+        return concerns
+
+    def conclude(self) -> list[str]:
+        """Warn, as a result is handed over. A warning that has been raised as an error does not withhold it again."""
+        concerns = self.all_concerns()
+        for concern in concerns:
+            if concern.message not in self._raised and not concern.message.startswith(_RAN_OUT):
+                self._warn(concern)
+        return [concern.message for concern in concerns]
+
+    def _warn(self, concern: Concern) -> None:
+        try:
+            warn(*concern)
+        except Warning:
+            self._raised = {each.message for each in self.all_concerns()}
+            raise
+
+    def shortfall(self) -> str:
+        return f"{_RAN_OUT} {self.budget} calls ran out before the requested precision was reached."
 
     def _loop(self) -> str:
-        started, rules = time.monotonic(), self.rules
+        started = time.monotonic()
         if self.has_target and self.is_precise():
             return PRECISION
         with closing(self.blocks()) as blocks, self.progress.reporting(self.calls, self.budget) as report:
             for reason in blocks:
                 report(self.calls, self.budget)
                 honour_ctrl_c()
-                if reason:
+                if reason := reason or self.reason_to_stop(started):
                     return reason
-                if self.has_target and self.is_precise():
-                    return PRECISION
-                if rules.callback and rules.callback():
-                    return CALLBACK
-                if 0 < rules.duration <= time.monotonic() - started and self.calls < self.budget:
-                    return TIME
         return BUDGET
+
+    def reason_to_stop(self, started: float) -> str | None:
+        if self.has_target and self.is_precise():
+            return PRECISION
+        if self.rules.callback and self.rules.callback():
+            return CALLBACK
+        if 0 < self.rules.duration <= time.monotonic() - started and self.calls < self.budget:
+            return TIME
+        return None
 
     def saved(self) -> Contents:
         """The settings and the study, without the executor and the checkpoint: those stay with this process."""

@@ -3,8 +3,16 @@
 import inspect
 import warnings
 from types import FrameType
+from typing import NamedTuple
 
 _PACKAGE = __name__.partition(".")[0]
+
+
+class Concern(NamedTuple):
+    """Why an answer may be wrong."""
+
+    message: str
+    category: type[Warning] = UserWarning
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -28,9 +28,10 @@ def require_known_version(header: dict[str, Any], source: str) -> None:
 
 def migrated(contents: Contents) -> Contents:
     """The header keeps the version that was read."""
-    if contents.header["version"] == 1 and "state/counts" in contents.arrays:
-        return _stream_from_first_format(contents)
-    return contents
+    header = contents.header
+    if header["version"] == 1 and "fits" in header:
+        return Contents(header | {"fits": {"": header["fits"]}}, contents.arrays)  # one regime
+    return _stream_from_first_format(contents) if header["version"] == 1 else contents
 
 
 def _stream_from_first_format(contents: Contents) -> Contents:

@@ -18,6 +18,7 @@ from otrmquantile._core.arguments import choice, component_index, integer
 from otrmquantile._core.arrays import Indices
 from otrmquantile._core.estimates import standard_error
 from otrmquantile._core.levels import Levels
+from otrmquantile._core.warning import Concern
 from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.values import as_runs
 from otrmquantile._openturns.input_law import InputLaw
@@ -163,8 +164,8 @@ class StreamConductor(Conductor):
         self._record()
         self._save()
 
-    def conclude(self) -> None:
-        self._failures.report(self.calls, self.levels.distinct)
+    def concerns(self) -> list[Concern]:
+        return self._failures.concerns(self.calls, self.levels.distinct)
 
     def _save(self) -> None:
         self.journal.write(self._contents)

@@ -6,7 +6,7 @@ import numpy as np
 
 from otrmquantile._campaign.evaluation import FailedRunWarning, Outcome, keeps_failing
 from otrmquantile._core.arrays import Array
-from otrmquantile._core.warning import warn
+from otrmquantile._core.warning import Concern
 from otrmquantile._intake.values import has_unfit
 
 _DIVERGED = 1e290  # a model's output beyond this is as good as infinite
@@ -46,13 +46,14 @@ class Failures(NamedTuple):
     def hopeless(self, calls: int, budget: int) -> RuntimeError | None:
         return keeps_failing(calls, self.error) if self.blank == calls >= min(_HOPELESS_AFTER, budget) else None
 
-    def report(self, calls: int, levels: Array) -> None:
-        if self.runs:
-            share, level = self.runs / calls, levels[-1]
-            warn(
-                f"{self.runs} of {calls} runs failed, a probability of {share:.3g}. The quantiles and their intervals "
-                f"are those of the other runs: over all inputs, the level {level:g} may be anything from "
-                f"{level * (1 - share):.4g} to {level * (1 - share) + share:.4g}."
-                + (f" The last error was {self.error}" if self.error else ""),
-                FailedRunWarning,
-            )
+    def concerns(self, calls: int, levels: Array) -> list[Concern]:
+        if not self.runs:
+            return []
+        share, level = self.runs / calls, levels[-1]
+        message = (
+            f"{self.runs} of {calls} runs failed, a probability of {share:.3g}. The quantiles and their intervals "
+            f"are those of the other runs: over all inputs, the level {level:g} may be anything from "
+            f"{level * (1 - share):.4g} to {level * (1 - share) + share:.4g}."
+            + (f" The last error was {self.error}" if self.error else "")
+        )
+        return [Concern(message, FailedRunWarning)]

@@ -87,7 +87,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         Returns
         -------
         :class:`openturns.Sample`
-            A row per run. There are fewer, or none, once the budget or the possible inputs run out.
+            A row per run. There are fewer, or none, once a stopping rule is met or the possible inputs run out.
 
         Examples
         --------
@@ -136,7 +136,8 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
 
     def getResult(self) -> SURPercentileResult:
         """Return the estimates from the runs so far. It warns of failed runs, and of a poor surrogate."""
-        self._conductor.warn_of(self._conductor.findings())
+        self._conductor.findings()
+        self._conductor.conclude()
         return SURPercentileResult(
             self._conductor.study,
             self._conductor.levels,
@@ -148,7 +149,9 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     def drawQuantileConvergence(self) -> ot.Graph:
         """Draw the estimates and their 95% intervals against the number of calls."""
         findings = self._conductor.findings()
-        rows = self._conductor.journal.history.rows_ending_at(findings.runs.calls, findings.values, findings.ends(0.95))
+        rows = self._conductor.journal.history.rows_ending_at(
+            findings.runs.calls, findings.bands.values, findings.bands.ends(0.95)
+        )
         calls, values, ends = split_rows(rows, len(self._conductor.levels.distinct))
         return convergence_graph(
             self._conductor.output_name, self._conductor.levels.distinct, calls, values[..., 0], ends[..., 0]
@@ -266,7 +269,8 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     def setCovarianceModel(self, covarianceModel: ot.CovarianceModel | None) -> None:
         """Impose a kernel, or None to let the runs choose among several, which is the default.
 
-        Its active parameters are estimated, whatever their given values. The others stay as given,
+        It applies on the plain scales. Its active parameters are estimated,
+        whatever their given values. The others stay as given,
         in the units of the model's inputs and output.
         """
         space = self._conductor.study.space
@@ -281,8 +285,11 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         return ot.CovarianceModel(self._conductor.study.method.kernels[0].given)
 
     def setBasis(self, basis: ot.Basis) -> None:
-        """Set the functions of the trend, which take the model's inputs. The default is a constant."""
-        self._change_method(trend=Trend(basis, self._conductor.study.space))
+        """Set the functions of the trend, which take the model's inputs. The default is a constant.
+
+        With a basis or a covariance model of your own, the inputs and the output stay on their plain scales.
+        """
+        self._change_method(trend=Trend(basis, self._conductor.study.space), has_own_basis=True)
 
     def getBasis(self) -> ot.Basis:
         """Return the functions of the trend."""

@@ -1,5 +1,6 @@
 """Handing runs out, making them and recording them."""
 
+import time
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
@@ -15,8 +16,9 @@ from otrmquantile._campaign.stopping import BUDGET, INTERRUPTED, UNFINISHED
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.estimates import standard_error
 from otrmquantile._core.levels import Levels
-from otrmquantile._core.warning import warn
+from otrmquantile._core.warning import Concern, warn
 from otrmquantile._openturns.randomness import draw_seed
+from otrmquantile._openturns.signals import ordinary_ctrl_c
 from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
@@ -50,6 +52,7 @@ class StudyConductor(Conductor):
             )
         self.output_name = "y0" if self.model is None else self.model.names[0]
         self._last_error = ""
+        self._asking_since = 0.0
 
     @property
     def calls(self) -> int:
@@ -85,8 +88,17 @@ class StudyConductor(Conductor):
             self.stop_reason = EXHAUSTED
         return rows
 
+    @ordinary_ctrl_c()
     def ask(self, size: int) -> Array:
         self._start()
+        self._asking_since = self._asking_since or time.monotonic()
+        # The user's rules are for a study under way, as in run.
+        if self.calls and (reason := self.reason_to_stop(self._asking_since)):
+            self.stop_reason = reason
+            return self.study.runs.inputs[:0]
+        self.stop_reason = BUDGET if self.calls >= self.budget else UNFINISHED
+        if self.stop_reason == BUDGET and self.rules.has_own_target:
+            warn(self.shortfall())
         rows = self._hand_out(size)
         if self.plan.given_calls is None and len(rows) < size and len(self.study.runs) >= self.budget:
             warn(f"The default budget of {self.budget} calls is spent. Raise it with setMaximumCallsNumber.")
@@ -207,8 +219,8 @@ class StudyConductor(Conductor):
             findings = study.findings
         except FitError:
             return False
-        errors = standard_error(findings.ends(0.95))
-        return findings.doubt() is None and bool(self.rules.are_met_by(findings.values, errors).all())
+        bands = findings.bands
+        return not findings.doubts and bool(self.rules.are_met_by(bands.values, standard_error(bands.ends(0.95))).all())
 
     def finish(self) -> None:
         if self.stop_reason != INTERRUPTED:
@@ -223,9 +235,20 @@ class StudyConductor(Conductor):
 
     # The findings.
 
-    def conclude(self) -> None:
-        if self.study.can_conclude:
-            self.warn_of(self.study.findings)
+    def concerns(self) -> list[Concern]:
+        if not self.study.can_conclude:
+            return []
+        findings = self.study.findings
+        concerns = [Concern(message, SurrogateWarning) for message in (*findings.doubts, *findings.remarks())]
+        if failed := np.count_nonzero(findings.runs.failed):
+            message = (
+                f"{failed} of {findings.runs.calls} runs failed, in a region whose probability is roughly "
+                f"{findings.failed_probability:.2g}. The estimates and their intervals assume that the output "
+                "there goes on as the surrogate extrapolates it."
+                + (f" The last error was {self._last_error}" if self._last_error else "")
+            )
+            concerns.append(Concern(message, FailedRunWarning))
+        return concerns
 
     def findings(self) -> Findings:
         study = self.study
@@ -236,15 +259,3 @@ class StudyConductor(Conductor):
                 f"and there are {study.runs.done.sum()}. Call run(), or tell."
             )
         return study.findings
-
-    def warn_of(self, findings: Findings) -> None:
-        if doubt := findings.doubt():
-            warn(doubt, SurrogateWarning)
-        if failed := np.count_nonzero(findings.runs.failed):
-            warn(
-                f"{failed} of {findings.runs.calls} runs failed, in a region whose probability is roughly "
-                f"{findings.failed_probability:.2g}. The estimates and their intervals assume that the output "
-                "there goes on as the surrogate extrapolates it."
-                + (f" The last error was {self._last_error}" if self._last_error else ""),
-                FailedRunWarning,
-            )

@@ -34,10 +34,10 @@ def _add_quantiles(graph: ot.Graph, study: Study, axes: list[int], colors: list[
     ticks = np.linspace(shown.min(axis=0), shown.max(axis=0), _GRID).T
     points = np.tile(space.centre, (_GRID ** len(axes), 1))
     points[:, axes] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, len(axes))
-    mean = findings.surrogate.runs.in_user_units(findings.surrogate.predict(points)[0])
+    mean = findings.regimes.predict(points)
     if len(axes) == 1:
         add_estimate(graph, ticks[0], mean, None, "surrogate", "gray")
-    for level, value, color in zip(study.levels, findings.values, colors, strict=True):
+    for level, value, color in zip(study.levels, findings.bands.values[:, 0], colors, strict=True):
         legend = f"level {level:.12g}"
         if len(axes) == 1:
             add_estimate(graph, ticks[0], np.full(_GRID, value), None, legend, color)

@@ -1,6 +1,7 @@
 """SURPercentileResult."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -13,11 +14,13 @@ from otrmquantile._core.levels import Levels, checked_level
 from otrmquantile._core.warning import warn
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
-from otrmquantile._sur.inference.estimators import Estimate
+from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
+from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.population.population import require_reachable
 from otrmquantile._sur.saving import whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
+from otrmquantile._sur.surrogate.scales import PLAIN
 
 
 class SURPercentileResult(Estimates, Picklable):
@@ -27,21 +30,24 @@ class SURPercentileResult(Estimates, Picklable):
     ``getConfidenceInterval`` also take a level that was not targeted, whose interval is wider.
     """
 
-    _own_attributes = ("_study", "_levels", "_output_name", "_stop_reason", "_history")
+    _own_attributes = ("_study", "_levels", "_output_name", "_stop_reason", "_history", "_bands", "_untargeted")
 
     def __init__(self, study: Study, levels: Levels, output_name: str, stop_reason: str, history: History) -> None:
         self._study, self._levels, self._output_name = study, levels, output_name
-        self._stop_reason, self._history = stop_reason, history
+        self._stop_reason, self._history, self._bands = stop_reason, history, study.findings.bands
+        self._untargeted: dict[float, tuple[Bands, list[str]]] = {}
 
     def _saved(self) -> Contents:
+        """With the estimates, which a later release might work out a little differently."""
         header = {"levels": self._levels.given.tolist(), "output": self._output_name, "stopReason": self._stop_reason}
-        return whole_study_contents(self._study) | self._history.saved() | Contents(header, {})
+        return whole_study_contents(self._study) | self._history.saved() | Contents(header, self._bands._asdict())
 
     def _restore(self, contents: Contents) -> None:
         header = contents.header
         self._study, self._levels = whole_study_from(contents), Levels(header["levels"])
         self._output_name, self._stop_reason = header["output"], header["stopReason"]
-        self._history = History.from_saved(contents)
+        self._history, self._untargeted = History.from_saved(contents), {}
+        self._bands = Bands(contents.arrays["values"], contents.arrays["table"])
 
     @property
     def _findings(self) -> Findings:
@@ -52,30 +58,40 @@ class SURPercentileResult(Estimates, Picklable):
         return self._study.space.law.names
 
     def _all_estimates(self) -> Array:
-        return self._findings.values[:, None]
+        return self._bands.values
 
     def _estimate(self, level: float | None) -> Array:
-        return np.array([self._at(level).value])
+        return self._at(level).values[0]
 
     def _interval_ends(self, level: float | None, confidence: float) -> Array:
-        return self._at(level).ends(confidence)[:, None]
+        return self._at(level).ends(confidence)[:, 0]
 
     def _component_names(self) -> Sequence[str]:
         return [self._output_name]
 
-    def _at(self, level: float | None) -> Estimate:
-        index = self._levels.find(level)
+    def _at(self, level: float | None) -> Bands:
+        index, (values, table) = self._levels.find(level), self._bands
         if index is not None or level is None:
-            return self._findings.estimates[index or 0]
-        estimate = self._findings.at_other_level(require_reachable(checked_level(level), self._study.space))
-        outputs = self._findings.runs.outputs
-        if not np.nanmin(outputs) <= estimate.value <= np.nanmax(outputs):
+            return Bands(values[[index or 0]], table[:, :, [index or 0]])
+        if level not in self._untargeted:
+            self._untargeted[level] = self._findings.at_other_level(
+                require_reachable(checked_level(level), self._study.space)
+            )
+        bands, doubts = self._untargeted[level]
+        place = np.searchsorted(self._levels.distinct, level)
+        bands = bands.moved_to(
+            bands.values.clip(values[:place].max(axis=0, initial=-np.inf), values[place:].min(axis=0, initial=np.inf))
+        )
+        outputs = self._study.runs.outputs
+        if not np.nanmin(outputs) <= bands.values.item() <= np.nanmax(outputs):
             warn(f"Level {level} was not targeted, and no run reaches it: this is an extrapolation.", SurrogateWarning)
-        return estimate
+        else:
+            for doubt in set(doubts) - set(self._findings.doubts):
+                warn(doubt, SurrogateWarning)
+        return bands
 
     def _history_rows(self) -> Array:
-        findings = self._findings
-        return self._history.rows_ending_at(findings.runs.calls, findings.values, findings.ends(0.95))
+        return self._history.rows_ending_at(self._study.runs.calls, self._bands.values, self._bands.ends(0.95))
 
     def getClassName(self) -> str:
         """Return the name of the class."""
@@ -83,7 +99,7 @@ class SURPercentileResult(Estimates, Picklable):
 
     def getCallsNumber(self) -> int:
         """Return the number of finished runs, the initial design and the failed runs included."""
-        return self._findings.runs.calls
+        return self._study.runs.calls
 
     def getStopReason(self) -> str:
         """Return why the algorithm stopped.
@@ -109,17 +125,17 @@ class SURPercentileResult(Estimates, Picklable):
 
     def getInputSample(self) -> ot.Sample:
         """Return the inputs of the successful runs, in the order in which they were chosen."""
-        runs = self._findings.runs
+        runs = self._study.runs
         return to_sample(runs.inputs[runs.done], self._input_names)
 
     def getOutputSample(self) -> ot.Sample:
         """Return the outputs of the successful runs."""
-        runs = self._findings.runs
+        runs = self._study.runs
         return to_sample(runs.outputs[runs.done, None], [self._output_name])
 
     def getFailedInputSample(self) -> ot.Sample:
         """Return the inputs of the runs that raised an exception, or gave NaN or infinity."""
-        runs = self._findings.runs
+        runs = self._study.runs
         return to_sample(runs.inputs[runs.failed], self._input_names)
 
     def getFailedProbability(self) -> float:
@@ -143,9 +159,38 @@ class SURPercentileResult(Estimates, Picklable):
         """Return the number of calls behind each row of :meth:`getQuantileHistory`."""
         return ot.Indices(self._history_rows()[:, 0].astype(int).tolist())
 
+    def getMetaModel(self) -> ot.Function:
+        """Return the surrogate that gave the estimates, as a function of the model's inputs and in its units."""
+        predict = isolated()(self._findings.regimes.predict)
+        function = ot.PythonFunction(len(self._input_names), 1, func_sample=lambda x: predict(np.array(x))[:, None])
+        function.setDescription([*self._input_names, self._output_name])
+        return function
+
+    def getTransforms(self) -> dict[str, Any]:
+        """Return the scales that the runs chose.
+
+        Returns
+        -------
+        dict
+            ``"inputs"`` has a scale for each input, and ``"output"`` one: ``"plain"``, ``"square root"``,
+            ``"logarithm"`` or ``"soft cap"``. ``"regimes"`` has the least and the greatest output of each regime.
+            If there are several, the scales are those of the regime of the lowest level.
+        """
+        runs, regimes = self._findings.surrogate.runs, self._findings.regimes
+        outputs = (regimes.outputs[regimes.of_runs == regime] for regime in range(len(regimes)))
+        return {
+            "inputs": runs.input_scales.names or [PLAIN] * len(self._input_names),
+            "output": runs.scale.name,
+            "regimes": [(float(own.min()), float(own.max())) for own in outputs],
+        }
+
+    @isolated()
     def getGprResult(self) -> ot.GaussianProcessRegressionResult:
-        """Return the most probable Gaussian process, which predicts in the model's own units."""
-        return self._findings.surrogate.regression(self._input_names, self._output_name)
+        """Return the most probable Gaussian process through all the runs, on the plain scales.
+
+        It is not the surrogate that gave the estimates if :meth:`getTransforms` shows other scales, or several regimes.
+        """
+        return self._findings.regimes.plain.regression(self._input_names, self._output_name)
 
     def getNoiseVariance(self) -> float:
         """Return the variance of the noise, as set or as estimated; 0 for a model without noise."""
@@ -167,12 +212,12 @@ class SURPercentileResult(Estimates, Picklable):
         return to_point(self._findings.surrogate.calibration.residuals)
 
     def __repr__(self) -> str:
-        quantiles = ", ".join(f"{value:.6g}" for value in self._findings.values[self._levels.rows][:8])
+        quantiles = ", ".join(f"{value:.6g}" for value in self._bands.values[self._levels.rows, 0][:8])
         return (
             f"{type(self).__name__}(levels={self._levels}, quantiles=[{quantiles}], "
             f"calls={self.getCallsNumber()}, stopReason={self._stop_reason!r})"
         )
 
     def _repr_html_(self) -> str:
-        errors = standard_error(self._findings.ends(0.95))[:, None]
+        errors = standard_error(self._bands.ends(0.95))
         return html_table(repr(self), self._levels.distinct, [self._output_name], self._all_estimates(), errors)

@@ -7,16 +7,21 @@ import numpy as np
 from otrmquantile._core.arguments import integer
 from otrmquantile._core.levels import Levels
 from otrmquantile._storage.contents import Contents
+from otrmquantile._sur.method import Method
 from otrmquantile._sur.population.population import law_for
 from otrmquantile._sur.runs import DONE, FAILED, PENDING, PLANNED, Runs
-from otrmquantile._sur.study import Method, Study
+from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.kernels import Kernel
 from otrmquantile._sur.surrogate.selection import FitMemory
 from otrmquantile._sur.surrogate.trend import Trend
 
 
 def study_contents(study: Study) -> Contents:
-    header = {"seed": study.seed, "initialSize": study.initial_size, "fits": asdict(study.memory)}
+    header = {
+        "seed": study.seed,
+        "initialSize": study.initial_size,
+        "fits": {key: asdict(memory) for key, memory in study.memory.items()},
+    }
     return Contents(header, {f"runs/{name}": array for name, array in asdict(study.runs).items()})
 
 
@@ -31,7 +36,7 @@ def resumed(study: Study, contents: Contents) -> Study:
     return replace(
         study,
         runs=runs,
-        memory=FitMemory(**header["fits"]),
+        memory={key: FitMemory(**memory) for key, memory in header["fits"].items()},
         seed=header["seed"] and integer(header["seed"], "seed", minimum=0),
         initial_size=header["initialSize"] and integer(header["initialSize"], "initialSize"),
     )
@@ -44,6 +49,7 @@ def whole_study_contents(study: Study) -> Contents:
         "distribution": study.space.law.distribution,
         "covarianceModel": method.kernels[0].given if len(method.kernels) == 1 else None,
         "basis": method.trend.given,
+        "hasOwnBasis": method.has_own_basis,
         "noise": method.noise,
         "estimator": method.estimator,
     }
@@ -56,5 +62,5 @@ def whole_study_from(contents: Contents) -> Study:
     blank = Study.without_runs(law_for(header["distribution"], levels), levels)
     model, space = header["covarianceModel"], blank.space
     kernels = blank.method.kernels if model is None else (Kernel(model, space),)
-    method = Method(kernels, Trend(header["basis"], space), header["noise"], header["estimator"])
+    method = Method(kernels, Trend(header["basis"], space), header["noise"], header["estimator"], header["hasOwnBasis"])
     return resumed(replace(blank, method=method), contents)

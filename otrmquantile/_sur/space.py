@@ -36,6 +36,12 @@ class InputSpace:
         """The distance from each point to the nearest of the others."""
         return self.distances(points, others).min(axis=1, initial=np.inf)
 
+    def masses(self, inputs: Array) -> Array:
+        """For each run, the probability of the inputs that are nearest to it. None has quite zero."""
+        points, weights = self.table or (self.pilot, np.full(len(self.pilot), 1 / len(self.pilot)))
+        masses = np.bincount(self.distances(points, inputs).argmin(axis=1), weights, len(inputs)) + 1e-12
+        return masses / masses.sum()
+
 
 def _table(law: InputLaw) -> tuple[Array, Array] | None:
     """Every input and its probability, if there are few: then nothing need be sampled."""

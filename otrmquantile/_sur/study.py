@@ -1,5 +1,6 @@
 """The state of a study, and the two things to do with it: plan runs, and conclude from them."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,28 +16,16 @@ from otrmquantile._sur.inference.estimators import ROUGH, THOROUGH, Effort
 from otrmquantile._sur.inference.findings import Findings, SurrogateWarning, outputs_of_table
 from otrmquantile._sur.initial_design import initial_design
 from otrmquantile._sur.isolation import isolated
+from otrmquantile._sur.method import Method
 from otrmquantile._sur.population.population import require_reachable
+from otrmquantile._sur.regimes import Memories, Regimes
 from otrmquantile._sur.runs import Runs, distinct_rows
 from otrmquantile._sur.space import InputSpace
-from otrmquantile._sur.surrogate.fitting import Fit, Noise
-from otrmquantile._sur.surrogate.kernels import Kernel, default_kernels
-from otrmquantile._sur.surrogate.process import FitError, Observations
-from otrmquantile._sur.surrogate.selection import FitMemory, fit_kernels, plausible
+from otrmquantile._sur.surrogate.kernels import default_kernels
+from otrmquantile._sur.surrogate.process import FitError
 from otrmquantile._sur.surrogate.trend import Trend
 
 _DESIGN, _SEARCH, _FINDINGS = range(3)  # separate streams of random numbers
-
-
-@dataclass(frozen=True, eq=False)
-class Method:
-    kernels: tuple[Kernel, ...]
-    trend: Trend
-    noise: Noise = 0.0
-    estimator: str = "calibrated"
-
-    @property
-    def fewest_runs(self) -> int:
-        return max(self.trend.size, 1) + 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +39,7 @@ class Study:
     levels: Array
     method: Method
     runs: Runs
-    memory: FitMemory
+    memory: Memories
     seed: int | None = None  # drawn when the study starts
     initial_size: int | None = None  # the number of leading runs that are the initial design, once it is planned
 
@@ -60,7 +49,7 @@ class Study:
         for level in levels:
             require_reachable(level, space)
         method = Method(default_kernels(space), Trend(ot.ConstantBasisFactory(law.dimension).build(), space))
-        return Study(space, levels, method, Runs.none(law.dimension), FitMemory())
+        return Study(space, levels, method, Runs.none(law.dimension), {})
 
     def with_initial_design(self, size: int) -> "Study":
         """Runs that are already there count towards it."""
@@ -85,7 +74,7 @@ class Study:
             if point is None:
                 break
             runs = runs.planning(point[None])
-        return replace(self, runs=runs, memory=self._working_fit[1] if guided else self.memory)
+        return replace(self, runs=runs, memory=self._working_fit.memories if guided else self.memory)
 
     def _best_run(self, criterion: type[Criterion], runs: Runs) -> Array | None:
         try:
@@ -96,9 +85,12 @@ class Study:
 
     @isolated()
     def search(self, criterion: type[Criterion], runs: Runs) -> Search:
+        regimes = self._working_fit
+        holder = regimes.of_levels[len(runs) % len(self.levels)]  # levels in different regimes take turns
         # Believing the failed runs too keeps the criterion from asking for them again and again.
-        surrogate = self._working_fit[0][0].surrogate.believing(runs.inputs[~runs.done])
-        return Search(self.space, surrogate, criterion, self.levels, self._rng(_SEARCH, len(runs)))
+        surrogate = regimes[holder].surrogates[0].believing(runs.inputs[~runs.done])
+        levels = self.levels[regimes.of_levels == holder]
+        return Search(self.space, surrogate, criterion, levels, self._rng(_SEARCH, len(runs)))
 
     @property
     def can_fit(self) -> bool:
@@ -110,41 +102,44 @@ class Study:
 
     @cached_property
     def findings(self) -> Findings:
-        return self._conclude(self._fit(review=True)[0] if self.can_fit else [], THOROUGH)
+        return self._conclude(self._regimes(review=True) if self.can_fit else None, THOROUGH)
 
     def with_its_fit(self) -> "Study":
         """A twin that can fit the same surrogate again without a search, and holds no matrix until then."""
-        return replace(self, memory=self._working_fit[1] if self.can_fit else self.memory)
+        return replace(self, memory=self._working_fit.memories if self.can_fit else self.memory)
 
     def rough_reading(self) -> tuple[Array, Array] | None:
-        """The estimates and the ends of their 95% intervals, from one kernel and a small population."""
+        """The estimates and the ends of their 95% intervals, from a small population."""
         return self._rough_reading
 
     @cached_property
     def _rough_reading(self) -> tuple[Array, Array] | None:
         try:
-            findings = self._conclude(self._fit(review=False)[0][:1] if self.can_fit else [], ROUGH)
+            bands = self._conclude(self._regimes(review=False) if self.can_fit else None, ROUGH).bands
         except FitError:
             return None
-        return findings.values, findings.ends(0.95)
+        return bands.values, bands.ends(0.95)
 
     @isolated()
-    def _conclude(self, fits: list[Fit], effort: Effort) -> Findings:
-        surrogates, probabilities = plausible(fits) if fits else ([], np.empty(0))
+    def _conclude(self, regimes: Regimes | None, effort: Effort) -> Findings:
         seed = [self.seed or 0, _FINDINGS]
-        return Findings(
-            self.space, self.runs, self.levels, surrogates, probabilities, self.method.estimator, effort, seed
-        )
+        return Findings(self.space, self.runs, self.levels, regimes, self.method.estimator, effort, seed)
 
     @cached_property
-    def _working_fit(self) -> tuple[list[Fit], FitMemory]:
-        return self._fit(review=False)
-
     @isolated()
-    def _fit(self, review: bool) -> tuple[list[Fit], FitMemory]:
-        runs, method = self.runs, self.method
-        observations = Observations.of(runs.inputs[runs.done], runs.outputs[runs.done], method.trend)
-        return fit_kernels(method.kernels, observations, method.noise, self.memory, review)
+    def _working_fit(self) -> Regimes:
+        """Fitted at once, so that its memories do not depend on what is asked of it later."""
+        regimes = self._regimes(review=False)
+        with suppress(FitError):  # the search will meet it again, and say so
+            for holder in regimes.of_levels:
+                regimes[holder]
+        return regimes
+
+    def _regimes(self, review: bool) -> Regimes:
+        runs = self.runs
+        return Regimes(
+            self.space, runs.inputs[runs.done], runs.outputs[runs.done], self.levels, self.method, self.memory, review
+        )
 
     def _rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed or 0, *stream])

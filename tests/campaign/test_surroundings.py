@@ -78,6 +78,7 @@ def test_the_resource_map_neither_counts_nor_changes():
         "CovarianceModel-DefaultNuggetFactor": "0.01",
         "SimulationAlgorithm-DefaultMaximumStandardDeviation": "100",
     }
+    theirs = {key: value for key, value in theirs.items() if ot.ResourceMap.HasKey(key)}
     try:
         for key, value in theirs.items():
             ot.ResourceMap.Set(key, value)

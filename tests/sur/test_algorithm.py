@@ -12,6 +12,7 @@ from sur_helpers import algorithm, covers, design, finished, lognormal, lognorma
 
 import otrmquantile as otq
 from otrmquantile._sur.surrogate.fitting import Posterior
+from otrmquantile._sur.surrogate.process import FitError, Surrogate
 
 TRUTH = lognormal_quantile(0.9)
 
@@ -123,24 +124,28 @@ def test_inactive_parameters_stay_as_given():
 
 def test_failed_fit_keeps_the_last_good_hyperparameters(monkeypatch):
     algo = finished(calls=10, CovarianceModel=ot.MaternModel([1.0, 1.0], 2.5))
-    last_good = algo._conductor.study.memory.logarithms
+    last_good = algo._conductor.study.memory[""].logarithms
 
     def fail(*arguments):
-        raise RuntimeError("not positive definite")
+        raise FitError("not positive definite")
 
-    monkeypatch.setattr(Posterior, "_likelihood_function", fail)
+    monkeypatch.setattr(Posterior, "_likelihood", fail)
     algo.setMaximumCallsNumber(14)
     algo.run()
-    assert algo._conductor.study.memory.logarithms == last_good
+    assert algo._conductor.study.memory[""].logarithms == last_good
     assert quantile(algo) == pytest.approx(TRUTH, rel=0.02)
 
 
 def test_process_that_cannot_be_built_does_not_end_the_study(monkeypatch):
     algo = algorithm(InitialSize=6, ConvergenceStrategy=ot.Full())
-    fit = ot.GaussianProcessFitter.run
-    monkeypatch.setattr(
-        ot.GaussianProcessFitter, "run", lambda self: int("x") if algo._conductor.calls == 8 else fit(self)
-    )
+    build = Surrogate.__init__
+
+    def fragile(*arguments, **keywords):
+        if algo._conductor.calls == 8:
+            raise FitError("singular")
+        build(*arguments, **keywords)
+
+    monkeypatch.setattr(Surrogate, "__init__", fragile)
     with pytest.warns(otq.SurrogateWarning, match="only fills the space"):
         algo.run()
     assert list(algo.getResult().getCallsHistory()) == list(range(6, 15))

@@ -1,5 +1,7 @@
 """Batches, and results that come back late, rounded or unasked."""
 
+from functools import partial
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -53,7 +55,10 @@ def test_rounded_inputs_answer_what_was_asked_and_count_once(digits):
 
 
 def test_unasked_runs_count_in_the_budget_and_in_the_initial_design(rng):
-    algo, own = algorithm(None, calls=10, InitialSize=8), rng.standard_normal((5, 2))
+    algo, own = (
+        partial(algorithm, Basis=ot.ConstantBasisFactory(2).build())(None, calls=10, InitialSize=8),
+        rng.standard_normal((5, 2)),
+    )
     algo.tell(own, lognormal(own))
     assert algo.ask(100).getSize() == 5
     assert algo.getInitialDesign().getSize() == 8

@@ -106,7 +106,7 @@ def test_useless_criterion_still_gives_new_points(monkeypatch, gain):
 
 def test_output_with_a_plateau_at_the_quantile():
     algo = finished(lambda x: np.maximum(x.sum(axis=1), 0), levels=0.25, calls=25)
-    assert quantile(algo) == pytest.approx(0, abs=0.01)
+    assert quantile(algo) == 0
 
 
 def test_second_peak_is_found_though_the_first_runs_were_flat():

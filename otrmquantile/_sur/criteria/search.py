@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from otrmquantile._core.arrays import Array, Mask
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.failing_region import seems_safe
+from otrmquantile._sur.population.boundary import Boundary, shifts
 from otrmquantile._sur.population.contour import Contour
 from otrmquantile._sur.population.population import Population, tail_of
 from otrmquantile._sur.population.sampler import even_population, populations
@@ -39,12 +40,29 @@ class Search:
             if any(_rests_on_calibration(surrogate, self._population, raw, level) for level in levels):
                 surrogate, self._population = surrogate.uncalibrated(), raw
         self._criteria = [kind(surrogate, self._population, level, rng) for level in levels]
+        self._boundary = self._pressing_boundary(surrogate) if surrogate.fences else None
+
+    def _pressing_boundary(self, surrogate: Surrogate) -> Boundary | None:
+        """The most doubtful one, if the boundaries weigh more on the quantile than the process does."""
+        population, rng = self._population, self._rng
+        level = self._levels[rng.integers(len(self._levels))]
+        boundaries = [Boundary(surrogate, fence, population, level, rng) for fence in surrogate.fences]
+        of_process = Contour(surrogate, population, level, 200, rng).variance()
+        of_boundaries = shifts(boundaries, population, level, np.array([2.0])).mean() ** 2 / 4
+        # A sign says less than a value does, so the boundary must not take every run.
+        share = 1.0 if of_process == 0 else min(of_boundaries / (of_boundaries + of_process), 0.8)
+        return max(boundaries, key=lambda boundary: boundary.variance) if rng.random() < share else None
 
     def gains(self, candidates: Array) -> Array:
+        if self._boundary:
+            return self._boundary.gains(candidates)
         return np.sum([criterion.gains(candidates) for criterion in self._criteria], axis=0)
 
     def best(self, runs: Runs, repeats: bool) -> Array | None:
         """None if the criterion tells no candidate from another."""
+        if self._boundary:
+            points = self._boundary.points[allowed(self._space, self._boundary.points, runs, repeats)]
+            return points[self.gains(points).argmax()] if len(points) else None
         rows = self._promising(allowed(self._space, self._population.points, runs, repeats))
         if len(rows) == 0:
             return None

@@ -1,24 +1,27 @@
 """From the surrogates to the quantiles and their intervals."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtr, stdtrit
 
 from otrmquantile._core.arrays import Array
+from otrmquantile._sur.inference.bands import SCORES, Bands
+from otrmquantile._sur.population.boundary import Boundary, shifts
 from otrmquantile._sur.population.contour import Contour
 from otrmquantile._sur.population.paths import mean_path_quantile
 from otrmquantile._sur.population.population import Population
 from otrmquantile._sur.population.sampler import populations
+from otrmquantile._sur.regimes import Regime
 from otrmquantile._sur.space import InputSpace
-from otrmquantile._sur.surrogate.process import Surrogate
+from otrmquantile._sur.surrogate.process import FAR, Surrogate
 
 ESTIMATORS = ("calibrated", "mean", "predictive", "simulation")
 
 _SLICE = 4096
+_BOUNDARY_MARGIN = 1.3  # the classifier's scales are fitted to few signs, and taken as known
 
 # The quantile of m is biased inwards and the predictive one outwards. Either bias is about
 # proportional to the variance, so counting half of the variance lands between the two.
@@ -32,15 +35,6 @@ class Effort(NamedTuple):
 
 
 ROUGH, THOROUGH = Effort(4, 4, 256), Effort(8, 64, 768)
-
-
-class Estimate(NamedTuple):
-    value: float
-    deviation: float
-    freedom: float
-
-    def ends(self, confidence: float) -> Array:
-        return self.value + np.array([-1, 1]) * self.deviation * stdtrit(self.freedom, (1 + confidence) / 2)
 
 
 class _Opinion:
@@ -67,22 +61,23 @@ class Inference:
     def __init__(
         self,
         space: InputSpace,
-        surrogates: Sequence[Surrogate],
-        probabilities: Array,
+        regime: Regime,
         levels: Array,
         effort: Effort,
         rng: np.random.Generator,
     ) -> None:
-        self._opinions = [_Opinion(surrogate) for surrogate in surrogates]
-        self._best, self._probabilities, self._effort = self._opinions[0], probabilities, effort
+        self._regime, self._opinions = regime, [_Opinion(surrogate) for surrogate in regime.surrogates]
+        self._best, self._probabilities, self._effort = self._opinions[0], regime.probabilities, effort
         self._seed = rng.integers(2**62)
         self._process_variances: dict[float, float] = {}
         source = populations(space, self._best.predict, levels, _SLICE, rng)
         self._add(islice(source, effort.fewest_slices))
-        while len(self._best.slices) < effort.most_slices and any(map(self._needs_more_points, levels)):
+        # The doubt on a boundary dwarfs the sampling error.
+        most = effort.fewest_slices if regime.surrogates[0].fences else effort.most_slices
+        while len(self._best.slices) < most and any(map(self._needs_more_points, levels)):
             self._add(islice(source, len(self._best.slices)))
 
-    def estimate(self, level: float, estimator: str) -> Estimate:
+    def estimate(self, level: float, estimator: str) -> Bands:
         """In the user's units."""
         wholes = [Population.pooled(opinion.slices) for opinion in self._opinions]
         calibrated = np.array([whole.predictive_quantile(level) for whole in wholes])
@@ -92,9 +87,27 @@ class Inference:
         # Doubt as to the kernel, and as to how much of the variance to count.
         disagreement = self._probabilities @ ((calibrated - value) ** 2 + ((calibrated - of_means) / 2) ** 2)
         variance = self._process_variance(level) + self._sampling_variance(level) + disagreement
-        runs = self._best.surrogate.runs
-        freedom = 2 + self._best.surrogate.calibration.witnesses(value)
-        return Estimate(runs.offset + runs.unit * value, runs.unit * np.sqrt(variance), freedom)
+        best, rng = self._best.surrogate, np.random.default_rng(self._seed)
+        margins = np.sqrt(variance) * stdtrit(2 + best.calibration.witnesses(value), ndtr(SCORES))
+        boundaries = [Boundary(best, fence, wholes[0], level, rng) for fence in best.fences]
+        margins = np.hypot(margins[:, None], shifts(boundaries, wholes[0], level, _BOUNDARY_MARGIN * SCORES))
+        return self._in_user_units(value, value + margins * [-1, 1])
+
+    def _in_user_units(self, value: float, ends: Array) -> Bands:
+        """An end that leaves the regime goes to the middle of the next one."""
+        regime, runs = self._regime, self._best.surrogate.runs
+        least, greatest = (
+            np.median(x) if len(x) else side * np.inf for x, side in ((regime.below, -1), (regime.above, 1))
+        )
+        found = runs.in_user_units(np.array(value)).clip(
+            regime.below.max(initial=-np.inf), regime.above.min(initial=np.inf)
+        )
+        if runs.outputs.std() == 0 or (self._best.surrogate.fences and abs(value) > FAR / 8):
+            found = found.clip(regime.own.min(), regime.own.max())
+        has_left = np.abs(ends) > (FAR / 8 if self._best.surrogate.fences else np.inf)
+        ends = np.where(has_left, np.where(ends > 0, greatest, least), runs.in_user_units(ends).clip(least, greatest))
+        ends = np.where(np.isinf(ends) & has_left, runs.in_user_units(np.array([-3.0, 3.0])), ends)
+        return Bands(np.zeros((1, 1)), ends[..., None, None]).moved_to(np.full((1, 1), found))
 
     def _plain_estimate(self, whole: Population, level: float, estimator: str) -> float:
         if estimator == "mean":

@@ -27,3 +27,17 @@ class Calibration:
 
     def _likeness(self, outputs: Array) -> Array:
         return np.exp(-0.5 * (outputs[:, None] - self._outputs) ** 2 / (self._deviations**2 + _SIMILAR**2))
+
+
+def local_scores(errors: Array, deviations: Array, overshoots: Array, log_slopes: Array) -> Array:
+    """How well each run is predicted from the others, in a way that does not depend on the scale.
+
+    Within a window around the quantile, it is the log-density of the output. For a run that overshoots the window,
+    it is the log-probability of that side. The law is Student's with five degrees: one bad run must not decide.
+    """
+    deviations = np.sqrt(5) * np.maximum(deviations, 1e-9)
+    density = np.log(8 / (3 * np.pi) / deviations) - 3 * np.log1p((errors / deviations) ** 2) + log_slopes
+    margins = np.sign(overshoots) * (overshoots - errors) / deviations
+    squares = 1 + margins**2
+    side = 0.5 + (margins / squares * (1 + 2 / (3 * squares)) + np.arctan(margins)) / np.pi
+    return np.where(overshoots == 0, density, np.log(np.maximum(side, 1e-15)))

@@ -44,7 +44,7 @@ class Kernel:
         return self._medians[self._free] * np.exp(logarithms)
 
     def model(self, logarithms: Array, amplitude: float | None) -> ot.CovarianceModel:
-        """With no amplitude, it is 1 and active: OpenTURNS' likelihood then takes the best one."""
+        """With no amplitude, it is 1."""
         parameters = self._medians.copy()
         parameters[self._free] = self.values(logarithms)
         parameters[self._amplitude] = amplitude or 1.0

@@ -1,23 +1,26 @@
-"""OpenTURNS' Gaussian process, and the conditioning that it does not offer."""
+"""Kriging with OpenTURNS' covariance models, and the conditioning that its own process does not offer."""
 
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import openturns as ot
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._openturns.signals import unwrapping_stops
-from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.surrogate.calibration import Calibration
+from otrmquantile._sur.surrogate.scales import InputScales, Scale
 from otrmquantile._sur.surrogate.trend import Trend
 
+FAR = 1e4  # standard deviations of the outputs
 _POINTS_AT_A_TIME = 1024
+_PLAIN_INPUTS, _PLAIN_OUTPUT = InputScales(), Scale()
 
 
 class FitError(RuntimeError):
@@ -36,31 +39,55 @@ def fitting() -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The successful runs. Outputs are centred and reduced, and so is all that is computed from them."""
+    """Successful runs. Outputs are on their scale, centred and reduced, and so is all that is computed from them."""
 
     inputs: Array
     outputs: Array
     offset: float
     unit: float
     trend: Trend
+    input_scales: InputScales = _PLAIN_INPUTS
+    scale: Scale = _PLAIN_OUTPUT
+    doubts: Array | float = 0.0  # a variance for each run, beside the noise
 
     @staticmethod
-    def of(inputs: Array, outputs: Array, trend: Trend) -> "Observations":
+    def of(
+        inputs: Array,
+        outputs: Array,
+        trend: Trend,
+        input_scales: InputScales = _PLAIN_INPUTS,
+        scale: Scale = _PLAIN_OUTPUT,
+    ) -> "Observations":
+        outputs = scale(outputs)
         offset = float(np.median(outputs)) if trend.has_constant else 0.0
         largest = np.abs(outputs - offset).max()
         # In two steps, so that no square overflows.
         unit = float(largest * (np.std((outputs - offset) / largest) or 1.0)) if largest else 1.0
-        return Observations(inputs, (outputs - offset) / unit, offset, unit, trend)
+        return Observations(inputs, (outputs - offset) / unit, offset, unit, trend, input_scales, scale)
 
     def in_user_units(self, values: Array) -> Array:
-        return self.offset + self.unit * values
+        return self.scale.inverse(self.offset + self.unit * values)
 
-    def fitter(self, model: ot.CovarianceModel, noise: float) -> ot.GaussianProcessFitter:
-        outputs = to_sample(self.outputs[:, None])
-        fitter = ot.GaussianProcessFitter(to_sample(self.inputs), outputs, model, self.trend.basis)
-        if noise:
-            fitter.setNoise([noise] * len(self.outputs))
-        return fitter
+    def reduced(self, values: Array) -> Array:
+        return (self.scale(values) - self.offset) / self.unit
+
+    @cached_property
+    def design(self) -> ot.Sample:
+        return to_sample(self.input_scales(self.inputs))
+
+    @cached_property
+    def trend_values(self) -> Array:
+        return self.trend(self.inputs)
+
+    def cholesky(self, model: ot.CovarianceModel, noise: float) -> Array:
+        """Of the covariance of the runs."""
+        with fitting():
+            covariance = np.array(model.discretize(self.design))
+        covariance.flat[:: len(covariance) + 1] += noise + self.doubts
+        factor, failure = lapack.dpotrf(covariance, lower=True, clean=True)
+        if failure or not np.isfinite(factor[-1, -1]):
+            raise FitError("The Gaussian process cannot be fitted to the runs: their covariance is singular.")
+        return factor
 
 
 def _conditioned(fitter: ot.GaussianProcessFitter) -> ot.GaussianProcessFitterResult:
@@ -70,26 +97,48 @@ def _conditioned(fitter: ot.GaussianProcessFitter) -> ot.GaussianProcessFitterRe
     return fitter.getResult()
 
 
+class Fence(NamedTuple):
+    """Beyond it lies another regime: a higher one if the side is 1, a lower one if it is -1."""
+
+    classifier: "Surrogate"  # positive where the output is above the cut
+    side: int
+
+
 class Surrogate:
     """Universal kriging with the covariance ``factor * model``. With no factor, the runs estimate it."""
 
     def __init__(self, runs: Observations, model: ot.CovarianceModel, noise: float, factor: float | None) -> None:
         self.runs, self.model, self.noise = runs, model, noise
-        self._design = to_sample(runs.inputs)
-        with fitting():
-            result = _conditioned(runs.fitter(model, noise))
-            cholesky = np.array(result.getCholeskyFactor())
-            self._whitening = solve_triangular(cholesky, np.eye(len(cholesky)), lower=True)
-        self._coefficients = np.array(result.getTrendCoefficients())
-        self._residuals = np.array(result.getStandardizedOutput())
-        self._whitened_trend = self._whitening @ runs.trend(runs.inputs)
+        self.fences: tuple[Fence, ...] = ()
+        self._whitening = lapack.dtrtri(runs.cholesky(model, noise), lower=True)[0]
+        self._whitened_trend = self._whitening @ runs.trend_values
         # The pseudo-inverse, as the runs may not tell every function of the basis from the others.
         self._trend_root = np.linalg.pinv(np.linalg.qr(self._whitened_trend, mode="r"))
+        self._coefficients, self._residuals = self.regressed(runs.outputs)
         freedom = max(len(runs.outputs) - runs.trend.size, 1)
         self.factor = float(self._residuals @ self._residuals / freedom) if factor is None else factor
 
+    def regressed(self, outputs: Array) -> tuple[Array, Array]:
+        """The coefficients of the trend, and the whitened residuals."""
+        whitened = self._whitening @ outputs
+        coefficients = self._trend_root @ ((self._whitened_trend @ self._trend_root).T @ whitened)
+        return coefficients, whitened - self._whitened_trend @ coefficients
+
+    def fenced(self, fences: tuple[Fence, ...]) -> "Surrogate":
+        twin = copy.copy(self)
+        twin.fences = fences
+        return twin
+
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """The mean m and the standard deviation s of the noise-free response."""
+        """The mean m and the standard deviation s of the noise-free response. Another regime is surely FAR away."""
+        mean, deviation = self.predict_within(points)
+        for classifier, side in self.fences:
+            depth = side * classifier.predict_within(points)[0]
+            mean, deviation = np.where(depth > 0, side * (FAR + depth), mean), np.where(depth > 0, 0.0, deviation)
+        return mean, deviation
+
+    def predict_within(self, points: Array) -> tuple[Array, Array]:
+        """As if there were no fence."""
         mean, deviation = np.empty((2, len(points)))
         for first in range(0, len(points), _POINTS_AT_A_TIME):
             rows = slice(first, first + _POINTS_AT_A_TIME)
@@ -134,8 +183,14 @@ class Surrogate:
         """As if runs at the points had returned the mean: m stays, and s falls as it will."""
         if len(points) == 0:
             return self
-        inputs, outputs = np.vstack([self.runs.inputs, points]), np.append(self.runs.outputs, self.predict(points)[0])
-        believer = Surrogate(replace(self.runs, inputs=inputs, outputs=outputs), self.model, self.noise, self.factor)
+        runs = replace(
+            self.runs,
+            inputs=np.vstack([self.runs.inputs, points]),
+            outputs=np.append(self.runs.outputs, self.predict_within(points)[0]),
+            doubts=np.append(np.broadcast_to(self.runs.doubts, len(self.runs.inputs)), np.zeros(len(points))),
+        )
+        believer = Surrogate(runs, self.model, self.noise, self.factor)
+        believer.fences = tuple(Fence(classifier.believing(points), side) for classifier, side in self.fences)
         believer.calibration = self.calibration  # imagined runs say nothing of its accuracy
         return believer
 
@@ -146,9 +201,8 @@ class Surrogate:
         precision = np.maximum(precision, 1e-300)
         return self._whitening.T @ self._residuals / precision, np.sqrt(self.factor / precision)
 
-    @isolated()
     def regression(self, input_names: list[str], output_name: str) -> ot.GaussianProcessRegressionResult:
-        """The same process in the user's units."""
+        """The same process in the user's units. Its scales must be the plain ones."""
         runs = self.runs
         model = ot.CovarianceModel(self.model.getImplementation())
         amplitude = model.getAmplitude()[0] * runs.unit * max(np.sqrt(self.factor), 1e-12)
@@ -164,8 +218,8 @@ class Surrogate:
         return algorithm.getResult()
 
     def _terms(self, points: Array) -> "_Terms":
-        sample, trend = to_sample(points), self.runs.trend(points)
-        explained = np.asarray(self.model.computeCrossCovariance(sample, self._design)) @ self._whitening.T
+        sample, trend = to_sample(self.runs.input_scales(points)), self.runs.trend(points)
+        explained = np.asarray(self.model.computeCrossCovariance(sample, self.runs.design)) @ self._whitening.T
         mean = trend @ self._coefficients + explained @ self._residuals
         return _Terms(sample, mean, explained, (trend - explained @ self._whitened_trend) @ self._trend_root)
 

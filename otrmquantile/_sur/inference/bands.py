@@ -1,0 +1,42 @@
+"""Estimates with their intervals at every confidence. These are not symmetric, so a deviation would not do."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from otrmquantile._core.arrays import Array
+
+SCORES = ndtri([0.75, 0.9, 0.95, 0.975, 0.995, 0.9995, 1 - 1e-6])
+
+
+class Bands(NamedTuple):
+    values: Array  # by level and cell
+    table: Array  # the ends by score, side, level and cell
+
+    @staticmethod
+    def exact(values: Array) -> "Bands":
+        return Bands(values, np.broadcast_to(values, (len(SCORES), 2, *values.shape)))
+
+    @staticmethod
+    def joined(parts: list["Bands"], axis: int) -> "Bands":
+        """Along the levels if the axis is -2, and along the cells if it is -1."""
+        return Bands(*(np.concatenate(arrays, axis) for arrays in zip(*parts, strict=True)))
+
+    def ends(self, confidence: float) -> Array:
+        """By side, level and cell. Beyond the table, the last step goes on."""
+        score, scores = ndtri((1 + confidence) / 2), np.append(0, SCORES)
+        step = min(int(np.searchsorted(scores[1:], score)), len(SCORES) - 1)
+        inner, outer = self.table[step - 1] if step else self.values, self.table[step]
+        with np.errstate(invalid="ignore"):
+            ends = outer + (score - scores[step + 1]) / (scores[step + 1] - scores[step]) * (outer - inner)
+        return np.where(np.isfinite(outer), ends, outer)
+
+    def moved_to(self, values: Array) -> "Bands":
+        """The intervals grow, if they must, to hold the new estimates."""
+        return Bands(values, self.table).widened(Bands.exact(values).table)
+
+    def widened(self, table: Array) -> "Bands":
+        return Bands(
+            self.values, np.stack([np.fmin(self.table[:, 0], table[:, 0]), np.fmax(self.table[:, 1], table[:, 1])], 1)
+        )
