@@ -46,7 +46,11 @@ def test_external_solver(tmp_path, rng):
     assert printed_quantile(report) == pytest.approx(true_quantile(rng), rel=0.01)
     failed = len(list(folder.glob("run-*"))) - len(list(folder.glob("run-*/output.txt")))
     assert f"24 runs, of which {failed} failed" in report
-    assert script("external_solver.py", folder) == report
+    resumed, again = script("external_solver.py", folder).split("\n", 1)
+    assert (resumed[:7], again) == ("Resumed", report)
+    assert {row[0] for row in list(csv.reader((folder / "runs.csv").read_text().splitlines()))[1:]} == {
+        path.name for path in folder.glob("run-*")
+    }
     assert len(list(folder.glob("run-*"))) == 24
 
 
@@ -66,6 +70,40 @@ def test_run_by_hand(tmp_path, rng, capsys):
     assert printed_quantile(capsys.readouterr().out) == pytest.approx(true_quantile(rng), rel=0.01)
 
 
+def edited(name, **constants):
+    """The template's main function, with other constants."""
+    main = functions(name)["main"]
+    main.__globals__.update(constants)
+    return main
+
+
+def test_a_wrong_reader_costs_one_run(tmp_path):
+    with pytest.raises(SystemExit, match="1 outputs, and OUTPUTS names 2"):
+        edited("external_solver.py", OUTPUTS=["height", "speed"], COMMAND=[sys.executable, "toy_solver.py"])(tmp_path)
+    assert len(list(tmp_path.glob("run-*/output.txt"))) == 1
+
+
+@pytest.mark.filterwarnings("ignore::otrmquantile.SurrogateWarning")
+def test_rounded_and_own_runs_keep_to_the_budget(tmp_path):
+    main = edited(
+        "run_by_hand.py", OUTPUTS=["height", "load"], COLUMNS=["flow", "friction", "height", "load"], BUDGET=14
+    )
+    finished, upcoming = tmp_path / "finished.csv", tmp_path / "next.csv"
+    rows, points = ["flow,friction,height,load"], [(1000, 30)]
+    while points:
+        for flow, friction in points:
+            flow, friction = float(f"{flow:.2g}"), float(f"{friction:.2g}")
+            rows.append(f"{flow},{friction},{height(flow, friction)},{flow * friction}")
+        finished.write_text("\n".join(rows))
+        main(finished, upcoming)
+        points = [tuple(map(float, row[:2])) for row in list(csv.reader(upcoming.read_text().splitlines()))[1:]]
+    assert len(set(rows)) == 15
+    before = upcoming.read_bytes()
+    with pytest.raises(SystemExit, match="no file"):
+        main(tmp_path / "finshed.csv", upcoming)
+    assert (upcoming.read_bytes(), "usage" in script("run_by_hand.py", "--help")) == (before, True)
+
+
 PLAIN = "flow,friction,height\n1013.5,30,2.25\n900,21.5,3\n"
 
 
@@ -79,8 +117,24 @@ PLAIN = "flow,friction,height\n1013.5,30,2.25\n900,21.5,3\n"
         ),
         b'Height, note, "Friction", Flow,\n\n2.25,"a, b",30,1.0135E+03,\n3,,21.5,900\n,,25,800\n',
         (PLAIN + "flow,friction,height\n").encode(),
+        PLAIN.replace("\n", "\r").encode("utf-16-be"),
+        b'note,flow,friction,height\n",1013.5,30,2.25\n",900,21.5,3\n',
+        b'flow,friction,height,note\n1013.5,30,2.25,"12 inch\n900,21.5,3,fine\n',
+        b"run,flow,friction,height\n1,1013.5,30,2.25\n#2,800,25,2\n3,900,21.5,3\nmean,956.75,25.75,2.625\n",
+        b"flow (m3/s),friction [-],height (m)\nm3/s,-,m\n1.0135D+03,30,2.25\n900,21.5,3\n",
     ],
-    ids=["byte-order mark", "tabs in UTF-16", "French", "rearranged", "header repeated"],
+    ids=[
+        "byte-order mark",
+        "tabs in UTF-16",
+        "French",
+        "rearranged",
+        "header repeated",
+        "bare UTF-16",
+        "dittos",
+        "quote",
+        "no runs",
+        "units",
+    ],
 )
 def test_spreadsheets_give_the_same_runs(tmp_path, data):
     (tmp_path / "runs.csv").write_bytes(data)
@@ -97,6 +151,7 @@ def test_spreadsheets_give_the_same_runs(tmp_path, data):
         (PLAIN.replace("2.25", "#DIV/0!"), "line 2: height"),
         (PLAIN.replace("friction", "ks"), "no line names each of the columns"),
         (PLAIN + "900,21.5,4\n", "two outputs"),
+        ("flow,friction,height,note\n1013.5,30,2.25,ok\n900,21.5,3,1469\n", "line 3: is 3,1469 one number"),
     ],
 )
 def test_doubtful_files_name_the_cause(tmp_path, text, cause):

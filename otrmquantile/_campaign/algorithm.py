@@ -59,6 +59,10 @@ class CampaignAlgorithm(Picklable, PythonObject, ot.SimulationAlgorithm):
         checkpoint = self._conductor.journal.checkpoint
         return None if checkpoint is None else str(checkpoint.path)
 
+    def getCallsNumber(self) -> int:
+        """Return the number of runs that have ended so far, those of a checkpoint included."""
+        return self._conductor.calls
+
     def setExecutor(self, executor: Executor | None, workers: int | None = None) -> None:
         """Make the runs in parallel. The answer does not depend on the number of workers.
 

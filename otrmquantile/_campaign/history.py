@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_sample
+from otrmquantile._openturns.graphs import convergence_graph
 from otrmquantile._storage.contents import Contents
 
 Reading = Callable[[], tuple[Array, Array] | None]  # the estimates and their intervals, if there are any
@@ -102,3 +103,11 @@ class History:
         history = History(contents.header["strategy"])
         history.restore(contents.arrays["history"])
         return history
+
+
+def history_graph(rows: Array, levels: Array, recorded: Indices, cell: int, name: str) -> ot.Graph:
+    column = int(np.abs(recorded - cell).argmin())
+    if recorded[column] != cell:
+        raise ValueError(f"The history does not record component {cell}; the nearest is {recorded[column]}.")
+    calls, values, ends = split_rows(rows, len(levels))
+    return convergence_graph(name, levels, calls, values[..., column], ends[..., column])

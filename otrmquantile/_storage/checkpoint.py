@@ -1,6 +1,7 @@
 """The file in which an algorithm keeps its study."""
 
 import glob
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._storage import archive
-from otrmquantile._storage.contents import Contents
+from otrmquantile._storage.contents import APART, Contents
 from otrmquantile._storage.lock import Lock, lock_on
+
+_PART, _KEPT_INSIDE = "Run", 64  # values
 
 
 class Checkpoint:
@@ -54,7 +57,16 @@ class Checkpoint:
                 f"The runs of {self.path} were drawn by a transform that is wrong for some laws with discrete parts, "
                 "such as this one. Start afresh with another path."
             )
+        for key in contents.header.get("apart", []):
+            if not self._apart(key).exists():
+                raise FileNotFoundError(
+                    f"{self._apart(key)} is missing. A checkpoint of fields needs its folder beside it."
+                )
+            contents.arrays.update(archive.read(self._apart(key), [_PART]).arrays)
         return contents
+
+    def _apart(self, key: str) -> Path:
+        return self.path.with_name(f"{self.path.name}.runs") / f"{int(key, 16):024x}.otq"
 
     def mismatch(self, what: str, theirs: object, ours: object) -> ValueError:
         return ValueError(
@@ -74,8 +86,19 @@ class Checkpoint:
         # What a process left behind when it was killed while writing.
         for draft in self.path.parent.glob(f"{glob.escape(archive.draft_prefix(self.path))}*"):
             draft.unlink(missing_ok=True)
+        apart = {
+            name.removeprefix(APART): array
+            for name, array in contents.arrays.items()
+            if name.startswith(APART) and array.size > _KEPT_INSIDE
+        }
+        for key in (key for key in apart if not self._apart(key).exists()):
+            self._apart(key).parent.mkdir(exist_ok=True)
+            archive.write(self._apart(key), _PART, Contents({}, {APART + key: apart[key]}))
+        inside = {name: array for name, array in contents.arrays.items() if name.removeprefix(APART) not in apart}
         try:
-            archive.write(self.path, self._kind, self._identity | contents)
+            archive.write(
+                self.path, self._kind, self._identity | Contents(contents.header | {"apart": list(apart)}, inside)
+            )
         finally:
             self._known_stamp = self._stamp()
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+APART = "apart/"  # begins the name of an array that never changes, which a checkpoint writes only once
+
 Arrays = dict[str, NDArray[Any]]
 
 

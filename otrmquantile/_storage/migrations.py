@@ -16,6 +16,7 @@ VERSION = 2
 _TAIL = 18  # runs that format 1 kept at each end, for as long as a level lay among them
 _QUEUE = 15  # runs that format 2 keeps beside the knots
 _CELLS_AT_A_TIME = 4096
+_NO_LABELS: dict[str, Any] = {"shape": [], "axes": [], "unit": None, "grids": {}}
 
 
 def require_known_version(header: dict[str, Any], source: str) -> None:
@@ -30,13 +31,13 @@ def migrated(contents: Contents) -> Contents:
     """The header keeps the version that was read."""
     header = contents.header
     if header["version"] == 1 and "fits" in header:
-        return Contents(header | {"fits": {"": header["fits"]}}, contents.arrays)  # one regime
+        one_output = {"dimension": 1, "description": [], "fits": {"": header["fits"]}}  # in one regime
+        return Contents(header | _NO_LABELS | one_output, contents.arrays)
     return _stream_from_first_format(contents) if header["version"] == 1 else contents
 
 
 def _stream_from_first_format(contents: Contents) -> Contents:
-    no_labels: dict[str, Any] = {"shape": [], "axes": [], "unit": None, "grids": {}}
-    header, arrays = contents.header | no_labels, contents.arrays
+    header, arrays = contents.header | _NO_LABELS, contents.arrays
     if header["scheme"] is None:
         kept = {name: array for name, array in arrays.items() if not name.startswith("state/")}
         arrays = kept | _knots_from_markers(contents)

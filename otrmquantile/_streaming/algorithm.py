@@ -8,9 +8,8 @@ import numpy as np
 import openturns as ot
 
 from otrmquantile._campaign.algorithm import CampaignAlgorithm
-from otrmquantile._campaign.history import split_rows
+from otrmquantile._campaign.history import history_graph
 from otrmquantile._core.arguments import choice, component_index, real
-from otrmquantile._openturns.graphs import convergence_graph
 from otrmquantile._streaming.conductor import StreamConductor
 from otrmquantile._streaming.inputs import SAMPLINGS
 from otrmquantile._streaming.result import QuantileSimulationResult
@@ -154,13 +153,7 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
         :class:`openturns.Graph`
         """
         cell = component_index(component, self._conductor.model.cells)
-        recorded = self._conductor.recorded_cells
-        column = int(np.abs(recorded - cell).argmin())
-        if recorded[column] != cell:
-            raise ValueError(
-                f"The history does not record component {cell}; the nearest is {recorded[column]}. "
-                "Call setHistoryComponents before run() to choose them."
-            )
-        calls, values, ends = split_rows(self._conductor.journal.history.rows(), len(self._conductor.levels.distinct))
-        name = self._conductor.labels().cell_name(cell)
-        return convergence_graph(name, self._conductor.levels.distinct, calls, values[..., column], ends[..., column])
+        conductor, name = self._conductor, self._conductor.labels().cell_name(cell)
+        return history_graph(
+            conductor.journal.history.rows(), conductor.levels.distinct, conductor.recorded_cells, cell, name
+        )

@@ -1,26 +1,30 @@
 """What an IterativeQuantile and a simulation result both let the user read."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import openturns as ot
 
 from otrmquantile._core.arguments import component_index
 from otrmquantile._core.arrays import Array
-from otrmquantile._core.estimates import Estimates, html_table, standard_error
+from otrmquantile._core.estimates import html_table, standard_error
 from otrmquantile._core.levels import Levels
+from otrmquantile._intake.labelled_estimates import LabelledEstimates
+from otrmquantile._intake.labels import Labels
 from otrmquantile._openturns.graphs import add_estimate, empty_graph, palette
 from otrmquantile._streaming.stream import Stream
 
 _SHOWN_CELLS = 6
 
 
-class FieldEstimates(Estimates):
+class FieldEstimates(LabelledEstimates):
     _stream: Stream
 
     @property
     def _levels(self) -> Levels:  # type: ignore[override]
         return self._stream.levels
+
+    @property
+    def _labels(self) -> Labels:
+        return self._stream.labels
 
     def _all_estimates(self) -> Array:
         return self._stream.estimates()
@@ -28,52 +32,9 @@ class FieldEstimates(Estimates):
     def _interval_ends(self, level: float | None, confidence: float) -> Array:
         return self._stream.interval(self._levels.index(level), confidence)
 
-    def _component_names(self) -> Sequence[str] | None:
-        return self._stream.labels.cell_names()
-
-    def getDimension(self) -> int:
-        """Return the number of cells."""
-        return self._stream.cells
-
-    def getShape(self) -> tuple[int, ...]:
-        """Return the shape of a run, as given or as the runs had it."""
-        return self._stream.labels.shape or (self._stream.cells,)
-
-    def getUnit(self) -> str | None:
-        """Return the unit of the estimates, if the runs had one."""
-        return self._stream.labels.unit
-
-    def getDescription(self) -> ot.Description:
-        """Return the names of the cells."""
-        return ot.Description(self._component_names() or ot.Description.BuildDefault(self._stream.cells, "v"))
-
-    def getMesh(self) -> ot.Mesh | None:
-        """Return the mesh of the field, or None."""
-        mesh = self._stream.labels.mesh
-        return None if mesh is None else ot.Mesh(mesh)
-
     def getCounts(self) -> ot.Indices:
         """Return the number of values that each cell has had: the runs, less its missing values."""
         return ot.Indices(self._stream.tracker.counts().tolist())
-
-    def getQuantileField(self, level: float | None = None) -> ot.Field:
-        """Return the map of one level.
-
-        Parameters
-        ----------
-        level : float, optional
-            May be left out when there is only one.
-
-        Returns
-        -------
-        :class:`openturns.Field`
-            The estimates on the mesh of the runs.
-        """
-        return self._stream.labels.field(self._estimate(level))
-
-    def getStandardDeviationField(self, level: float | None = None) -> ot.Field:
-        """Return the map of the standard error of one level; see :meth:`getQuantileField`."""
-        return self._stream.labels.field(standard_error(self._interval_ends(level, 0.95)))
 
     def drawQuantileFunction(self, component: int = 0) -> ot.Graph:
         """Draw one cell's estimates against the level, with their 95% intervals.

@@ -9,19 +9,18 @@ import numpy as np
 import openturns as ot
 
 from otrmquantile._campaign.algorithm import CampaignAlgorithm
-from otrmquantile._campaign.history import split_rows
+from otrmquantile._campaign.history import history_graph
 from otrmquantile._core.arguments import choice, component_index, integer
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
-from otrmquantile._openturns.graphs import convergence_graph
-from otrmquantile._sur.arguments import input_rows, noise_setting, output_values, run_count
+from otrmquantile._sur.arguments import input_rows, noise_setting, run_count
 from otrmquantile._sur.conductor import StudyConductor
 from otrmquantile._sur.criteria.by_name import CRITERIA
 from otrmquantile._sur.criteria.search import RAREST_UNWEIGHTED
 from otrmquantile._sur.design_graph import design_graph
 from otrmquantile._sur.inference.estimators import ESTIMATORS
 from otrmquantile._sur.population.population import tail_of
-from otrmquantile._sur.result import SURPercentileResult
+from otrmquantile._sur.result import SURPercentileResult, history_rows
 from otrmquantile._sur.runs import PENDING, Runs, distinct_rows
 from otrmquantile._sur.surrogate.fitting import Noise
 from otrmquantile._sur.surrogate.kernels import Kernel, default_kernels
@@ -37,12 +36,12 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
 
     Parameters
     ----------
-    function : :class:`openturns.Function` or None
-        The model, with one output. None if it is run by hand, through :meth:`ask` and :meth:`tell`.
+    function : :class:`openturns.Function`, :class:`openturns.PointToFieldFunction` or None
+        The model, with any number of outputs. None if it is run by hand, through :meth:`ask` and :meth:`tell`.
     distribution : :class:`openturns.Distribution`
         The law of its inputs, which may be dependent, discrete or constant.
     levels : float or sequence of float
-        The levels of the quantiles, from 1e-9 to 1 - 1e-9.
+        The levels of the quantiles, from 1e-9 to 1 - 1e-9; with several outputs, from 0.001 to 0.999.
 
     Examples
     --------
@@ -64,7 +63,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         super().__init__()
         self._conductor = StudyConductor(function, distribution, levels)
 
-    def getFunction(self) -> ot.Function | None:
+    def getFunction(self) -> Any:
         """Return the model, or None."""
         return None if self._conductor.model is None else self._conductor.model.function
 
@@ -109,11 +108,12 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         ----------
         inputs : 2-d sequence of float
             A row per run. They may have been rounded, down to three digits. A run told twice counts once.
-        outputs : sequence of float
-            A value per run; NaN or infinity for a run that failed.
+        outputs : sequence of float, Sample, Fields or array-like
+            A value, a row or a field per run; NaN or infinity for a run that failed. Their labels are
+            checked as in :meth:`IterativeQuantile.increment`.
         """
         rows = input_rows(inputs, self._conductor.law.dimension)
-        self._conductor.tell(rows, output_values(outputs, len(rows)))
+        self._conductor.tell(rows, outputs)
 
     def getPendingInputSample(self) -> ot.Sample:
         """Return the inputs that were asked for and have no result yet."""
@@ -141,21 +141,22 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         return SURPercentileResult(
             self._conductor.study,
             self._conductor.levels,
-            self._conductor.output_name,
             self._conductor.stop_reason,
             self._conductor.journal.history.copy(),
         )
 
-    def drawQuantileConvergence(self) -> ot.Graph:
-        """Draw the estimates and their 95% intervals against the number of calls."""
-        findings = self._conductor.findings()
-        rows = self._conductor.journal.history.rows_ending_at(
-            findings.runs.calls, findings.bands.values, findings.bands.ends(0.95)
-        )
-        calls, values, ends = split_rows(rows, len(self._conductor.levels.distinct))
-        return convergence_graph(
-            self._conductor.output_name, self._conductor.levels.distinct, calls, values[..., 0], ends[..., 0]
-        )
+    def drawQuantileConvergence(self, component: int = 0) -> ot.Graph:
+        """Draw the estimates and their 95% intervals against the number of calls.
+
+        Parameters
+        ----------
+        component : int
+            The cell. Of more than 16, the history follows only 16, evenly spread.
+        """
+        bands, study = self._conductor.findings().bands, self._conductor.study
+        rows = history_rows(self._conductor.journal.history, study, bands)
+        cell = component_index(component, study.output_labels.cells)
+        return history_graph(rows, study.levels, study.recorded_cells, cell, study.output_labels.cell_name(cell))
 
     def drawDesign(self, first: int | None = None, second: int | None = None) -> ot.Graph:
         """Draw the initial, added and failed runs. With one or two inputs, the quantiles' contours are drawn too.
@@ -173,7 +174,8 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
             raise RuntimeError("There is no run to draw yet: call run() first.")
         chosen = [component_index(axis, self._conductor.law.dimension) for axis in (first, second) if axis is not None]
         others = [int(axis) for axis in np.flatnonzero(self._conductor.study.space.varies) if axis not in chosen]
-        return design_graph(self._conductor.study, (chosen + others)[:2] or [0], self._conductor.output_name)
+        study = self._conductor.study
+        return design_graph(study, (chosen + others)[:2] or [0], study.output_labels.cell_name(0))
 
     def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
         """Set the budget of runs, the initial design included: from 3 to 2,000."""
@@ -218,10 +220,11 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         if outputs is None:
             runs = runs.planning(rows if noisy else distinct_rows(rows))
         else:
-            runs = runs.telling(study.space, rows, output_values(outputs, len(rows)), noisy)
+            study = self._conductor.told(runs, rows, outputs)
+            runs = study.runs
         if study.seed is None:
             self._conductor.study = replace(study, runs=runs, initial_size=len(runs))
-        elif not study.runs.holds(study.space, runs):
+        elif not self._conductor.study.runs.holds(study.space, runs):
             raise RuntimeError("The study has started from another design. To add runs to it, use tell.")
 
     def getInitialDesign(self) -> ot.Sample:
@@ -244,6 +247,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
                 f"The {criterion!r} criterion takes no weights, so its population cannot resolve the level "
                 f"{rarest:.12g}. Use 'linearized', the default."
             )
+        replace(self._conductor.plan, criterion=criterion).require_fit_for_fields(self._conductor.study)
         self._conductor.plan.criterion = criterion
 
     def getCriterion(self) -> str:

@@ -3,9 +3,13 @@
 from typing import Any
 
 import numpy as np
+import openturns as ot
 
 from otrmquantile._core.arguments import real
 from otrmquantile._core.arrays import Array, real_array
+from otrmquantile._intake.containers import unpacked
+from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.reading import read_runs
 from otrmquantile._sur.runs import MOST_RUNS
 from otrmquantile._sur.surrogate.fitting import Noise
 
@@ -25,13 +29,42 @@ def input_rows(inputs: Any, dimension: int) -> Array:
     return rows.copy()
 
 
-def output_values(outputs: Any, runs: int) -> Array:
+def output_rows(outputs: Any, runs: int, labels: Labels | None) -> tuple[Array, Labels | None]:
+    """A row per run, and the labels as they then stand. The first outputs settle the number of cells."""
+    if labels is None:
+        size = _size(outputs)
+        # A flat list has one value per run, unless there is one run.
+        is_flat = runs > 1 and (
+            all(map(np.isscalar, outputs)) if isinstance(outputs, list | tuple) else getattr(outputs, "ndim", 2) < 2
+        )
+        if runs == 0 or size % runs or (is_flat and size != runs) or size == 0:
+            return _column(outputs, runs), None
+        if size == runs and not np.isfinite(unpacked(outputs, None, False).values).any():  # failures tell no size
+            return np.full((runs, 1), np.nan), None
+        labels = Labels(size // runs)
+    if runs == 1 and isinstance(outputs, float):
+        outputs = [outputs]
+    if labels.cells > 1 and isinstance(outputs, list | tuple) and len(outputs) == runs:
+        outputs = [np.full(labels.cells, x) if isinstance(x, float) and not np.isfinite(x) else x for x in outputs]
+    rows, labels = read_runs(outputs, labels, is_first=True) if runs else (np.empty((0, labels.cells)), labels)
+    if len(rows) != runs:
+        raise ValueError(f"There must be one output per run, got {len(rows)} outputs for {runs} runs.")
+    return rows, labels
+
+
+def _size(outputs: Any) -> int:
+    if isinstance(outputs, ot.ProcessSample):
+        return len(outputs) * _size(outputs.getField(0)) if len(outputs) else 0
+    if isinstance(outputs, list | tuple):
+        return len(outputs) * max(map(_size, outputs), default=0)
+    return unpacked(outputs, None, reads_description=False).values.size
+
+
+def _column(outputs: Any, runs: int) -> Array:
     given = real_array(outputs, "outputs")
-    if given.ndim > 1 and given.size != len(given):
-        raise ValueError(f"outputs must have one column, got the shape {given.shape}. Choose one with getMarginal.")
     if given.size != runs:
         raise ValueError(f"There must be one output per run, got {given.size} outputs for {runs} runs.")
-    return given.flatten()
+    return given.reshape(runs, 1)
 
 
 def run_count(count: int, name: str) -> int:

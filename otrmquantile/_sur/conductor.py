@@ -17,15 +17,19 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.estimates import standard_error
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import Concern, warn
+from otrmquantile._intake.labels import Labels
 from otrmquantile._openturns.randomness import draw_seed
 from otrmquantile._openturns.signals import ordinary_ctrl_c
 from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
+from otrmquantile._sur.arguments import output_rows
+from otrmquantile._sur.failing_region import failed_probability
+from otrmquantile._sur.fields.findings import FieldFindings
 from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
-from otrmquantile._sur.plan import Plan, require_noise_for_repeats
+from otrmquantile._sur.plan import Plan, require_noise_for_repeats, require_usual_level
 from otrmquantile._sur.population.population import law_for
-from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED
+from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs
 from otrmquantile._sur.saving import resumed, study_contents, whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.process import FitError
@@ -46,11 +50,10 @@ class StudyConductor(Conductor):
         # Only the budget of calls stops a study, unless the user says otherwise.
         vars(self.rules).update(block_size=1, blocks=MOST_RUNS, variation=0.0, deviation=0.0, duration=-1.0)
         self.model = None if function is None else Model(function, self.law.dimension)
-        if self.model is not None and (self.model.cells != 1 or self.model.mesh is not None):
-            raise ValueError(
-                f"The function must have one output, got {self.model.cells}. Choose one with function.getMarginal(i)."
-            )
-        self.output_name = "y0" if self.model is None else self.model.names[0]
+        if self.model is not None:
+            self.study = replace(self.study, labels=Labels(self.model.cells, tuple(self.model.names), self.model.mesh))
+            if self.study.is_field:
+                require_usual_level(self.levels.distinct)
         self._last_error = ""
         self._asking_since = 0.0
 
@@ -104,11 +107,18 @@ class StudyConductor(Conductor):
             warn(f"The default budget of {self.budget} calls is spent. Raise it with setMaximumCallsNumber.")
         return self.study.runs.inputs[rows]
 
-    def tell(self, inputs: Array, outputs: Array) -> None:
+    def told(self, runs: Runs, inputs: Array, outputs: Any) -> Study:
+        """The study, with these runs and their further results."""
         study = self.study
-        runs = study.runs.telling(study.space, inputs, outputs, bool(study.method.noise))
-        if runs is not study.runs:
-            self._commit(replace(study, runs=runs, seed=draw_seed() if study.seed is None else study.seed))
+        rows, labels = output_rows(outputs, len(inputs), study.labels)
+        study = replace(study, runs=runs.telling(study.space, inputs, rows, bool(study.method.noise)), labels=labels)
+        self.plan.require_fit_for_fields(study)
+        return study
+
+    def tell(self, inputs: Array, outputs: Any) -> None:
+        study = self.told(self.study.runs, inputs, outputs)
+        if study.runs is not self.study.runs:
+            self._commit(replace(study, seed=draw_seed() if study.seed is None else study.seed))
             self.stop_reason = BUDGET if self.calls >= self.budget else UNFINISHED
             self._record()
 
@@ -128,6 +138,9 @@ class StudyConductor(Conductor):
     def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
         with decoding(checkpoint.path):
             study = resumed(self.study, contents)
+        if study.labels and self.study.labels and study.labels.cells != self.study.labels.cells:
+            raise checkpoint.mismatch("output dimension", study.labels.cells, self.study.labels.cells)
+        study = replace(study, labels=self.study.labels if self.model else study.labels or self.study.labels)
         if not study.runs.holds(study.space, self.study.runs):
             raise ValueError(
                 f"{checkpoint.path} is the checkpoint of a study without the design or the runs that this "
@@ -192,8 +205,8 @@ class StudyConductor(Conductor):
     def _take(self, rows: Any, outcome: Outcome) -> list[bool]:
         self.shared_noise |= outcome.shared_noise
         runs = self.study.runs
-        for row, output, error in zip(rows, outcome.outputs[:, 0], outcome.errors, strict=True):
-            runs, self._last_error = runs.finishing(row, runs.inputs[row], output), error or self._last_error
+        for row, output, error in zip(rows, outcome.outputs, outcome.errors, strict=True):
+            runs, self._last_error = runs.finishing(row, runs.inputs[row], Output.of(output)), error or self._last_error
         # Kept even if it cannot be saved: these results were dear.
         self.study = replace(self.study, runs=runs)
         self._commit(self.study)
@@ -220,7 +233,9 @@ class StudyConductor(Conductor):
         except FitError:
             return False
         bands = findings.bands
-        return not findings.doubts and bool(self.rules.are_met_by(bands.values, standard_error(bands.ends(0.95))).all())
+        are_met = self.rules.are_met_by(bands.values, standard_error(bands.ends(0.95))) | np.isnan(bands.values)
+        # In a field, the cells in doubt have intervals to match.
+        return (study.is_field or not findings.doubts) and bool(are_met.all())
 
     def finish(self) -> None:
         if self.stop_reason != INTERRUPTED:
@@ -241,16 +256,17 @@ class StudyConductor(Conductor):
         findings = self.study.findings
         concerns = [Concern(message, SurrogateWarning) for message in (*findings.doubts, *findings.remarks())]
         if failed := np.count_nonzero(findings.runs.failed):
+            probability = failed_probability(self.study.space, findings.runs)
             message = (
                 f"{failed} of {findings.runs.calls} runs failed, in a region whose probability is roughly "
-                f"{findings.failed_probability:.2g}. The estimates and their intervals assume that the output "
+                f"{probability:.2g}. The estimates and their intervals assume that the output "
                 "there goes on as the surrogate extrapolates it."
                 + (f" The last error was {self._last_error}" if self._last_error else "")
             )
             concerns.append(Concern(message, FailedRunWarning))
         return concerns
 
-    def findings(self) -> Findings:
+    def findings(self) -> Findings | FieldFindings:
         study = self.study
         require_noise_for_repeats(study)
         if not study.can_conclude:

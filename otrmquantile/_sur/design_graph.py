@@ -6,6 +6,7 @@ import openturns as ot
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._openturns.graphs import add_estimate, add_points, empty_graph, palette
+from otrmquantile._sur.inference.findings import Findings
 from otrmquantile._sur.study import Study
 
 _GRID = 80
@@ -17,7 +18,7 @@ def design_graph(study: Study, axes: list[int], output_name: str) -> ot.Graph:
     names = [*(space.law.names[axis] for axis in axes), output_name]
     graph = empty_graph("Design of experiments", names[0], names[1])
     colors = palette(4 + len(study.levels))
-    if study.can_fit and np.array_equal(np.flatnonzero(space.varies), sorted(axes)):
+    if study.can_fit and not study.is_field and np.array_equal(np.flatnonzero(space.varies), sorted(axes)):
         _add_quantiles(graph, study, axes, colors[4:])
 
     points = np.column_stack([runs.inputs[:, axes], np.where(runs.done, runs.outputs, 0)])[:, :2]
@@ -30,6 +31,7 @@ def design_graph(study: Study, axes: list[int], output_name: str) -> ot.Graph:
 
 def _add_quantiles(graph: ot.Graph, study: Study, axes: list[int], colors: list[str]) -> None:
     findings, space = study.findings, study.space
+    assert isinstance(findings, Findings)
     shown = np.vstack([space.pilot, study.runs.inputs])[:, axes]
     ticks = np.linspace(shown.min(axis=0), shown.max(axis=0), _GRID).T
     points = np.tile(space.centre, (_GRID ** len(axes), 1))

@@ -3,11 +3,16 @@
 from dataclasses import dataclass
 
 from otrmquantile._campaign.stopping import Rules
+from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.criteria.by_name import criterion_at
+from otrmquantile._sur.criteria.search import RAREST_UNWEIGHTED
 from otrmquantile._sur.initial_design import default_initial_size
+from otrmquantile._sur.population.population import tail_of
 from otrmquantile._sur.runs import MOST_RUNS, distinct_rows
 from otrmquantile._sur.study import Study
+
+MOST_VALUES = 2**27
 
 
 @dataclass
@@ -44,8 +49,33 @@ class Plan:
                 "the initial design included. Raise it with setMaximumCallsNumber."
             )
         require_noise_for_repeats(study)
+        self.require_fit_for_fields(study)
+
+    def require_fit_for_fields(self, study: Study) -> None:
+        if not study.is_field or study.labels is None:
+            return
+        advice = "For one output, pass function.getMarginal(i)."
+        if self.criterion not in ("linearized", "random") or study.method.estimator == "simulation":
+            raise ValueError(
+                "With several outputs, the criterion must be 'linearized' or 'random', and the estimator "
+                f"'calibrated', 'mean' or 'predictive'. {advice}"
+            )
+        require_usual_level(study.levels)
+        if (values := study.labels.cells * self.maximum_calls(study)) > MOST_VALUES:
+            raise ValueError(
+                f"A study keeps at most {MOST_VALUES:,} values, and {self.maximum_calls(study)} runs of "
+                f"{study.labels.cells:,} cells are {values:,}. Split the field, or use QuantileSimulationAlgorithm."
+            )
 
 
 def require_noise_for_repeats(study: Study) -> None:
     if not study.method.noise and len(distinct_rows(study.runs.inputs)) < len(study.runs):
         raise ValueError("The study has repeated inputs, which needs setNoise.")
+
+
+def require_usual_level(levels: Array) -> None:
+    if min(map(tail_of, levels)) < 0.999 * RAREST_UNWEIGHTED:
+        raise ValueError(
+            "With several outputs, levels must lie between 0.001 and 0.999. For a rarer one, take one output with "
+            "function.getMarginal(i), or use QuantileSimulationAlgorithm with setImportanceDistribution."
+        )

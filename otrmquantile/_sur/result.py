@@ -1,57 +1,71 @@
 """SURPercentileResult."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from otrmquantile._campaign.history import History
+from otrmquantile._campaign.history import History, split_rows
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point, to_sample
-from otrmquantile._core.estimates import Estimates, html_table, standard_error
+from otrmquantile._core.estimates import html_table, standard_error
 from otrmquantile._core.levels import Levels, checked_level
 from otrmquantile._core.warning import warn
+from otrmquantile._intake.labelled_estimates import LabelledEstimates
+from otrmquantile._intake.labels import Labels
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
+from otrmquantile._sur.failing_region import failed_probability
+from otrmquantile._sur.fields.findings import FieldFindings
 from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
 from otrmquantile._sur.isolation import isolated
+from otrmquantile._sur.plan import require_usual_level
 from otrmquantile._sur.population.population import require_reachable
 from otrmquantile._sur.saving import whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.scales import PLAIN
 
 
-class SURPercentileResult(Estimates, Picklable):
+class SURPercentileResult(LabelledEstimates, Picklable):
     """The estimates of a :class:`SURPercentileAlgorithm`, from its ``getResult``.
 
     It does not change when the algorithm runs on. ``getQuantile``, ``getStandardDeviation`` and
     ``getConfidenceInterval`` also take a level that was not targeted, whose interval is wider.
     """
 
-    _own_attributes = ("_study", "_levels", "_output_name", "_stop_reason", "_history", "_bands", "_untargeted")
+    _own_attributes = ("_study", "_levels", "_stop_reason", "_history", "_bands", "_untargeted")
 
-    def __init__(self, study: Study, levels: Levels, output_name: str, stop_reason: str, history: History) -> None:
-        self._study, self._levels, self._output_name = study, levels, output_name
+    def __init__(self, study: Study, levels: Levels, stop_reason: str, history: History) -> None:
+        self._study, self._levels = study, levels
         self._stop_reason, self._history, self._bands = stop_reason, history, study.findings.bands
         self._untargeted: dict[float, tuple[Bands, list[str]]] = {}
 
     def _saved(self) -> Contents:
         """With the estimates, which a later release might work out a little differently."""
-        header = {"levels": self._levels.given.tolist(), "output": self._output_name, "stopReason": self._stop_reason}
+        header = {"levels": self._levels.given.tolist(), "stopReason": self._stop_reason}
         return whole_study_contents(self._study) | self._history.saved() | Contents(header, self._bands._asdict())
 
     def _restore(self, contents: Contents) -> None:
         header = contents.header
         self._study, self._levels = whole_study_from(contents), Levels(header["levels"])
-        self._output_name, self._stop_reason = header["output"], header["stopReason"]
+        self._stop_reason = header["stopReason"]
         self._history, self._untargeted = History.from_saved(contents), {}
         self._bands = Bands(contents.arrays["values"], contents.arrays["table"])
 
     @property
     def _findings(self) -> Findings:
-        return self._study.findings
+        if isinstance(findings := self._study.findings, FieldFindings):
+            raise RuntimeError("This is for one output. With several, use getMetaModel() and getLeaveOneOutScore().")
+        return findings
+
+    @property
+    def _labels(self) -> Labels:
+        return self._study.output_labels
+
+    @property
+    def _output_name(self) -> str:
+        return self._labels.cell_name(0)
 
     @property
     def _input_names(self) -> list[str]:
@@ -66,15 +80,14 @@ class SURPercentileResult(Estimates, Picklable):
     def _interval_ends(self, level: float | None, confidence: float) -> Array:
         return self._at(level).ends(confidence)[:, 0]
 
-    def _component_names(self) -> Sequence[str]:
-        return [self._output_name]
-
     def _at(self, level: float | None) -> Bands:
         index, (values, table) = self._levels.find(level), self._bands
         if index is not None or level is None:
             return Bands(values[[index or 0]], table[:, :, [index or 0]])
+        if self._study.is_field:
+            require_usual_level(np.array([checked_level(level)]))
         if level not in self._untargeted:
-            self._untargeted[level] = self._findings.at_other_level(
+            self._untargeted[level] = self._study.findings.at_other_level(
                 require_reachable(checked_level(level), self._study.space)
             )
         bands, doubts = self._untargeted[level]
@@ -83,15 +96,15 @@ class SURPercentileResult(Estimates, Picklable):
             bands.values.clip(values[:place].max(axis=0, initial=-np.inf), values[place:].min(axis=0, initial=np.inf))
         )
         outputs = self._study.runs.outputs
-        if not np.nanmin(outputs) <= bands.values.item() <= np.nanmax(outputs):
+        if not self._study.is_field and not np.nanmin(outputs) <= bands.values.item() <= np.nanmax(outputs):
             warn(f"Level {level} was not targeted, and no run reaches it: this is an extrapolation.", SurrogateWarning)
         else:
-            for doubt in set(doubts) - set(self._findings.doubts):
+            for doubt in set(doubts) - set(self._study.findings.doubts):
                 warn(doubt, SurrogateWarning)
         return bands
 
     def _history_rows(self) -> Array:
-        return self._history.rows_ending_at(self._study.runs.calls, self._bands.values, self._bands.ends(0.95))
+        return history_rows(self._history, self._study, self._bands)
 
     def getClassName(self) -> str:
         """Return the name of the class."""
@@ -130,8 +143,7 @@ class SURPercentileResult(Estimates, Picklable):
 
     def getOutputSample(self) -> ot.Sample:
         """Return the outputs of the successful runs."""
-        runs = self._study.runs
-        return to_sample(runs.outputs[runs.done, None], [self._output_name])
+        return to_sample(self._study.runs.values(), self._component_names())
 
     def getFailedInputSample(self) -> ot.Sample:
         """Return the inputs of the runs that raised an exception, or gave NaN or infinity."""
@@ -140,7 +152,7 @@ class SURPercentileResult(Estimates, Picklable):
 
     def getFailedProbability(self) -> float:
         """Return a rough estimate of the probability of the inputs where the model fails."""
-        return self._findings.failed_probability
+        return failed_probability(self._study.space, self._study.runs)
 
     def getQuantileHistory(self) -> ot.Sample:
         """Return the estimates as the runs arrived.
@@ -148,22 +160,36 @@ class SURPercentileResult(Estimates, Picklable):
         Returns
         -------
         :class:`openturns.Sample`
-            A column per level, and a row for each of :meth:`getCallsHistory`. The last row is this
+            A column per level and cell (up to 16 cells, evenly spread), and
+            a row for each of :meth:`getCallsHistory`. The last row is this
             result; the others come from a smaller population, so they jitter a little.
             They are worked out on first use, which takes a fraction of a second each.
         """
-        names = [f"{self._output_name} at {level:.12g}" for level in self._levels.given]
-        return to_sample(self._history_rows()[:, 1 + self._levels.rows], names)
+        cells = self._study.recorded_cells
+        names = [f"{self._labels.cell_name(cell)} at {level:.12g}" for level in self._levels.given for cell in cells]
+        values = split_rows(self._history_rows(), len(self._levels.distinct))[1][:, self._levels.rows]
+        return to_sample(values.reshape(len(values), -1), names)
 
     def getCallsHistory(self) -> ot.Indices:
         """Return the number of calls behind each row of :meth:`getQuantileHistory`."""
         return ot.Indices(self._history_rows()[:, 0].astype(int).tolist())
 
-    def getMetaModel(self) -> ot.Function:
+    def getMetaModel(self) -> ot.Function | ot.PointToFieldFunction:
         """Return the surrogate that gave the estimates, as a function of the model's inputs and in its units."""
-        predict = isolated()(self._findings.regimes.predict)
-        function = ot.PythonFunction(len(self._input_names), 1, func_sample=lambda x: predict(np.array(x))[:, None])
-        function.setDescription([*self._input_names, self._output_name])
+        findings, labels, inputs = self._study.findings, self._labels, len(self._input_names)
+        predict = isolated()(findings.predict if isinstance(findings, FieldFindings) else findings.regimes.predict)
+        if labels.mesh is None:
+            function = ot.PythonFunction(
+                inputs, labels.cells, func_sample=lambda x: predict(np.array(x)).reshape(len(x), -1)
+            )
+        else:
+            shape = -1, labels.components
+            function = ot.PythonPointToFieldFunction(
+                inputs, labels.mesh, shape[1], lambda x: to_sample(predict(np.array([x])).reshape(shape))
+            )
+        function.setInputDescription(self._input_names)
+        if len(labels.names) == function.getOutputDimension():
+            function.setOutputDescription(labels.names)
         return function
 
     def getTransforms(self) -> dict[str, Any]:
@@ -175,11 +201,16 @@ class SURPercentileResult(Estimates, Picklable):
             ``"inputs"`` has a scale for each input, and ``"output"`` one: ``"plain"``, ``"square root"``,
             ``"logarithm"`` or ``"soft cap"``. ``"regimes"`` has the least and the greatest output of each regime.
             If there are several, the scales are those of the regime of the lowest level.
+            With several outputs, ``"output"`` has a scale for each cell, and there are no regimes.
         """
-        runs, regimes = self._findings.surrogate.runs, self._findings.regimes
+        plain = [PLAIN] * len(self._input_names)
+        if isinstance(findings := self._study.findings, FieldFindings):
+            scales = [name for columns in findings.tiles(self._levels.distinct[0]) for name in columns.scale_names]
+            return {"inputs": findings.fit.common.runs.input_scales.names or plain, "output": scales}
+        runs, regimes = findings.surrogate.runs, findings.regimes
         outputs = (regimes.outputs[regimes.of_runs == regime] for regime in range(len(regimes)))
         return {
-            "inputs": runs.input_scales.names or [PLAIN] * len(self._input_names),
+            "inputs": runs.input_scales.names or plain,
             "output": runs.scale.name,
             "regimes": [(float(own.min()), float(own.max())) for own in outputs],
         }
@@ -197,19 +228,30 @@ class SURPercentileResult(Estimates, Picklable):
         surrogate = self._findings.surrogate
         return surrogate.noise * surrogate.runs.unit**2
 
-    def getLeaveOneOutScore(self) -> float:
+    def getLeaveOneOutScore(self) -> float | ot.Point:
         """Return Q2, the share of the outputs' variance that is predicted when each run is left out in turn.
 
-        It is 1 for a perfect surrogate, and NaN if all the outputs are equal.
+        It is 1 for a perfect surrogate, and NaN if all the outputs are equal or some are missing.
+        With several outputs, there is one for each cell.
         """
-        return self._findings.surrogate.calibration.score
+        findings = self._study.findings
+        return (
+            to_point(findings.scores) if isinstance(findings, FieldFindings) else findings.surrogate.calibration.score
+        )
 
-    def getLeaveOneOutResiduals(self) -> ot.Point:
+    def getLeaveOneOutScoreField(self) -> ot.Field:
+        """Return the map of :meth:`getLeaveOneOutScore`."""
+        return self._labels.field(np.ravel(self.getLeaveOneOutScore()))
+
+    def getLeaveOneOutResiduals(self) -> ot.Point | ot.Sample:
         """Return each successful run's leave-one-out error, over its predicted standard deviation.
 
-        They look standard normal when the surrogate knows its own accuracy.
+        They look standard normal when the surrogate knows its own accuracy. If there are several regimes, they are
+        those of the runs in that of the lowest level. With several outputs, each run has a row.
         """
-        return to_point(self._findings.surrogate.calibration.residuals)
+        if isinstance(findings := self._study.findings, FieldFindings):
+            return to_sample(np.hstack([columns.residuals for columns in findings.tiles(self._levels.distinct[0])]))
+        return to_point(findings.surrogate.calibration.residuals)
 
     def __repr__(self) -> str:
         quantiles = ", ".join(f"{value:.6g}" for value in self._bands.values[self._levels.rows, 0][:8])
@@ -220,4 +262,12 @@ class SURPercentileResult(Estimates, Picklable):
 
     def _repr_html_(self) -> str:
         errors = standard_error(self._bands.ends(0.95))
-        return html_table(repr(self), self._levels.distinct, [self._output_name], self._all_estimates(), errors)
+        cells = self._study.recorded_cells[:: -(-len(self._study.recorded_cells) // 6)]
+        names = [self._labels.cell_name(cell) for cell in cells]
+        return html_table(repr(self), self._levels.distinct, names, self._all_estimates()[:, cells], errors[:, cells])
+
+
+def history_rows(history: History, study: Study, bands: Bands) -> Array:
+    """They end on the result."""
+    cells = study.recorded_cells
+    return history.rows_ending_at(study.runs.calls, bands.values[:, cells], bands.ends(0.95)[..., cells])

@@ -1,6 +1,8 @@
 """The record of the runs: planned, handed out, done or failed."""
 
+import hashlib
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,20 +14,51 @@ PLANNED, PENDING, DONE, FAILED = range(4)
 MOST_RUNS = 2000  # a fit costs the cube of their number
 
 
+class Output(NamedTuple):
+    """That of a successful run. Every later record shares it."""
+
+    values: Array  # by cell; NaN where it is missing
+    digest: str
+
+    @staticmethod
+    def of(values: Array) -> "Output | None":
+        """None for a failure: an infinity, or no value at all."""
+        if np.isinf(values).any() or np.isnan(values).all():
+            return None
+        own = np.array(values, np.float64)
+        return Output(own, hashlib.sha256(own.tobytes()).hexdigest()[:24])
+
+    def agrees_with(self, other: "Output | None") -> bool:
+        return (
+            other is not None
+            and self.values.shape == other.values.shape
+            and np.allclose(self.values, other.values, 1e-12, 0, equal_nan=True)
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Runs:
     """Rows stay in the order in which they were planned, so the order of their results changes nothing."""
 
     inputs: Array
-    outputs: Array
+    results: tuple[Output | None, ...]
     status: NDArray[np.int8]
 
     @staticmethod
     def none(dimension: int) -> "Runs":
-        return Runs(np.empty((0, dimension)), np.empty(0), np.empty(0, np.int8))
+        return Runs(np.empty((0, dimension)), (), np.empty(0, np.int8))
 
     def __len__(self) -> int:
         return len(self.status)
+
+    @property
+    def outputs(self) -> Array:
+        """Those of the first cell, which may be the only one. NaN unless the run is done."""
+        return np.array([np.nan if result is None else result.values[0] for result in self.results])
+
+    def values(self, cells: Any = slice(None)) -> Array:
+        """A row for each successful run."""
+        return np.array([result.values[cells] for result in self.results if result is not None])
 
     @property
     def done(self) -> Mask:
@@ -48,7 +81,7 @@ class Runs:
             raise ValueError(f"A study holds at most {MOST_RUNS} runs, got {len(self) + len(inputs)}.")
         return Runs(
             np.vstack([self.inputs, inputs]),
-            np.append(self.outputs, np.full(len(inputs), np.nan)),
+            self.results + (None,) * len(inputs),
             np.append(self.status, np.full(len(inputs), PLANNED, np.int8)),
         )
 
@@ -57,42 +90,49 @@ class Runs:
         marked[rows] = status
         return replace(self, status=marked)
 
-    def finishing(self, row: int, point: Array, output: float) -> "Runs":
-        inputs, outputs = self.inputs.copy(), self.outputs.copy()
-        inputs[row], outputs[row] = point, output if np.isfinite(output) else np.nan
-        return Runs(inputs, outputs, self.status).marking(np.array([row]), DONE if np.isfinite(output) else FAILED)
+    def finishing(self, row: int, point: Array, output: Output | None) -> "Runs":
+        inputs, results = self.inputs.copy(), (*self.results[:row], output, *self.results[row + 1 :])
+        inputs[row] = point
+        return Runs(inputs, results, self.status).marking(np.array([row]), FAILED if output is None else DONE)
 
     def telling(self, space: InputSpace, inputs: Array, outputs: Array, noisy: bool) -> "Runs":
         """With results that come from outside: asked for or not, rounded or not, perhaps told before."""
         runs = self
         for point, output in zip(inputs, outputs, strict=True):
-            runs = runs._telling_one(space, point, float(output), noisy)
+            runs = runs._telling_one(space, point, Output.of(output), noisy)
         return runs
 
-    def _telling_one(self, space: InputSpace, point: Array, output: float, noisy: bool) -> "Runs":
+    def _telling_one(self, space: InputSpace, point: Array, output: Output | None, noisy: bool) -> "Runs":
         same, near = (self.inputs == point).all(axis=1), self.rounding_to(space, point)
-        agrees = np.isclose(self.outputs, output, rtol=1e-12, atol=0) if np.isfinite(output) else ~self.unfinished
+        agrees = ~self.unfinished if output is None else self._giving(output, same | near)
         if (same & agrees).any() and not (same & self.unfinished).any():
             return self
         if not noisy and (same & self.done).any():
             raise ValueError(
-                f"The input {point.tolist()} has two outputs, {self.outputs[same & self.done][0]} and {output}. "
+                f"The input {point.tolist()} has two outputs, {self.outputs[same & self.done][0]} "
+                f"and {output and output.values[0]}. "
                 "If the model is noisy, call setNoise first."
             )
         for open_rows in (same & self.unfinished, same & self.failed, near & self.unfinished):
             if open_rows.any():
                 distances = np.where(open_rows, space.distances(point[None], self.inputs)[0], np.inf)
                 return self.finishing(int(distances.argmin()), point, output)
-        if (near & agrees & (self.done == np.isfinite(output))).any():
+        if (near & agrees & (self.done == (output is not None))).any():
             return self
         return self.planning(point[None]).finishing(len(self), point, output)
 
+    def _giving(self, output: Output, among: Mask) -> Mask:
+        return np.array(
+            [is_among and output.agrees_with(own) for is_among, own in zip(among, self.results, strict=True)], bool
+        )
+
     def holds(self, space: InputSpace, others: "Runs") -> bool:
         """Whether each of the other runs is here, with its output if it has one."""
-        return all(
-            (self.rounding_to(space, point) & (np.isnan(output) | (self.outputs == output))).any()
-            for point, output in zip(others.inputs, others.outputs, strict=True)
+        candidates = (
+            (self.rounding_to(space, point), output)
+            for point, output in zip(others.inputs, others.results, strict=True)
         )
+        return all((near if output is None else self._giving(output, near)).any() for near, output in candidates)
 
     def rounding_to(self, space: InputSpace, point: Array) -> Mask:
         """The rows that a text file could have turned into this point, keeping three digits or more."""

@@ -1,15 +1,17 @@
 """A study as the contents of a file."""
 
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
 from otrmquantile._core.arguments import integer
 from otrmquantile._core.levels import Levels
-from otrmquantile._storage.contents import Contents
+from otrmquantile._intake.labels import labels_contents, labels_from
+from otrmquantile._storage.contents import APART, Arrays, Contents
 from otrmquantile._sur.method import Method
 from otrmquantile._sur.population.population import law_for
-from otrmquantile._sur.runs import DONE, FAILED, PENDING, PLANNED, Runs
+from otrmquantile._sur.runs import DONE, FAILED, PENDING, PLANNED, Output, Runs
 from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.kernels import Kernel
 from otrmquantile._sur.surrogate.selection import FitMemory
@@ -17,25 +19,39 @@ from otrmquantile._sur.surrogate.trend import Trend
 
 
 def study_contents(study: Study) -> Contents:
-    header = {
+    runs, fits = study.runs, {key: asdict(memory) for key, memory in study.memory.items()}
+    header: dict[str, Any] = {
         "seed": study.seed,
         "initialSize": study.initial_size,
-        "fits": {key: asdict(memory) for key, memory in study.memory.items()},
+        "fits": fits,
+        "dimension": study.labels and study.labels.cells,
     }
-    return Contents(header, {f"runs/{name}": array for name, array in asdict(study.runs).items()})
+    arrays: Arrays = {"runs/inputs": runs.inputs, "runs/status": runs.status, "runs/outputs": runs.outputs}
+    if study.is_field:
+        header["digests"] = [result and result.digest for result in runs.results]
+        arrays |= {f"{APART}{result.digest}": result.values for result in runs.results if result}
+    return Contents(header, arrays) | (labels_contents(study.labels) if study.labels else Contents({}, {}))
 
 
 def resumed(study: Study, contents: Contents) -> Study:
     """The study's own settings, with the runs of the file."""
     header, inputs = contents.header, contents.array("runs/inputs", np.float64, None, study.space.law.dimension)
     status = contents.array("runs/status", np.int8, len(inputs))
-    runs = Runs(inputs, contents.array("runs/outputs", np.float64, len(inputs)), status)
+    cells, outputs = header["dimension"], contents.array("runs/outputs", np.float64, len(inputs))[:, None]
+    if "digests" in header:
+        outputs = [
+            contents.array(APART + key, np.float64, cells) if key else np.array([np.nan]) for key in header["digests"]
+        ]  # type: ignore[assignment]
+    runs = Runs(inputs, tuple(map(Output.of, outputs)), status)
     is_known = np.isin(status, [PLANNED, PENDING, DONE, FAILED]).all()
-    if not (is_known and np.isfinite(inputs).all() and np.array_equal(np.isfinite(runs.outputs), runs.done)):
+    if not (
+        is_known and np.isfinite(inputs).all() and [result is not None for result in runs.results] == runs.done.tolist()
+    ):
         raise ValueError("the runs contradict their status")
     return replace(
         study,
         runs=runs,
+        labels=cells and labels_from(contents, integer(cells, "dimension")),
         memory={key: FitMemory(**memory) for key, memory in header["fits"].items()},
         seed=header["seed"] and integer(header["seed"], "seed", minimum=0),
         initial_size=header["initialSize"] and integer(header["initialSize"], "initialSize"),

@@ -7,11 +7,15 @@ from functools import cached_property
 import numpy as np
 import openturns as ot
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.warning import warn
+from otrmquantile._intake.labels import Labels
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.criteria.search import Search, blind_choice
+from otrmquantile._sur.fields.findings import FieldFindings
+from otrmquantile._sur.fields.fitting import FieldFit
+from otrmquantile._sur.fields.search import FieldSearch
 from otrmquantile._sur.inference.estimators import ROUGH, THOROUGH, Effort
 from otrmquantile._sur.inference.findings import Findings, SurrogateWarning, outputs_of_table
 from otrmquantile._sur.initial_design import initial_design
@@ -25,6 +29,7 @@ from otrmquantile._sur.surrogate.kernels import default_kernels
 from otrmquantile._sur.surrogate.process import FitError
 from otrmquantile._sur.surrogate.trend import Trend
 
+_RECORDED_CELLS = 16
 _DESIGN, _SEARCH, _FINDINGS = range(3)  # separate streams of random numbers
 
 
@@ -42,6 +47,22 @@ class Study:
     memory: Memories
     seed: int | None = None  # drawn when the study starts
     initial_size: int | None = None  # the number of leading runs that are the initial design, once it is planned
+    labels: Labels | None = None  # of the outputs, once the model or a run has shown them
+
+    @property
+    def is_field(self) -> bool:
+        return self.labels is not None and self.labels.cells > 1
+
+    @property
+    def output_labels(self) -> Labels:
+        labels = self.labels or Labels(1)
+        return labels if labels.names or labels.cells > 1 else replace(labels, names=("y0",))
+
+    @property
+    def recorded_cells(self) -> Indices:
+        """Those that the history follows."""
+        cells = self.labels.cells if self.labels else 1
+        return np.linspace(0, cells - 1, min(cells, _RECORDED_CELLS)).round().astype(np.int64)
 
     @staticmethod
     def without_runs(law: InputLaw, levels: Array) -> "Study":
@@ -84,8 +105,15 @@ class Study:
             return None
 
     @isolated()
-    def search(self, criterion: type[Criterion], runs: Runs) -> Search:
+    def search(self, criterion: type[Criterion], runs: Runs) -> Search | FieldSearch:
         regimes = self._working_fit
+        if isinstance(regimes, FieldFit):
+            assert self.labels is not None
+            # Arrays that have a shape or a unit are one quantity throughout.
+            components = (
+                1 if self.labels.mesh is None and (self.labels.shape or self.labels.unit) else self.labels.components
+            )
+            return FieldSearch(regimes, runs, components, self._rng(_SEARCH, len(runs)))
         holder = regimes.of_levels[len(runs) % len(self.levels)]  # levels in different regimes take turns
         # Believing the failed runs too keeps the criterion from asking for them again and again.
         surrogate = regimes[holder].surrogates[0].believing(runs.inputs[~runs.done])
@@ -98,11 +126,13 @@ class Study:
 
     @property
     def can_conclude(self) -> bool:
-        return self.can_fit or (not self.method.noise and outputs_of_table(self.space, self.runs) is not None)
+        return self.can_fit or (
+            not self.method.noise and not self.is_field and outputs_of_table(self.space, self.runs) is not None
+        )
 
     @cached_property
-    def findings(self) -> Findings:
-        return self._conclude(self._regimes(review=True) if self.can_fit else None, THOROUGH)
+    def findings(self) -> Findings | FieldFindings:
+        return self._conclude(self._fit(review=True) if self.can_fit else None, THOROUGH)
 
     def with_its_fit(self) -> "Study":
         """A twin that can fit the same surrogate again without a search, and holds no matrix until then."""
@@ -115,28 +145,35 @@ class Study:
     @cached_property
     def _rough_reading(self) -> tuple[Array, Array] | None:
         try:
-            bands = self._conclude(self._regimes(review=False) if self.can_fit else None, ROUGH).bands
+            bands = self._conclude(self._fit(review=False) if self.can_fit else None, ROUGH).bands
         except FitError:
             return None
         return bands.values, bands.ends(0.95)
 
     @isolated()
-    def _conclude(self, regimes: Regimes | None, effort: Effort) -> Findings:
+    def _conclude(self, regimes: Regimes | FieldFit | None, effort: Effort) -> Findings | FieldFindings:
         seed = [self.seed or 0, _FINDINGS]
+        if isinstance(regimes, FieldFit):
+            assert self.labels is not None
+            cells = self.recorded_cells if effort is ROUGH else np.arange(self.labels.cells)
+            return FieldFindings(regimes, cells, self.method.estimator, effort.predictions, seed)
         return Findings(self.space, self.runs, self.levels, regimes, self.method.estimator, effort, seed)
 
     @cached_property
     @isolated()
-    def _working_fit(self) -> Regimes:
+    def _working_fit(self) -> Regimes | FieldFit:
         """Fitted at once, so that its memories do not depend on what is asked of it later."""
-        regimes = self._regimes(review=False)
+        regimes = self._fit(review=False)
         with suppress(FitError):  # the search will meet it again, and say so
-            for holder in regimes.of_levels:
-                regimes[holder]
+            for holder in regimes.of_levels if isinstance(regimes, Regimes) else ():
+                regimes[holder]  # type: ignore[index]
         return regimes
 
-    def _regimes(self, review: bool) -> Regimes:
+    @isolated()
+    def _fit(self, review: bool) -> Regimes | FieldFit:
         runs = self.runs
+        if self.is_field:
+            return FieldFit(self.space, runs, self.levels, self.method, self.memory, review)
         return Regimes(
             self.space, runs.inputs[runs.done], runs.outputs[runs.done], self.levels, self.method, self.memory, review
         )

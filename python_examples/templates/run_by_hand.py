@@ -1,12 +1,11 @@
-"""A percentile of a solver that is run by hand or by a batch scheduler.
-
-Usage: python run_by_hand.py [finished.csv [next.csv]]
+"""Percentiles of a solver that is run by hand or by a batch scheduler.
 
 Each call reads the finished runs, prints the estimate, and writes the next runs to make. Make them,
-add their rows to finished.csv with the output filled in, and call again. For a run that failed, write
+add their rows to finished.csv with the outputs filled in, and call again. For a run that failed, write
 "failed". finished.csv is the whole study and is never written to, so a mistake there can be corrected.
 """
 
+import argparse
 import codecs
 import csv
 import math
@@ -14,95 +13,210 @@ import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import openturns as ot
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 import otrmquantile as otq
 
 # Edit from here...
 INPUTS = {"flow": ot.LogNormal(7.0, 0.5), "friction": ot.Uniform(20, 40)}
-OUTPUT = "height"
+OUTPUT = "height"  # or a list of several
 LEVEL, INITIAL_SIZE, BATCH, BUDGET = 0.95, 8, 4, 24
 # ...to here.
 
-COLUMNS = [*INPUTS, OUTPUT]
+OUTPUTS = [OUTPUT] if isinstance(OUTPUT, str) else list(OUTPUT)
+COLUMNS = [*INPUTS, *OUTPUTS]
 FAILED = ("failed", "nan")
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?")
+STATISTIC = re.compile(r"(mean|average|avg|median|total|sum|min(imum)?|max(imum)?|st\.? ?dev|std( dev)?|sd)\W*")
+UNIT = re.compile(r"^#\s*|\s*[(\[].*[)\]]$")
+
+
+def lines_of(path):
+    data = path.read_bytes()
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    else:
+        encoding = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8-sig"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    return re.split(r"\r\n|\r|\n", text.replace("\N{MINUS SIGN}", "-"))
+
+
+def cells_of(line, delimiter):
+    """A line at a time, so that a stray quote cannot swallow the rows after it."""
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True), [])
+    except csv.Error:
+        cells = [cell.strip().strip('"') for cell in line.split(delimiter)]
+    return [cell.strip().casefold() for cell in cells]
 
 
 def read_table(path):
-    """The delimiter, and the cells of our columns by line number, however a spreadsheet saved them."""
-    data = path.read_bytes()
-    encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    lines = data.decode(encoding, errors="replace").splitlines(keepends=True)
-    names = [name.casefold() for name in COLUMNS]
+    """The delimiter, the places of our columns, and the rows under the header by line number."""
+    lines, names = lines_of(path), [name.casefold() for name in COLUMNS]
     for delimiter in ",;\t|":
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        rows = {line: [cell.strip().casefold() for cell in row] for line, row in enumerate(reader, 1)}
-        start = next((line for line, row in rows.items() if all(row.count(name) == 1 for name in names)), None)
-        if start is None:
+        rows = {number: cells_of(line, delimiter) for number, line in enumerate(lines, 1)}
+        headers = {
+            number: plain
+            for number, row in rows.items()
+            if (plain := [cell if cell in names else UNIT.sub("", cell) for cell in row])
+            and all(plain.count(name) == 1 for name in names)
+        }
+        if not headers:
             continue
-        header, table = rows[start], {}
-        for line, row in rows.items():
-            if any(row[len(header) :]) and line > start:
-                raise ValueError(f"line {line} has more cells than the header. With decimal commas, use semicolons.")
-            if line > start and any(row) and row != header:
-                table[line] = [(row + [""] * len(header))[header.index(name)] for name in names]
-        return delimiter, table
+        (start, header), table = next(iter(headers.items())), {}
+        for number, row in rows.items():
+            if number in headers and row != rows[start]:
+                raise ValueError(f"line {number} is another header than line {start}.")
+            if number < start and sum(bool(NUMBER.fullmatch(cell)) for cell in row) >= len(COLUMNS):
+                raise ValueError(f"line {number} looks like a run, but comes before the header.")
+            if number > start and any(row) and number not in headers:
+                if any(row[len(header) :]) and not row[0].startswith("#"):
+                    raise ValueError(
+                        f"line {number} has more cells than the header. With decimal commas, use semicolons."
+                    )
+                table[number] = (row + [""] * len(header))[: len(header)]
+        return delimiter, [header.index(name) for name in names], table
     raise ValueError(f"no line names each of the columns {', '.join(COLUMNS)} once. Save it as CSV, with that header.")
 
 
-def read_runs(path):
-    """The inputs and outputs of the rows whose output is filled in."""
-    delimiter, table = read_table(path)
+def reason_to_skip(row, places):
+    own = [row[place] for place in places]
+    if row[0].startswith("#") and not row[0].endswith(("!", "?", "n/a")):  # but for a spreadsheet's errors
+        return "it is commented out"
+    if label := next(filter(STATISTIC.fullmatch, row[: max(places) + 1]), None):
+        return f"it is labelled {label!r}"
+    if not any(NUMBER.fullmatch(cell.replace(",", ".")) for cell in own):
+        return "it holds no number"
+    return None if any(own[len(INPUTS) :]) else f"it has no {' or '.join(OUTPUTS)} yet"
+
+
+def refuse_split_numbers(rows, places):
+    """Between commas, 3,1469 pushes a number into a column of comments."""
+    for column in range(min(places), len(next(iter(rows.values()), []))):
+        numeric = [line for line, row in rows.items() if NUMBER.fullmatch(row[column])]
+        for line in numeric if column not in places and len(numeric) < max(len(rows), 2) else []:
+            row = rows[line]
+            for left, right in ((row[place], row[place + 1]) for place in places if place < column):
+                if re.fullmatch(r"[+-]?\d+,\d+", f"{left},{right}"):
+                    raise ValueError(f"line {line}: is {left},{right} one number? Write decimals with a point.")
+
+
+def read_runs(path, report=print):
+    """The inputs and outputs of the finished runs. Each row that is left out is reported."""
+    delimiter, places, table = read_table(path)
+    rows = {}
+    for line, row in table.items():
+        if reason := reason_to_skip(row, places):
+            report(f"Left out line {line}: {reason}.")
+        else:
+            rows[line] = row
+    if delimiter == ",":
+        refuse_split_numbers(rows, places)
     # Beside points, or between commas, a comma might separate thousands.
-    decimal_comma = delimiter != "," and not any("." in cell for row in table.values() for cell in row)
+    decimal_comma = delimiter != "," and not any("." in row[place] for row in rows.values() for place in places)
 
     def number(text, line, column):
         plain = text.replace(",", ".") if decimal_comma else text
-        if column == OUTPUT and text in FAILED:
-            return math.nan
-        if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", plain):
+        if not NUMBER.fullmatch(plain):
             raise ValueError(
                 f"line {line}: {column} is {text!r}. Write plain numbers with one kind of decimal mark and no "
                 "thousands separator; with decimal commas, separate the cells by semicolons."
             )
-        if column in INPUTS and not INPUTS[column].getRange().contains([float(plain)]):
+        value = float(plain.replace("d", "e"))
+        if column in INPUTS and not INPUTS[column].getRange().contains([value]):
             raise ValueError(f"line {line}: {column} is {text}, outside its distribution's range.")
-        return float(plain)
+        return value
 
-    runs = [
-        [number(text, line, column) for text, column in zip(row, COLUMNS, strict=True)]
-        for line, row in table.items()
-        if row[-1]
-    ]
-    if len(runs) < len(table):
-        print(f"Left out {len(table) - len(runs)} rows with no {OUTPUT} yet.")
-    return [run[:-1] for run in runs], [run[-1] for run in runs]
+    def run(line, row):
+        has_failed = any(row[place] in FAILED for place in places[len(INPUTS) :])
+        return [
+            math.nan if has_failed and name in OUTPUTS else number(row[place], line, name)
+            for place, name in zip(places, COLUMNS, strict=True)
+        ]
+
+    runs = [run(line, row) for line, row in rows.items()]
+    if len(runs) > 3 and np.allclose(runs[-1], np.nanmean(runs[:-1], axis=0), rtol=1e-3, atol=0):
+        report(f"Left out line {max(rows)}: it is the mean of the rows above.")
+        runs.pop()
+    outputs = [run[len(INPUTS) :] if len(OUTPUTS) > 1 else run[-1] for run in runs]
+    return [run[: len(INPUTS)] for run in runs], outputs
+
+
+def new_study():
+    ot.RandomGenerator.SetSeed(0)  # the same initial design at each call
+    distribution = ot.JointDistribution(list(INPUTS.values()))
+    distribution.setDescription(list(INPUTS))
+    algo = otq.SURPercentileAlgorithm(None, distribution, LEVEL)
+    algo.setInitialSize(INITIAL_SIZE)
+    algo.setMaximumCallsNumber(BUDGET)
+    return algo
+
+
+def rest_of_the_initial_design(inputs):
+    """Each finished run stands for the point nearest to it, however it was rounded, and even if it is your own."""
+    design = np.array(new_study().ask(INITIAL_SIZE))
+    distances = cdist(np.reshape(inputs, (-1, len(INPUTS))), design, "seuclidean", V=design.var(axis=0) + 1e-300)
+    return np.delete(design, linear_sum_assignment(distances)[1], axis=0).tolist()
+
+
+def require_nothing_lost(upcoming, outputs):
+    """Before it is written again."""
+    try:
+        typed = read_runs(upcoming, report=lambda text: None)[1] if upcoming.exists() else []
+    except ValueError as error:
+        sys.exit(f"{upcoming} would be overwritten, but is not as this script wrote it: {error}")
+    if any(np.isfinite(x).all() and not any(np.allclose(x, y, rtol=1e-2) for y in outputs) for x in typed):
+        sys.exit(f"{upcoming} holds results that are not among the finished runs. Copy them there, or remove it.")
 
 
 def main(finished="finished.csv", upcoming="next.csv"):
     finished, upcoming = Path(finished), Path(upcoming)
     if finished.resolve() == upcoming.resolve():
         sys.exit("The next runs would overwrite the finished ones: give two different files.")
-    ot.RandomGenerator.SetSeed(0)  # the same initial design at each call
-    algo = otq.SURPercentileAlgorithm(None, ot.JointDistribution(list(INPUTS.values())), LEVEL)
-    algo.setInitialSize(INITIAL_SIZE)
-    algo.setMaximumCallsNumber(BUDGET)
-    algo.ask(INITIAL_SIZE)
+    if upcoming.exists() and not finished.exists():
+        sys.exit(f"There is no file {finished}. To start afresh, remove {upcoming}.")
+    algo = new_study()
     try:
         inputs, outputs = read_runs(finished) if finished.exists() else ([], [])
         algo.tell(inputs, outputs)
-    except (ValueError, csv.Error) as error:
+    except (ValueError, OSError) as error:
         sys.exit(f"{finished}: {error}")
+    require_nothing_lost(upcoming, outputs)
 
-    print(f"{len(outputs)} finished runs in {finished}.")
-    if sum(map(math.isfinite, outputs)) >= 3:
+    calls = algo.getCallsNumber()
+    print(
+        f"{calls} finished runs in {finished}."
+        + (f" {len(inputs) - calls} more rows repeat them." if calls < len(inputs) else "")
+    )
+    if sum(np.isfinite(output).all() for output in outputs) >= 3:
         result = algo.getResult()
-        print(f"Quantile {LEVEL}: {result.getQuantile()[0]:.5g}, 95% interval {result.getConfidenceInterval()}")
-    points = algo.getPendingInputSample() or algo.ask(BATCH)
+        interval = result.getConfidenceInterval()
+        for name, *values in zip(
+            OUTPUTS, result.getQuantile(), interval.getLowerBound(), interval.getUpperBound(), strict=True
+        ):
+            print("Quantile {}: {:.5g}, 95% interval [{:.5g}, {:.5g}], for {}".format(LEVEL, *values, name))
+    points = (
+        rest_of_the_initial_design(np.unique(inputs, axis=0))
+        if calls < INITIAL_SIZE
+        else algo.ask(BATCH)
+        if calls < BUDGET
+        else []
+    )
     with upcoming.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([COLUMNS, *([*point, ""] for point in points)])
+        csv.writer(file).writerows([COLUMNS, *([*point, *[""] * len(OUTPUTS)] for point in points)])
     print(f"Wrote {len(points)} runs to make in {upcoming}." if points else "The budget is spent.")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("finished", nargs="?", default="finished.csv")
+    parser.add_argument("upcoming", nargs="?", default="next.csv")
+    main(**vars(parser.parse_args()))

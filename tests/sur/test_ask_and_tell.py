@@ -1,7 +1,5 @@
 """Batches, and results that come back late, rounded or unasked."""
 
-from functools import partial
-
 import numpy as np
 import openturns as ot
 import pytest
@@ -19,8 +17,10 @@ def started(**keywords):
 
 
 def test_a_batch_is_spread_along_the_contour_and_equals_single_asks():
-    batch = np.array(started().ask(4))
-    algo = started()
+    first, algo = started(), started()
+    for each in first, algo:
+        each.setBasis(each.getBasis())  # on the plain scales: its logarithm would leave nothing to learn
+    batch = np.array(first.ask(4))
     assert np.array_equal(np.vstack([algo.ask() for _ in range(4)]), batch)
     assert np.array_equal(algo.getPendingInputSample(), batch)
     assert np.median(pdist(batch)) > 1
@@ -56,7 +56,7 @@ def test_rounded_inputs_answer_what_was_asked_and_count_once(digits):
 
 def test_unasked_runs_count_in_the_budget_and_in_the_initial_design(rng):
     algo, own = (
-        partial(algorithm, Basis=ot.ConstantBasisFactory(2).build())(None, calls=10, InitialSize=8),
+        algorithm(None, calls=10, InitialSize=8),
         rng.standard_normal((5, 2)),
     )
     algo.tell(own, lognormal(own))
@@ -87,7 +87,7 @@ def test_default_budget_does_not_end_quietly():
     [
         ([[5, 5], [6, 6]], [1], "one output per run"),
         ([[5, 5, 5]], [1], "row of 2 values"),
-        ([[5, 5]], [[1, 2]], "getMarginal"),
+        ([[5, 5]], [[1, 2]], "2 cells"),
         ([[5, 5], [6, 6]], [1, "2"], "real numbers"),
         ([[5, 5], [6, 6], [5, 5]], [1, 2, 3], "setNoise"),
     ],

@@ -124,11 +124,6 @@ def test_outputs_too_large_for_a_variance():
         result.getGprResult()
 
 
-def test_two_outputs():
-    with pytest.raises(ValueError, match="getMarginal"):
-        otq.SURPercentileAlgorithm(ot.SymbolicFunction(["x"], ["x", "2 * x"]), ot.Normal(), 0.9)
-
-
 @pytest.mark.parametrize(
     ("keywords", "error", "cause"),
     [

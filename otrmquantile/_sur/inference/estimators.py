@@ -32,9 +32,10 @@ class Effort(NamedTuple):
     fewest_slices: int
     most_slices: int
     contour_points: int
+    predictions: int  # for a field
 
 
-ROUGH, THOROUGH = Effort(4, 4, 256), Effort(8, 64, 768)
+ROUGH, THOROUGH = Effort(4, 4, 256, 2**18), Effort(8, 64, 768, 2**27)
 
 
 class _Opinion:

@@ -1,11 +1,8 @@
 """All that a set of runs says: the estimates, and the reasons to doubt them."""
 
-from functools import cached_property
-
 import numpy as np
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.failing_region import failed_probability
 from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.checks import (
     distrust,
@@ -89,10 +86,6 @@ class Findings:
     def surrogate(self) -> Surrogate:
         """That of the regime of the lowest level."""
         return self.regimes[self.regimes.of_levels[0]].surrogates[0]
-
-    @cached_property
-    def failed_probability(self) -> float:
-        return failed_probability(self.space, self.runs)
 
 
 def outputs_of_table(space: InputSpace, runs: Runs) -> Array | None:

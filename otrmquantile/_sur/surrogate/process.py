@@ -111,12 +111,13 @@ class Surrogate:
         self.runs, self.model, self.noise = runs, model, noise
         self.fences: tuple[Fence, ...] = ()
         self._whitening = lapack.dtrtri(runs.cholesky(model, noise), lower=True)[0]
+        self._log_determinant = -2 * np.log(self._whitening.diagonal()).sum()
         self._whitened_trend = self._whitening @ runs.trend_values
         # The pseudo-inverse, as the runs may not tell every function of the basis from the others.
         self._trend_root = np.linalg.pinv(np.linalg.qr(self._whitened_trend, mode="r"))
         self._coefficients, self._residuals = self.regressed(runs.outputs)
         freedom = max(len(runs.outputs) - runs.trend.size, 1)
-        self.factor = float(self._residuals @ self._residuals / freedom) if factor is None else factor
+        self.factor = float(np.mean(np.sum(self._residuals**2, axis=0)) / freedom) if factor is None else factor
 
     def regressed(self, outputs: Array) -> tuple[Array, Array]:
         """The coefficients of the trend, and the whitened residuals."""
@@ -196,10 +197,32 @@ class Surrogate:
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """The error in predicting each run from the others, and its standard deviation (Dubrule, 1983)."""
+        return self._whitening.T @ self._residuals / self._precisions, np.sqrt(self.factor / self._precisions)
+
+    @cached_property
+    def _precisions(self) -> Array:
         trend_part = self._whitening.T @ (self._whitened_trend @ self._trend_root)
-        precision = np.sum(self._whitening**2, axis=0) - np.sum(trend_part**2, axis=1)
-        precision = np.maximum(precision, 1e-300)
-        return self._whitening.T @ self._residuals / precision, np.sqrt(self.factor / precision)
+        return np.maximum(np.sum(self._whitening**2, axis=0) - np.sum(trend_part**2, axis=1), 1e-300)
+
+    # Other columns of outputs at the same runs may share the correlation. Each has its own trend and factor.
+
+    def factors_of(self, columns: Array) -> Array:
+        return np.sum(self.regressed(columns)[1] ** 2, axis=0) / max(len(columns) - self.runs.trend.size, 1) + 1e-300
+
+    def misfits_of(self, columns: Array) -> Array:
+        """Minus twice the log-likelihoods, but for a constant."""
+        return self._log_determinant + len(columns) * np.log(self.factors_of(columns))
+
+    def leave_one_out_of(self, columns: Array) -> tuple[Array, Array]:
+        precisions = self._precisions[:, None]
+        return self._whitening.T @ self.regressed(columns)[1] / precisions, np.sqrt(
+            self.factors_of(columns) / precisions
+        )
+
+    def weights_at(self, points: Array) -> Array:
+        """What multiplies a column to give its means, with a row for each point."""
+        coefficients, residuals = self.regressed(np.eye(len(self.runs.inputs)))
+        return self.runs.trend(points) @ coefficients + self._terms(points).explained @ residuals
 
     def regression(self, input_names: list[str], output_name: str) -> ot.GaussianProcessRegressionResult:
         """The same process in the user's units. Its scales must be the plain ones."""

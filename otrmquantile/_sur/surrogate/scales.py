@@ -1,7 +1,7 @@
 """The scales on which the process may see the inputs and the output. A quantile commutes with any of them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,8 +17,8 @@ class Scale(NamedTuple):
     """An increasing function. A negative width mirrors the root or the logarithm, for negative values."""
 
     name: str = PLAIN
-    centre: float = 0.0
-    width: float = 1.0
+    centre: Array | float = 0.0  # arrays go with the last axis of the values
+    width: Array | float = 1.0
 
     def __call__(self, values: Array) -> Array:
         if self.name == PLAIN:
@@ -41,8 +41,8 @@ class Scale(NamedTuple):
         if self.name == PLAIN:
             return np.zeros_like(values)
         reduced = (values - self.centre) / self.width
-        run = np.hypot(1, reduced) if self.name == CAP else 2 * np.sqrt(reduced) if self.name == ROOT else reduced
-        return -np.log(run) - np.log(abs(self.width))
+        run: Any = np.hypot(1, reduced) if self.name == CAP else 2 * np.sqrt(reduced) if self.name == ROOT else reduced
+        return -np.log(run) - np.log(np.abs(self.width))
 
 
 def scales_of(values: Array, centre: float, width: float) -> list[Scale]:
