@@ -30,8 +30,8 @@ FINEST = 0.005  # the reference is no better
 @cache
 def problem(name):
     event = getattr(otbenchmark, name)().getEvent()
-    vector, side = event.getAntecedent(), 1 if event.getOperator()(1.0, 0.0) else -1
-    return vector.getFunction(), vector.getAntecedent().getDistribution(), event.getThreshold(), side
+    side = 1 if event.getOperator()(1.0, 0.0) else -1
+    return event.getFunction(), event.getAntecedent().getDistribution(), event.getThreshold(), side
 
 
 def names():
