@@ -6,9 +6,11 @@ from otrmquantile import dask as dask  # not in __all__, where it would hide Das
 from otrmquantile._campaign.evaluation import FailedRunWarning
 from otrmquantile._streaming.algorithm import QuantileSimulationAlgorithm
 from otrmquantile._streaming.estimator import IterativeQuantile
+from otrmquantile._streaming.geometric_estimator import IterativeGeometricQuantile
 from otrmquantile._streaming.order import StreamOrderWarning
 from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
+from otrmquantile._streaming.weights import WeightWarning
 from otrmquantile._sur.algorithm import SURPercentileAlgorithm
 from otrmquantile._sur.inference.findings import SurrogateWarning
 from otrmquantile._sur.result import SURPercentileResult
@@ -17,6 +19,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "FailedRunWarning",
+    "IterativeGeometricQuantile",
     "IterativeQuantile",
     "QuantileSimulationAlgorithm",
     "QuantileSimulationResult",
@@ -25,6 +28,7 @@ __all__ = [
     "SURPercentileResult",
     "StreamOrderWarning",
     "SurrogateWarning",
+    "WeightWarning",
 ]
 
 

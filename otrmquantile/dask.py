@@ -9,6 +9,7 @@ from otrmquantile._core.arguments import choice, confidence_level
 from otrmquantile._core.levels import Levels
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
 from otrmquantile._streaming.stream import NAN_POLICIES
+from otrmquantile._streaming.weights import as_weighting, checked_weights
 
 __all__ = ["confidenceInterval", "quantile"]
 
@@ -21,6 +22,8 @@ def quantile(
     dim: Any = None,
     scheme: RobbinsMonroScheme | str | None = None,
     nanPolicy: str = "raise",
+    weights: Any = None,
+    weighting: str = "relative",
 ) -> Any:
     """Estimate quantiles along the runs of a chunked array, lazily and without rechunking it.
 
@@ -37,8 +40,10 @@ def quantile(
         The axis of the runs, by position or by name. Several are taken together, and ``...`` stands for all.
     dim : str or sequence of str, optional
         The same, under xarray's word for it.
-    scheme, nanPolicy
+    scheme, nanPolicy, weighting
         As for :class:`~otrmquantile.IterativeQuantile`.
+    weights : array-like, optional
+        One for each run. A DataArray is aligned with the runs by label.
 
     Returns
     -------
@@ -57,7 +62,7 @@ def quantile(
     >>> print(maps.mean(axis=(1, 2)).compute().round(2))
     [0.05 0.95]
     """
-    return _reduce(array, levels, axis if dim is None else dim, scheme, nanPolicy, None)[0]
+    return _reduce(array, levels, axis if dim is None else dim, scheme, nanPolicy, None, weights, weighting)[0]
 
 
 def confidenceInterval(
@@ -68,6 +73,8 @@ def confidenceInterval(
     dim: Any = None,
     confidence: float = 0.95,
     nanPolicy: str = "raise",
+    weights: Any = None,
+    weighting: str = "relative",
 ) -> tuple[Any, Any]:
     """Bound the quantiles along the runs of a chunked array, lazily.
 
@@ -75,7 +82,7 @@ def confidenceInterval(
 
     Parameters
     ----------
-    array, levels, axis, dim, nanPolicy
+    array, levels, axis, dim, nanPolicy, weights, weighting
         As for :func:`quantile`.
     confidence : float
         The probability that the interval holds the quantile, for each cell on its own.
@@ -85,11 +92,22 @@ def confidenceInterval(
     lower, upper
         Each like the result of :func:`quantile`. A side that the runs cannot bound is infinite.
     """
-    lower, upper = _reduce(array, levels, axis if dim is None else dim, None, nanPolicy, confidence_level(confidence))
+    lower, upper = _reduce(
+        array, levels, axis if dim is None else dim, None, nanPolicy, confidence_level(confidence), weights, weighting
+    )
     return lower, upper
 
 
-def _reduce(array: Any, levels: Any, axis: Any, scheme: Any, nan_policy: str, confidence: float | None) -> list[Any]:
+def _reduce(
+    array: Any,
+    levels: Any,
+    axis: Any,
+    scheme: Any,
+    nan_policy: str,
+    confidence: float | None,
+    weights: Any,
+    weighting: Any,
+) -> list[Any]:
     try:
         from otrmquantile._streaming.distributed.ensembles import reduced
         from otrmquantile._streaming.distributed.folding import fold
@@ -97,11 +115,13 @@ def _reduce(array: Any, levels: Any, axis: Any, scheme: Any, nan_policy: str, co
         raise ImportError("This needs Dask: install otrmquantile with its extra, otrmquantile[dask].") from error
     checked, scheme, policy = Levels(levels), as_scheme(scheme), choice(nan_policy, "nanPolicy", NAN_POLICIES)
 
-    def reduction(runs: Any) -> list[Any]:
-        values = fold(runs, checked, scheme, policy, confidence)
+    weighting = None if weights is None else as_weighting(weighting or "relative", scheme)
+
+    def reduction(runs: Any, own: Any) -> list[Any]:
+        values = fold(runs, checked, scheme, policy, confidence, weighting, checked_weights(own, len(runs), weighting))
         return [values] if confidence is None else list(values)
 
-    results = reduced(array, axis, checked, reduction)
+    results = reduced(array, axis, weights, checked, reduction)
     if np.ndim(levels):
         return results
     return [result.isel(quantile=0) if hasattr(result, "dims") else result[0] for result in results]

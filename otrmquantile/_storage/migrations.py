@@ -37,7 +37,7 @@ def migrated(contents: Contents) -> Contents:
 
 
 def _stream_from_first_format(contents: Contents) -> Contents:
-    header, arrays = contents.header | _NO_LABELS, contents.arrays
+    header, arrays = contents.header | _NO_LABELS | {"weighting": None}, contents.arrays
     if header["scheme"] is None:
         kept = {name: array for name, array in arrays.items() if not name.startswith("state/")}
         arrays = kept | _knots_from_markers(contents)

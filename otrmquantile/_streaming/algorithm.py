@@ -11,6 +11,7 @@ from otrmquantile._campaign.algorithm import CampaignAlgorithm
 from otrmquantile._campaign.history import history_graph
 from otrmquantile._core.arguments import choice, component_index, real
 from otrmquantile._streaming.conductor import StreamConductor
+from otrmquantile._streaming.importance import Importance
 from otrmquantile._streaming.inputs import SAMPLINGS
 from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
@@ -89,6 +90,23 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
     def getSampling(self) -> str:
         """Return ``"Sobol"`` or ``"MonteCarlo"``."""
         return self._conductor.sampling
+
+    def setImportanceDistribution(self, distribution: ot.Distribution | None) -> None:
+        """Draw the inputs from another law, and weight each run by its likelihood ratio.
+
+        After a change, :meth:`run` starts afresh.
+
+        Parameters
+        ----------
+        distribution : :class:`openturns.Distribution` or None
+            A law of the same inputs, which covers their support and often reaches beyond the quantile.
+        """
+        self._conductor.importance = None if distribution is None else Importance(distribution, self._conductor.law)
+
+    def getImportanceDistribution(self) -> ot.Distribution | None:
+        """Return the law that is sampled in place of that of the inputs, or None."""
+        importance = self._conductor.importance
+        return None if importance is None else ot.Distribution(importance.law.distribution)
 
     def setNanPolicy(self, nanPolicy: str) -> None:
         """Set what becomes of an exception, NaN or infinity from the model.

@@ -4,6 +4,7 @@ import copy
 import math
 import time
 import weakref
+from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from functools import partial
@@ -15,7 +16,7 @@ from otrmquantile._campaign.conductor import Conductor
 from otrmquantile._campaign.evaluation import Call, Outcome, evaluate
 from otrmquantile._campaign.model import Model
 from otrmquantile._core.arguments import choice, component_index, integer
-from otrmquantile._core.arrays import Indices
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.estimates import standard_error
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import Concern
@@ -28,12 +29,14 @@ from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
 from otrmquantile._streaming.failed_runs import Failures
+from otrmquantile._streaming.importance import Importance
 from otrmquantile._streaming.inputs import SAMPLINGS, InputSequence
 from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.robbins_monro.tracker import NO_INTERVAL
 from otrmquantile._streaming.saving import stream_contents, stream_from
 from otrmquantile._streaming.stream import Stream
+from otrmquantile._streaming.weights import FEWEST_EFFECTIVE, as_weighting
 
 _REVIEW_GROWTH = 1.02  # reading the estimates costs more than a run of a cheap model
 _FEWEST_RUNS, _FEWEST_IN_TAIL = 100, 10  # before a standard error is trusted
@@ -52,6 +55,9 @@ class StreamConductor(Conductor):
         self.sampling, self.nan_policy, self.save_interval = "Sobol", "raise", 30.0
         recorded = min(self.model.cells, max(1, _HISTORY_VALUES // len(self.levels.distinct)))
         self.recorded_cells = np.linspace(0, self.model.cells - 1, recorded).round().astype(np.int64)
+        self.importance: Importance | None = None
+        self._importance_trace: list[float] = []  # of the law that drew the runs so far
+        self._weights: deque[Array | None] = deque()  # of the blocks under way
         self._stream: Stream | None = None
         self._inputs: InputSequence | None = None
         self._readers: weakref.WeakSet[QuantileSimulationResult] = weakref.WeakSet()
@@ -79,8 +85,12 @@ class StreamConductor(Conductor):
             raise RuntimeError("There is no result yet: call run() first.")
         self.conclude()
         assert self._inputs is not None
-        sampling = self.law.sampling() if self._inputs.sampling == "Sobol" else self._inputs.sampling
-        facts = {"stopReason": self.stop_reason, "failedRuns": self._failures.runs, "sampling": sampling}
+        sampling = self._inputs.law.sampling() if self._inputs.sampling == "Sobol" else self._inputs.sampling
+        facts = {
+            "stopReason": self.stop_reason,
+            "failedProbability": self._failures.probability(self.calls),
+            "sampling": sampling,
+        }
         result = QuantileSimulationResult(self._stream, facts)
         self._readers.add(result)
         return result
@@ -89,20 +99,40 @@ class StreamConductor(Conductor):
         if self.scheme is not None and self.rules.has_own_target:
             raise ValueError(f"A target precision is set. {NO_INTERVAL}")
         stream, inputs, settings = self._stream, self._inputs, (self.scheme, self.sampling)
-        if stream is None or inputs is None or (stream.scheme, inputs.sampling) != settings:
+        as_weighting(self.importance and "importance", self.scheme)
+        trace = self.importance.trace() if self.importance else []
+        if (
+            stream
+            and stream.runs
+            and not (len(trace) == len(self._importance_trace) and np.allclose(trace, self._importance_trace, 1e-6, 0))
+        ):
+            if self.journal.checkpoint:
+                raise ValueError(
+                    f"{self.journal.checkpoint.path} has another importance distribution, or none. Use another path."
+                )
+            stream = None
+        self._importance_trace = trace
+        if (
+            stream is None
+            or inputs is None
+            or (stream.scheme, inputs.sampling, bool(stream.weighting)) != (*settings, bool(trace))
+        ):
             if stream and inputs and stream.runs and self.journal.checkpoint:
                 raise self.journal.checkpoint.mismatch(
                     "scheme and sampling", (stream.scheme, inputs.sampling), settings
                 )
             self._start_afresh(draw_seed())
-        assert self._stream is not None
+        assert self._stream is not None and self._inputs is not None
+        self._inputs = InputSequence(self.law, self.sampling, self._inputs.seed, self.importance)
         self._stream.nan_policy = self.nan_policy
         self._save()
 
     def _start_afresh(self, seed: int) -> None:
-        self._stream = Stream(self.levels, self.model.cells, self.scheme, self.nan_policy)
+        self._stream = Stream(
+            self.levels, self.model.cells, self.scheme, self.nan_policy, "importance" if self.importance else None
+        )
         self._stream.labels = self.labels()
-        self._inputs, self._failures = InputSequence(self.law, self.sampling, seed), Failures()
+        self._inputs, self._failures = InputSequence(self.law, self.sampling, seed, self.importance), Failures()
         self.journal.history.clear()
 
     def blocks(self) -> Generator[None, None, None]:
@@ -120,22 +150,26 @@ class StreamConductor(Conductor):
     def _calls(self) -> Iterator[Call]:
         assert self._inputs is not None
         start, size = self.calls, self.rules.block_size
+        self._weights.clear()
         while start < self.budget:
             # Blocks end where they would have without an interruption.
             stop = min(start - start % size + size, self.budget)
-            yield Call(self._inputs.take(start, stop), self._inputs.seed, start)
+            inputs, weights = self._inputs.take(start, stop)
+            self._weights.append(weights)
+            yield Call(inputs, self._inputs.seed, start)
             start = stop
 
     def _take(self, outcome: Outcome) -> None:
         assert self._inputs is not None
         self.shared_noise |= outcome.shared_noise
-        outputs, failures, refusal = self._failures.screen(outcome, self.nan_policy, self.calls)
+        weights = self._weights.popleft()
+        outputs, failures, refusal = self._failures.screen(outcome, weights, self.nan_policy, self.calls)
         with uninterrupted():
             stream = self._own_stream()
-            stream.take(as_runs(outputs), stream.labels)
+            stream.take(as_runs(outputs), stream.labels, None if weights is None else weights[: len(outputs)])
             self._failures = failures
         if refusal:
-            raise type(refusal)(f"{refusal} Its input was {self._inputs.take(self.calls, self.calls + 1)[0]}.")
+            raise type(refusal)(f"{refusal} Its input was {self._inputs.take(self.calls, self.calls + 1)[0][0]}.")
         if error := failures.hopeless(self.calls, self.budget):
             # Once the model is mended, these runs must not count against it.
             self._start_afresh(self._inputs.seed)
@@ -165,7 +199,8 @@ class StreamConductor(Conductor):
         self._save()
 
     def concerns(self) -> list[Concern]:
-        return self._failures.concerns(self.calls, self.levels.distinct)
+        of_stream = self._stream.concerns() if self._stream and self.calls else []
+        return self._failures.concerns(self.calls, self.levels.distinct) + of_stream
 
     def _save(self) -> None:
         self.journal.write(self._contents)
@@ -173,7 +208,12 @@ class StreamConductor(Conductor):
 
     def _contents(self) -> Contents:
         assert self._stream is not None and self._inputs is not None
-        header = {"sampling": self._inputs.sampling, "seed": self._inputs.seed, "failures": self._failures._asdict()}
+        header = {
+            "sampling": self._inputs.sampling,
+            "seed": self._inputs.seed,
+            "failures": self._failures._asdict(),
+            "importance": self._importance_trace,
+        }
         return stream_contents(self._stream) | Contents(header, {"historyCells": self.recorded_cells})
 
     def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
@@ -185,6 +225,7 @@ class StreamConductor(Conductor):
             raise ValueError(f"{checkpoint.path} lacks the runs that this algorithm has made. Use another path.")
         stream.levels, stream.labels = self.levels, self.labels()
         self._stream, self._inputs, self._failures, self.recorded_cells = stream, inputs, failures, recorded
+        self._importance_trace = contents.header.get("importance", [])
 
     def _decoded(self, contents: Contents) -> tuple[Stream, InputSequence, Failures, Indices]:
         header, stream = contents.header, stream_from(contents)
@@ -194,13 +235,17 @@ class StreamConductor(Conductor):
 
     def saved(self) -> Contents:
         settings = [self.scheme, self.sampling, self.nan_policy, self.save_interval, self.recorded_cells.tolist()]
-        contents = super().saved() | Contents({"settings": settings}, {})
+        contents = super().saved() | Contents(
+            {"settings": settings, "importanceDistribution": self.importance and self.importance.law.distribution}, {}
+        )
         return contents if self._stream is None else contents | self._contents()
 
     def restore(self, contents: Contents) -> None:
         super().restore(contents)
         self.scheme, self.sampling, self.nan_policy, self.save_interval, recorded = contents.header["settings"]
-        self.recorded_cells = np.array(recorded)
+        self.recorded_cells, importance = np.array(recorded), contents.header["importanceDistribution"]
+        self.importance = None if importance is None else Importance(importance, self.law)
+        self._importance_trace = contents.header.get("importance", [])
         if "seed" in contents.header:
             self._stream, self._inputs, self._failures, _ = self._decoded(contents)
 
@@ -219,6 +264,8 @@ class StreamConductor(Conductor):
         return bool(self._stream.tracker.counts().any())
 
     def _trusted_count(self) -> float:
+        if self.importance:
+            return _FEWEST_RUNS
         return max(_FEWEST_RUNS, _FEWEST_IN_TAIL / min(self.levels.distinct[0], 1 - self.levels.distinct[-1]))
 
     def _imprecise(self, cells: Indices) -> Indices:
@@ -227,5 +274,7 @@ class StreamConductor(Conductor):
         values, ends = self._stream.summary(cells)
         errors, counts = standard_error(ends), self._stream.tracker.counts(cells)
         good = (counts >= self._trusted_count()) & self.rules.are_met_by(values, errors).all(axis=0)
+        for level in range(len(values)) if self.importance else ():
+            good &= self._stream.effective_runs(level, cells) >= FEWEST_EFFECTIVE
         failing = (counts > 0) & ~good
         return cells[failing][np.argsort(-errors[:, failing].max(axis=0))]

@@ -17,6 +17,7 @@ from otrmquantile._streaming.field_estimates import FieldEstimates
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
 from otrmquantile._streaming.saving import stream_contents, stream_from
 from otrmquantile._streaming.stream import NAN_POLICIES, Stream
+from otrmquantile._streaming.weights import aligned_weights, as_weighting
 
 
 class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlgorithmImplementation):
@@ -36,6 +37,9 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
         One of the paper's recursions, in place of the default.
     nanPolicy : {"raise", "omit"}
         Whether NaN or a masked value is an error, or is left out of its own cell only.
+    weighting : {"relative", "importance"}, optional
+        For runs that come with weights. Relative ones only count against each other. Those of importance
+        sampling are likelihood ratios, whose mean is known to be 1.
 
     Examples
     --------
@@ -59,14 +63,15 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
         dimension: int | Sequence[int] = 1,
         scheme: RobbinsMonroScheme | str | None = None,
         nanPolicy: str = "raise",
+        weighting: str | None = None,
     ) -> None:
         super().__init__()
         policy = choice(nanPolicy, "nanPolicy", NAN_POLICIES)
         labels = labels_for(dimension)
-        self._stream = Stream(Levels(levels), labels.cells, as_scheme(scheme), policy)
+        self._stream = Stream(Levels(levels), labels.cells, as_scheme(scheme), policy, as_weighting(weighting, scheme))
         self._stream.labels = labels
 
-    def increment(self, data: Any) -> None:
+    def increment(self, data: Any, weights: Any = None) -> None:
         """Take one run, or a block of runs.
 
         How a stream is split into blocks does not change the result. If the data are
@@ -80,13 +85,16 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
             run, unless the dimension is 1: it is then that many runs. Any other array is one run
             if it cannot be a block. The cells of a field are
             the components of its first vertex, then those of the second, and so on.
+        weights : float or sequence of float, optional
+            One for each run, if there is a weighting. Zero is allowed. Those of a pandas Series or a DataArray
+            are aligned with the runs by label.
 
         Warns
         -----
         StreamOrderWarning
             If the runs are plainly not in random order.
         """
-        self._stream.feed(data)
+        self._stream.feed(data, aligned_weights(weights, data))
 
     def merge(self, other: "IterativeQuantile") -> None:
         """Take in the runs of an estimator that an independent job has fed.
@@ -96,7 +104,7 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
         Parameters
         ----------
         other : :class:`IterativeQuantile` or :class:`QuantileSimulationResult`
-            With the same levels, dimension, scheme and NaN policy. It does not change.
+            With the same levels, dimension, scheme, weighting and NaN policy. It does not change.
 
         Examples
         --------
@@ -124,12 +132,7 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
 
         The file holds only arrays and JSON, so reading it runs no code.
         """
-        path = archive.as_path(path)
-        contents = archive.read(path, ["IterativeQuantile", "QuantileSimulationAlgorithm"])
-        estimator = object.__new__(cls)
-        with archive.decoding(path):
-            estimator._restore(contents)
-        return estimator
+        return archive.loaded(cls, path, ["IterativeQuantile", "QuantileSimulationAlgorithm"])
 
     def _saved(self) -> Contents:
         return stream_contents(self._stream) | Contents(self._saved_name(), {})
@@ -150,6 +153,10 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
         """Return ``"raise"`` or ``"omit"``."""
         return self._stream.nan_policy
 
+    def getWeighting(self) -> str | None:
+        """Return ``"relative"``, ``"importance"`` or None."""
+        return self._stream.weighting
+
     def setMesh(self, mesh: ot.Mesh) -> None:
         """Set the mesh for :meth:`getQuantileField`, when the runs come as plain arrays."""
         self._stream.labels = self._stream.labels.with_mesh(mesh)
@@ -161,6 +168,7 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
     def __repr__(self) -> str:
         stream = self._stream
         scheme = "" if stream.scheme is None else f", scheme={stream.scheme!r}"
+        scheme += "" if stream.weighting is None else f", weighting={stream.weighting!r}"
         return (
             f"{type(self).__name__}(levels={stream.levels}, dimension={stream.cells}{scheme}, "
             f"nanPolicy={stream.nan_policy!r}, runs={stream.runs})"

@@ -20,8 +20,14 @@ class Failures(NamedTuple):
     runs: int = 0
     blank: int = 0  # those of them that left no value at all
     error: str = ""  # the last exception
+    excess_weight: float = 0.0  # by how much their likelihood ratios add up to more than their number
 
-    def screen(self, outcome: Outcome, nan_policy: str, seen: int) -> tuple[Array, "Failures", Exception | None]:
+    def probability(self, calls: int) -> float:
+        return min(max(self.runs + self.excess_weight, 0.0) / calls, 1.0)
+
+    def screen(
+        self, outcome: Outcome, weights: Array | None, nan_policy: str, seen: int
+    ) -> tuple[Array, "Failures", Exception | None]:
         """The outputs to feed, the failures so far, and what to raise once they are fed."""
         outputs = outcome.outputs
         if not has_unfit(outputs, omit_nan=False, largest=_DIVERGED):
@@ -40,7 +46,10 @@ class Failures(NamedTuple):
         blank = unfit.all(axis=1)
         failed = blank | (unfit & ~np.isnan(outputs)).any(axis=1)
         error = next(filter(None, reversed(outcome.errors)), self.error)
-        failures = Failures(self.runs + int(failed.sum()), self.blank + int(blank.sum()), error)
+        excess = 0.0 if weights is None else float(np.sum(weights[failed] - 1))
+        failures = Failures(
+            self.runs + int(failed.sum()), self.blank + int(blank.sum()), error, self.excess_weight + excess
+        )
         return np.where(unfit, np.nan, outputs), failures, None
 
     def hopeless(self, calls: int, budget: int) -> RuntimeError | None:
@@ -49,7 +58,7 @@ class Failures(NamedTuple):
     def concerns(self, calls: int, levels: Array) -> list[Concern]:
         if not self.runs:
             return []
-        share, level = self.runs / calls, levels[-1]
+        share, level = self.probability(calls), levels[-1]
         message = (
             f"{self.runs} of {calls} runs failed, a probability of {share:.3g}. The quantiles and their intervals "
             f"are those of the other runs: over all inputs, the level {level:g} may be anything from "

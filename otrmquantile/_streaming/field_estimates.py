@@ -5,6 +5,7 @@ import openturns as ot
 
 from otrmquantile._core.arguments import component_index
 from otrmquantile._core.arrays import Array
+from otrmquantile._core.conversions import to_point
 from otrmquantile._core.estimates import html_table, standard_error
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
@@ -35,6 +36,17 @@ class FieldEstimates(LabelledEstimates):
     def getCounts(self) -> ot.Indices:
         """Return the number of values that each cell has had: the runs, less its missing values."""
         return ot.Indices(self._stream.tracker.counts().tolist())
+
+    def getEffectiveSampleSize(self, level: float | None = None) -> ot.Point:
+        """Return the effective number of runs of each cell: the squared sum of the weights over that of their squares.
+
+        Parameters
+        ----------
+        level : float, optional
+            If given, only the runs beyond its quantile count.
+        """
+        index = None if level is None else self._levels.index(level)
+        return to_point(self._stream.effective_runs(index, np.arange(self._stream.cells)))
 
     def drawQuantileFunction(self, component: int = 0) -> ot.Graph:
         """Draw one cell's estimates against the level, with their 95% intervals.

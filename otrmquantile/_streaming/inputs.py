@@ -5,6 +5,7 @@ import numpy as np
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.sobol import SobolScores
 from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._streaming.importance import Importance
 
 SAMPLINGS = ("Sobol", "MonteCarlo")
 
@@ -14,14 +15,17 @@ _PAGE = 256  # inputs made at a time: a power of two, as Sobol' points ask
 class InputSequence:
     """Input number n depends on the seed and on n alone: not on the blocks, nor on interruptions."""
 
-    def __init__(self, law: InputLaw, sampling: str, seed: int) -> None:
-        self.law, self.sampling, self.seed = law, sampling, seed
+    def __init__(self, law: InputLaw, sampling: str, seed: int, importance: Importance | None = None) -> None:
+        self.law, self._importance = law if importance is None else importance.law, importance
+        self.sampling, self.seed = sampling, seed
         self._sobol = SobolScores(law.dimension, np.random.default_rng(seed)) if sampling == "Sobol" else None
         self._page_number, self._page = -1, np.empty((0, law.dimension))
 
-    def take(self, start: int, stop: int) -> Array:
+    def take(self, start: int, stop: int) -> tuple[Array, Array | None]:
+        """The inputs and, under importance sampling, their weights."""
         pages = range(start // _PAGE, (stop - 1) // _PAGE + 1)
-        return np.concatenate([self._load(n)[max(start - n * _PAGE, 0) : stop - n * _PAGE] for n in pages])
+        inputs = np.concatenate([self._load(n)[max(start - n * _PAGE, 0) : stop - n * _PAGE] for n in pages])
+        return (inputs, None) if self._importance is None else self._importance.weighted(inputs)
 
     def _load(self, number: int) -> Array:
         if number != self._page_number:

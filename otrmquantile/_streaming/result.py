@@ -35,8 +35,8 @@ class QuantileSimulationResult(FieldEstimates, Picklable):
         return self._stream.runs
 
     def getFailedProbability(self) -> float:
-        """Return the share of the runs that raised an exception, held an infinity, or were NaN throughout."""
-        return self._facts["failedRuns"] / self._stream.runs
+        """Return the probability of the runs that raised an exception, held an infinity, or were NaN throughout."""
+        return self._facts["failedProbability"]
 
     def getStopReason(self) -> str:
         """Return why the algorithm stopped.

@@ -10,6 +10,7 @@ from otrmquantile._intake.labels import labels_contents, labels_from
 from otrmquantile._storage.contents import Contents
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.stream import NAN_POLICIES, Stream
+from otrmquantile._streaming.weights import as_weighting
 
 
 def stream_contents(stream: Stream) -> Contents:
@@ -19,6 +20,7 @@ def stream_contents(stream: Stream) -> Contents:
         "runs": stream.runs,
         "scheme": stream.scheme and stream.scheme._arguments,
         "nanPolicy": stream.nan_policy,
+        "weighting": stream.weighting,
     }
     parts = {"state": stream.tracker.export(), "order": stream.monitor.export()}
     arrays = {f"{part}/{name}": array for part, named in parts.items() for name, array in named.items()}
@@ -31,7 +33,13 @@ def stream_from(contents: Contents) -> Stream:
     scheme = None if header["scheme"] is None else RobbinsMonroScheme(**header["scheme"])
     by_cell = "state/settled" if scheme is None else "state/counts"
     cells = len(contents.array(by_cell, np.uint32, integer(header["dimension"], "dimension")))
-    stream = Stream(Levels(header["levels"]), cells, scheme, choice(header["nanPolicy"], "nanPolicy", NAN_POLICIES))
+    stream = Stream(
+        Levels(header["levels"]),
+        cells,
+        scheme,
+        choice(header["nanPolicy"], "nanPolicy", NAN_POLICIES),
+        as_weighting(header["weighting"], scheme),
+    )
     stream.runs = integer(header["runs"], "runs", minimum=0)
     for part, holder in (("state", stream.tracker), ("order", stream.monitor)):
         holder.restore(

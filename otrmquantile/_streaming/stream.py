@@ -7,23 +7,33 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.levels import Levels
-from otrmquantile._core.warning import warn
+from otrmquantile._core.warning import Concern, warn
 from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.reading import read_runs
 from otrmquantile._intake.values import check_values
 from otrmquantile._openturns.signals import uninterrupted
 from otrmquantile._streaming.knots.tracker import KnotTracker
+from otrmquantile._streaming.knots.weighted_tracker import WeightedTracker
 from otrmquantile._streaming.memory import MAXIMUM_RUNS
 from otrmquantile._streaming.order import OrderMonitor, StreamOrderWarning
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.robbins_monro.tracker import PaperTracker
 from otrmquantile._streaming.tracker import Tracker
+from otrmquantile._streaming.weights import WeightWarning, checked_weights, thin_tail
 
 NAN_POLICIES = ("raise", "omit")
 
 
 class Stream:
-    def __init__(self, levels: Levels, cells: int, scheme: RobbinsMonroScheme | None, nan_policy: str) -> None:
+    def __init__(
+        self,
+        levels: Levels,
+        cells: int,
+        scheme: RobbinsMonroScheme | None,
+        nan_policy: str,
+        weighting: str | None = None,
+    ) -> None:
+        self.weighting = weighting
         self.levels, self.cells, self.scheme, self.nan_policy = levels, cells, scheme, nan_policy
         self.tracker = self._new_tracker()
         self.monitor = OrderMonitor(cells)
@@ -31,23 +41,26 @@ class Stream:
         self.runs = 0
 
     def _new_tracker(self) -> Tracker:
+        if self.weighting:
+            return WeightedTracker(self.levels.distinct, self.cells, self.weighting == "importance")
         if self.scheme is None:
             return KnotTracker(self.levels.distinct, self.cells)
         return PaperTracker(self.levels.distinct, self.cells, self.scheme)
 
-    def feed(self, data: Any) -> None:
+    def feed(self, data: Any, weights: Any = None) -> None:
         runs, labels = read_runs(data, self.labels, is_first=self.runs == 0)
+        weights = checked_weights(weights, len(runs), self.weighting)
         if len(runs) == 0:
             return
         check_values(runs, self.nan_policy == "omit", self.tracker.largest_value, self.runs)
-        self.take(runs, labels)
+        self.take(runs, labels, weights)
 
-    def take(self, runs: Array, labels: Labels) -> None:
+    def take(self, runs: Array, labels: Labels, weights: Array | None = None) -> None:
         """Runs from ``as_runs``, whose values have been checked."""
         self._require_room(len(runs))
         was_in_order = self.monitor.suspect < 0
         with uninterrupted():
-            self.tracker.update(runs)
+            self.tracker.update(runs, weights)
             self.monitor.observe(runs, self.runs)
             self.labels = labels
             self.runs += len(runs)
@@ -59,6 +72,7 @@ class Stream:
             ("levels", self.levels.distinct.tolist(), other.levels.distinct.tolist()),
             ("dimension", self.cells, other.cells),
             ("scheme", self.scheme, other.scheme),
+            ("weighting", self.weighting, other.weighting),
             ("nanPolicy", self.nan_policy, other.nan_policy),
         ):
             if ours != theirs:
@@ -100,14 +114,38 @@ class Stream:
         if self.runs == 0:
             raise RuntimeError("There is no estimate before the first run.")
 
-    def estimates(self) -> Array:
+    def concerns(self) -> list[Concern]:
+        concerns = [Concern(self.disorder(), StreamOrderWarning)] if self.monitor.suspect >= 0 else []
+        if isinstance(self.tracker, WeightedTracker):
+            _, estimates, _, in_tail, effective, _ = self.tracker.reading(
+                self.levels.distinct, 0.95, np.arange(self.cells)
+            )
+            if np.isnan(estimates).all() and self.tracker.counts().any():
+                concerns.append(Concern("Every weight so far is zero, so there is no estimate.", WeightWarning))
+            elif message := thin_tail(
+                self.levels.distinct, self.runs, in_tail, effective, self.weighting == "importance"
+            ):
+                concerns.append(Concern(message, WeightWarning))
+        return concerns
+
+    def _warn_on_reading(self) -> None:
         self.require_runs()
-        self._warn_of_disorder()
+        for concern in self.concerns():
+            warn(*concern)
+
+    def effective_runs(self, level: int | None, cells: Indices) -> Array:
+        """Kish's number: of all the runs, or of those beyond a level."""
+        chosen = self.levels.distinct[[level or 0]]
+        if isinstance(self.tracker, WeightedTracker):
+            return np.nan_to_num(self.tracker.reading(chosen, 0.95, cells)[5 if level is None else 4, 0])
+        return self.tracker.counts(cells) * (1.0 if level is None else min(chosen[0], 1 - chosen[0]))
+
+    def estimates(self) -> Array:
+        self._warn_on_reading()
         return self.tracker.estimates(np.arange(self.cells))
 
     def interval(self, level: int, confidence: float) -> Array:
-        self.require_runs()
-        self._warn_of_disorder()
+        self._warn_on_reading()
         return self.tracker.bounds(self.levels.distinct[[level]], confidence, np.arange(self.cells))[:, 0]
 
     def summary(self, cells: Indices) -> tuple[Array, Array]:

@@ -27,8 +27,8 @@ class Tracker(ABC):
         """The number of values that each cell has had."""
 
     @abstractmethod
-    def update(self, runs: Array) -> None:
-        """Take a C-contiguous block with a row per run."""
+    def update(self, runs: Array, weights: Array | None = None) -> None:
+        """Take a C-contiguous block with a row per run. Only a weighted tracker gets weights."""
 
     @abstractmethod
     def estimates(self, cells: Indices) -> Array:

@@ -6,16 +6,18 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from otrmquantile._core.arrays import real_array
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.containers import decoded, magnitude
+from otrmquantile._streaming.weights import aligned_weights
 
-Reduction = Callable[[da.Array], list[da.Array]]  # from runs along the first axis, to results with the levels there
+Reduction = Callable[[da.Array, Any], list[da.Array]]  # from runs and weights along the first axis, to levels there
 
 # These describe how the runs were stored, or the values that they may take.
 _ATTRIBUTES_OF_RUNS = ("_FillValue", "missing_value", "actual_range")
 
 
-def reduced(ensemble: Any, axis: Any, levels: Levels, reduction: Reduction) -> list[Any]:
+def reduced(ensemble: Any, axis: Any, weights: Any, levels: Levels, reduction: Reduction) -> list[Any]:
     """``axis`` is one or several, by name or by position; or ``...`` for all."""
     if hasattr(ensemble, "columns"):
         raise TypeError(
@@ -23,13 +25,13 @@ def reduced(ensemble: Any, axis: Any, levels: Levels, reduction: Reduction) -> l
             "pandas: its rows are then the runs."
         )
     if hasattr(ensemble, "data_vars"):
-        return _of_dataset(ensemble, axis, levels, reduction)
+        return _of_dataset(ensemble, axis, weights, levels, reduction)
     if hasattr(ensemble, "dims"):
-        return _of_labelled(ensemble, _dimensions(ensemble.dims, axis), levels, reduction)
+        return _of_labelled(ensemble, _dimensions(ensemble.dims, axis), weights, levels, reduction)
     axes = range(np.ndim(ensemble)) if axis is ... else _several(axis)
     if not all(isinstance(each, int | np.integer) for each in axes):
         raise ValueError(f"dim is {axis!r}, but the array has no named dimensions. Give the position of the axis.")
-    return _of_array(ensemble, list(axes), reduction)
+    return _of_array(ensemble, list(axes), weights, reduction)
 
 
 def _several(axis: Any) -> list[Any]:
@@ -45,7 +47,7 @@ def _dimensions(names: Any, axis: Any) -> list[Hashable]:
     return chosen
 
 
-def _of_array(array: Any, axes: list[int], reduction: Reduction) -> list[Any]:
+def _of_array(array: Any, axes: list[int], weights: Any, reduction: Reduction) -> list[Any]:
     values, unit = magnitude(array, None)
     if hasattr(values, "set_auto_mask"):  # a netCDF4 variable, which is not safe in threads
         values = da.from_array(values, lock=True, asarray=False, meta=np.ma.empty((0,) * values.ndim))
@@ -56,21 +58,36 @@ def _of_array(array: Any, axes: list[int], reduction: Reduction) -> list[Any]:
         raise ValueError("There is no run along that axis.")
     if runs.dtype.kind not in "biufO":
         raise TypeError(f"array must hold real numbers, got {runs.dtype}. Divide durations by a unit of your choice.")
+    if weights is not None and np.shape(weights) != runs.shape[: len(axes)]:
+        raise ValueError(
+            f"weights must have the shape of the runs, {runs.shape[: len(axes)]}, got {np.shape(weights)}."
+        )
     if len(axes) > 1:
+        weights = None if weights is None else real_array(weights, "weights").ravel()
         # Splitting chunks keeps the order of the runs, and moves no data between them.
         runs = runs.rechunk(dict.fromkeys(range(len(axes) - 1), 1))
         runs = da.concatenate([runs[index] for index in np.ndindex(runs.shape[: len(axes) - 1])])
-    return [result if unit is None else type(array)(result, unit) for result in reduction(runs)]
+    return [result if unit is None else type(array)(result, unit) for result in reduction(runs, weights)]
 
 
-def _of_labelled(array: Any, dims: list[Hashable], levels: Levels, reduction: Reduction) -> list[Any]:
+def _of_labelled(array: Any, dims: list[Hashable], weights: Any, levels: Levels, reduction: Reduction) -> list[Any]:
     """A DataArray or a Variable."""
     kept = [name for name in array.dims if name not in dims]
     if "quantile" in kept:
         raise ValueError(
             "The array already has a dimension named 'quantile'. Rename it first: array.rename(quantile=...)."
         )
-    results = _of_array(decoded(array).data, list(array.get_axis_num(dims)), reduction)
+    if hasattr(weights, "dims"):
+        if not set(weights.dims) <= set(dims):
+            raise ValueError(f"weights must lie along the runs, {dims}, got the dimensions {weights.dims}.")
+        weights = aligned_weights(weights, array)
+        weights = (
+            getattr(weights, "variable", weights)
+            .set_dims({dim: array.sizes[dim] for dim in dims})
+            .transpose(*dims)
+            .data
+        )
+    results = _of_array(decoded(array).data, list(array.get_axis_num(dims)), weights, reduction)
     attributes = {name: value for name, value in array.attrs.items() if name not in _ATTRIBUTES_OF_RUNS}
     if not hasattr(array, "coords"):
         return [type(array)(["quantile", *kept], values, attributes) for values in results]
@@ -80,13 +97,13 @@ def _of_labelled(array: Any, dims: list[Hashable], levels: Levels, reduction: Re
     return [type(array)(values, coordinates, ["quantile", *kept], array.name, attributes) for values in results]
 
 
-def _of_dataset(dataset: Any, axis: Any, levels: Levels, reduction: Reduction) -> list[Any]:
+def _of_dataset(dataset: Any, axis: Any, weights: Any, levels: Levels, reduction: Reduction) -> list[Any]:
     """As in xarray, a variable without runs stays as it is, and one that holds no numbers is left out."""
     if axis is not ... and not all(each in dataset.dims for each in _several(axis)):
         raise ValueError(f"A Dataset needs the name of the dimension of its runs, among {tuple(dataset.dims)}.")
     dims = _dimensions(tuple(dataset.dims), axis)
     results = {
-        name: _of_labelled(variable, own, levels, reduction)
+        name: _of_labelled(variable, own, weights, levels, reduction)
         for name, variable in dataset.data_vars.items()
         if (own := [dim for dim in variable.dims if dim in dims]) and variable.dtype.kind not in "OSU"
     }

@@ -17,7 +17,6 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from otrmquantile._core.arrays import Array, real_array
 from otrmquantile._core.levels import Levels
-from otrmquantile._streaming.order import StreamOrderWarning
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.stream import Stream
 
@@ -26,15 +25,22 @@ _RUNS_PER_TASK, _BYTES_PER_TASK = 64, 2**26
 
 
 def fold(
-    array: da.Array, levels: Levels, scheme: RobbinsMonroScheme | None, nan_policy: str, confidence: float | None
+    array: da.Array,
+    levels: Levels,
+    scheme: RobbinsMonroScheme | None,
+    nan_policy: str,
+    confidence: float | None,
+    weighting: str | None,
+    weights: Array | None,
 ) -> da.Array:
     """The first axis of the result is the level. With a confidence, the two ends of the intervals come before it.
 
     Estimates and intervals that are computed together share their pass over the runs.
     """
-    folding = f"otrmquantile-fold-{tokenize(array, levels.given, repr(scheme), nan_policy)}"
+    folding = f"otrmquantile-fold-{tokenize(array, levels.given, repr(scheme), nan_policy, weighting, weights)}"
     name, sides = f"otrmquantile-{tokenize(folding, confidence)}", () if confidence is None else (2,)
     sources = _Sources(array)
+    starts = np.cumsum([0, *array.chunks[0]])
     graph, results = dict(sources.graph), []
     for column in np.ndindex(array.numblocks[1:]):
         shape = tuple(sizes[index] for sizes, index in zip(array.chunks[1:], column, strict=True))
@@ -43,11 +49,18 @@ def fold(
         if 0 in shape:
             graph[result] = Task(result, np.empty, (*sides, len(levels.given), *shape))
             continue
-        stream: Any = Task(None, Stream, levels, math.prod(shape), scheme, nan_policy)
+        stream: Any = Task(None, Stream, levels, math.prod(shape), scheme, nan_policy, weighting)
         for rows in _groups(array.chunks[0], 8 * math.prod(shape)):
             key = (folding, rows[0], *column)
             recipe = sources.recipe([(array.name, row, *column) for row in rows])
-            graph[key] = Task(key, _feed, stream, recipe, *map(TaskRef, recipe.shared))
+            graph[key] = Task(
+                key,
+                _feed,
+                stream,
+                recipe,
+                None if weights is None else weights[starts[rows.start] : starts[rows.stop]],
+                *map(TaskRef, recipe.shared),
+            )
             stream = TaskRef(key)
         graph[result] = Task(result, _read, stream, shape, confidence)
     chunks = (*((size,) for size in (*sides, len(levels.given))), *array.chunks[1:])
@@ -110,17 +123,19 @@ def _groups(sizes: tuple[int, ...], bytes_per_run: int) -> Iterator[range]:
             first, runs = index + 1, 0
 
 
-def _feed(earlier: Stream, recipe: _Recipe, *shared: Any) -> Stream:
+def _feed(earlier: Stream, recipe: _Recipe, weights: Array | None, *shared: Any) -> Stream:
     stream = copy.deepcopy(earlier)
     for chunk in recipe.made(shared):
-        stream.feed(real_array(chunk, "array").reshape(-1, stream.cells))
+        runs, done = real_array(chunk, "array").reshape(-1, stream.cells), stream.runs - earlier.runs
+        stream.feed(runs, None if weights is None else weights[done : done + len(runs)])
     return stream
 
 
 def _read(stream: Stream, shape: tuple[int, ...], confidence: float | None) -> Array:
     # A warning on a worker would never reach the user.
-    if stream.monitor.suspect >= 0 and (distributed := sys.modules.get("distributed")):
-        distributed.warn(stream.disorder(), StreamOrderWarning)
+    if distributed := sys.modules.get("distributed"):
+        for concern in stream.concerns():
+            distributed.warn(*concern)
     if confidence is None:
         return stream.estimates()[stream.levels.rows].reshape(-1, *shape)
     return np.stack([stream.interval(level, confidence) for level in stream.levels.rows], axis=1).reshape(2, -1, *shape)

@@ -58,9 +58,9 @@ def _enqueue(state: State, run: Row, cell: int, last: int) -> int:
 def _settle(state: State, cell: int, levels: Array, batch: Row, places: Row, summary: Summary) -> None:
     before, room = wide(state.settled[cell]), state.values.shape[1]
     count = before + BATCH
-    _locate(row(state.values, cell), room, batch, places)
+    locate(row(state.values, cell), room, batch, places)
     candidates = _count(state, cell, ticks_per_run(before), batch, places)
-    if candidates == 0 and _epoch(count) == _epoch(before):
+    if candidates == 0 and epoch(count) == epoch(before):
         state.settled[cell] = count
         return
     size = unpack(state, cell, summary)
@@ -79,7 +79,7 @@ def keep_best(summary: Summary, size: int, count: int, levels: Array, state: Sta
 
 
 @inlined
-def _locate(values: Row, knots: int, batch: Row, places: Row) -> None:
+def locate(values: Row, knots: int, batch: Row, places: Row) -> None:
     """For each run, the number of knots that are at most that run."""
     early, late = load(batch, 0), load(batch, LANES)
     early_places = late_places = copies(0)
@@ -92,22 +92,28 @@ def _locate(values: Row, knots: int, batch: Row, places: Row) -> None:
 
 @inlined
 def _count(state: State, cell: int, ticks: int, batch: Row, places: Row) -> int:
-    """Count the runs that fall on a tie or in a closed bin. Gather the others at the head of the batch."""
+    """Count the runs that a bin takes. Gather the others at the head of the batch."""
     values, gaps, flags = row(state.values, cell), row(state.gaps, cell), row(state.open_bins, cell)
     candidates = 0
     for index in range(BATCH):
-        value, knot = batch[index], places[index] - 1
-        if knot >= 0 and values[knot] != value and not flags[knot >> 3] >> (knot & 7) & 1:
-            gaps[knot] += ticks
-        elif knot > 0 and values[knot - 1] == value:
-            gaps[knot - 1] += ticks
+        taker = bin_taking(values, flags, batch[index], places[index] - 1)
+        if taker >= 0:
+            gaps[taker] += ticks
         else:
-            batch[candidates] = value
+            batch[candidates] = batch[index]
             candidates += 1
     return candidates
 
 
 @inlined
-def _epoch(count: int) -> int:
+def bin_taking(values: Row, flags: Row, value: float, knot: int) -> int:
+    """The closed bin or the tie that a run falls in, given the last knot that is at most the run. -1 if none."""
+    if knot >= 0 and values[knot] != value and not flags[knot >> 3] >> (knot & 7) & 1:
+        return knot
+    return knot - 1 if knot > 0 and values[knot - 1] == value else -1
+
+
+@inlined
+def epoch(count: int) -> int:
     """Changes four times as the count doubles, and at each power of two: the open bins are then marked again."""
     return int(np.float64(count).view(np.int64) >> 50)

@@ -8,7 +8,7 @@ from otrmquantile._streaming.knots.pruning import NEW
 from otrmquantile._streaming.knots.state import State
 from otrmquantile._streaming.knots.summary import Summary, end_at, knots_up_to, summary_in, unpack
 
-_KNOWS_BETTER = 4  # a stream with this many times the runs gives the shape inside the other's bins
+KNOWS_BETTER = 4  # a stream with this many times the runs gives the shape inside the other's bins
 
 
 @entry_point
@@ -22,13 +22,14 @@ def merge_settled(state: State, other: State, levels: Array, first: int, last: i
         major, minor = summary_in(space, 0), summary_in(space, 1)
         major_size = unpack(state if ours >= theirs else other, cell, major)
         minor_size = unpack(other if ours >= theirs else state, cell, minor)
-        lends_shape = max(ours, theirs) >= _KNOWS_BETTER * min(ours, theirs)
-        size = _unite(major, major_size, minor, minor_size, lends_shape, union)
+        lends_shape = max(ours, theirs) >= KNOWS_BETTER * min(ours, theirs)
+        size = unite(major, major_size, minor, minor_size, lends_shape, union)
         keep_best(union, size, ours + theirs, levels, state, cell)
 
 
 @inlined
-def _unite(major: Summary, major_size: int, minor: Summary, minor_size: int, lends_shape: bool, union: Summary) -> int:
+def unite(major: Summary, major_size: int, minor: Summary, minor_size: int, lends_shape: bool, union: Summary) -> int:
+    """The union's ``costs`` get the part of each rank that is the major stream's."""
     size = passed = minor_passed = 0  # the knots of each up to the value
     while passed < major_size or minor_passed < minor_size:
         from_major = passed < major_size and not minor.values[minor_passed] < major.values[passed]
@@ -48,6 +49,7 @@ def _unite(major: Summary, major_size: int, minor: Summary, minor_size: int, len
         for end in range(1 + (last_rank > first_rank + 0.5)):
             union.values[size], union.ranks[size] = value, last_rank if end else first_rank
             union.favours[size] = 1.0 if from_major else NEW
+            union.costs[size] = up_to if end else min(below + 1, up_to)
             size += 1
     end_at(union, size)
     return size

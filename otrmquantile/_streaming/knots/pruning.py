@@ -55,23 +55,30 @@ def _loss(summary: Summary, first: int) -> Lanes:
 
 @inlined
 def prune(summary: Summary, size: int, room: int) -> int:
-    """Lose the cheapest knots until the others fit, but never an extreme. Return their number."""
-    values, ranks, favours, weights, costs = summary
+    """Lose the cheapest knots until the others fit. Return their number."""
     while size > room:
-        lowest = copies(np.inf)
-        for first in range(1, size - 1, LANES):
-            cost = _loss(summary, first) * load(favours, first)
-            store(costs, first - 1, cost)
-            lowest = _lesser(cost, lowest)
-        knot = 1 + _first_equal(costs, least(lowest))
-        weights[knot - 1] = max(weights[knot - 1], weights[knot])
-        for first in range(knot, size, LANES):
-            store(values, first, load(values, first + 1))
-            store(ranks, first, load(ranks, first + 1))
-            store(favours, first, load(favours, first + 1))
-            store(weights, first, load(weights, first + 1))
+        lose_cheapest(summary, size)
         size -= 1
     return size
+
+
+@inlined
+def lose_cheapest(summary: Summary, size: int) -> int:
+    """Never an extreme. Return where it was."""
+    values, ranks, favours, weights, costs = summary
+    lowest = copies(np.inf)
+    for first in range(1, size - 1, LANES):
+        cost = _loss(summary, first) * load(favours, first)
+        store(costs, first - 1, cost)
+        lowest = _lesser(cost, lowest)
+    knot = 1 + _first_equal(costs, least(lowest))
+    weights[knot - 1] = max(weights[knot - 1], weights[knot])
+    for first in range(knot, size, LANES):
+        store(values, first, load(values, first + 1))
+        store(ranks, first, load(ranks, first + 1))
+        store(favours, first, load(favours, first + 1))
+        store(weights, first, load(weights, first + 1))
+    return knot
 
 
 @inlined

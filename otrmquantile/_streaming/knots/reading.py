@@ -26,11 +26,11 @@ def read(
         for place in range(state.waiting[cell]):
             size = admit(summary, size, state.queue[place, cell])
         for index, side in enumerate(sides):
-            found[index, column] = _run_of_rank(summary, size, ranks[index, column], side) if size else np.nan
+            found[index, column] = run_of_rank(summary, size, ranks[index, column], side) if size else np.nan
 
 
 @inlined
-def _run_of_rank(summary: Summary, size: int, rank: float, side: int) -> float:
+def run_of_rank(summary: Summary, size: int, rank: float, side: int) -> float:
     values, ranks = summary.values, summary.ranks
     count = ranks[size - 1]
     if side != ESTIMATE and not 1 <= rank <= count:

@@ -26,7 +26,7 @@ class KnotTracker(Tracker):
     def counts(self, cells: Indices | slice = ALL_CELLS) -> Counts:
         return self.state.settled[cells] + self.state.waiting[cells]
 
-    def update(self, runs: Array) -> None:
+    def update(self, runs: Array, weights: Array | None = None) -> None:
         def update_cells(first: int, last: int) -> None:
             feed(self.state, self.levels, runs, first, last, workspace(self._knots, 2), np.empty(BATCH, np.int64))
 

@@ -67,7 +67,7 @@ class PaperTracker(Tracker):
     def counts(self, cells: Indices | slice = ALL_CELLS) -> Counts:
         return self.state.counts[cells]
 
-    def update(self, runs: Array) -> None:
+    def update(self, runs: Array, weights: Array | None = None) -> None:
         over_cells(lambda first, last: _update(self.tuning, self.state, runs, first, last), len(runs), self.cells)
 
     def estimates(self, cells: Indices) -> Array:

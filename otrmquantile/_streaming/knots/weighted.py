@@ -1,0 +1,171 @@
+"""Feeding, reading and merging weighted runs. A run has one weight, so the queues of all the cells fill together."""
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.compiled import entry_point, inlined, wide
+from otrmquantile._core.lanes import Row, row
+from otrmquantile._streaming.knots.counting import bin_taking, epoch, locate
+from otrmquantile._streaming.knots.loads import (
+    Loaded,
+    Loads,
+    admit_loaded,
+    keep_best_loaded,
+    loaded_in,
+    tail_holding,
+    total_load,
+    unpack_loaded,
+)
+from otrmquantile._streaming.knots.merging import KNOWS_BETTER, unite
+from otrmquantile._streaming.knots.reading import ESTIMATE, LOWER, UPPER, run_of_rank
+from otrmquantile._streaming.knots.state import BATCH, State, ticks_per_run
+from otrmquantile._streaming.memory import TILE
+
+
+@entry_point
+def feed_weighted(
+    state: State,
+    loads: Loads,
+    levels: Array,
+    runs: Array,
+    weights: Array,
+    first: int,
+    last: int,
+    space: Array,
+    places: Indices,
+    followed: Array,
+) -> None:
+    """Settle the whole batches. The weights begin with those of the runs in the queue."""
+    loaded, spare, queued = loaded_in(space, 0), loaded_in(space, 1), len(weights) - len(runs)
+    batch = spare.masses
+    for left in range(first, last, TILE):
+        for start in range(0, len(weights) - BATCH + 1, BATCH):
+            for cell in range(left, min(left + TILE, last)):
+                for place in range(BATCH):
+                    index = start + place
+                    batch[place] = (row(state.queue, index) if index < queued else row(runs, index - queued))[cell]
+                before = wide(state.settled[cell])
+                counted, candidates = _count(
+                    state, loads, cell, batch, row(weights, start), row(places, 0), spare.squares
+                )
+                if candidates == 0 and epoch(before + counted) == epoch(before):
+                    state.settled[cell] = before + counted
+                    continue
+                size = unpack_loaded(state, loads, cell, loaded)
+                for index in range(candidates):
+                    size = admit_loaded(loaded, size, batch[index], spare.squares[index])
+                keep_best_loaded(loaded, size, levels, followed, state, loads, cell)
+
+
+@inlined
+def _count(
+    state: State, loads: Loads, cell: int, batch: Row, weights: Row, places: Row, left_over: Row
+) -> tuple[int, int]:
+    """Return how many runs the bins took, and how many are left at the head of the batch, with their weights."""
+    values, gaps, flags = row(state.values, cell), row(state.gaps, cell), row(state.open_bins, cell)
+    masses, squares, ticks = row(loads.masses, cell), row(loads.squares, cell), ticks_per_run(wide(state.settled[cell]))
+    locate(values, state.values.shape[1], batch, places)
+    counted = candidates = 0
+    for index in range(BATCH):
+        value, weight = batch[index], weights[index]
+        taker = bin_taking(values, flags, value, places[index] - 1)
+        if taker >= 0:
+            gaps[taker] += ticks
+            masses[taker + 1] += weight
+            squares[taker] += weight**2
+            counted += 1
+        elif value == value:
+            batch[candidates], left_over[candidates] = value, weight
+            candidates += 1
+    return counted, candidates
+
+
+@entry_point
+def read_weighted(
+    state: State,
+    loads: Loads,
+    queued: Array,
+    cells: Indices,
+    levels: Array,
+    score: float,
+    first: int,
+    last: int,
+    space: Array,
+    found: Array,
+) -> None:
+    """By level and column, ``found`` gets the lower end, the estimate and the upper end; the runs in the tail and
+    their effective number; and that of all the runs."""
+    loaded = loaded_in(space, 0)
+    for column in range(first, last):
+        size = unpack_loaded(state, loads, cells[column], loaded)
+        for place, weight in enumerate(queued):
+            if not np.isnan(state.queue[place, cells[column]]):
+                size = admit_loaded(loaded, size, state.queue[place, cells[column]], weight)
+        seen = total_load(loaded, size, 0.0) if size else 0.0
+        if seen == 0:
+            continue
+        count, total, all_squares = loaded.summary.ranks[size - 1], total_load(loaded, size, loads.mean_weight), 0.0
+        for knot in range(size):
+            all_squares += loaded.squares[knot]
+        for index, level in enumerate(levels):
+            tail, is_upper = min(level, 1 - level), level > 0.5
+            mass = tail * total
+            rank, squares = tail_holding(loaded, size, mass, is_upper)
+            effective = max(min(mass, seen) ** 2 / squares, 1.0)
+            # With likelihood ratios the total is known. Otherwise its own noise moves the level too.
+            variance = (
+                squares - mass**2 / count if loads.mean_weight else (1 - 2 * tail) * squares + tail**2 * all_squares
+            )
+            # Student's factor for the few runs behind that variance, and half a run as the binomial interval has.
+            margin = score * (1 + (score**2 + 1) / (4 * effective)) * np.sqrt(max(variance, 0.0)) + 0.5 * squares / mass
+            for side in (LOWER, ESTIMATE, UPPER):
+                sought = mass + margin * (-side if is_upper else side)
+                at = tail_holding(loaded, size, sought, is_upper)[0] if sought > 0 else (count + 1) * is_upper
+                found[side + 1, index, column] = run_of_rank(loaded.summary, size, at, side)
+            found[3, index, column], found[4, index, column] = count + 1 - rank if is_upper else rank, effective
+            found[5, index, column] = seen**2 / all_squares
+
+
+@entry_point
+def merge_weighted(
+    state: State,
+    loads: Loads,
+    other: State,
+    other_loads: Loads,
+    levels: Array,
+    first: int,
+    last: int,
+    space: Array,
+    followed: Array,
+) -> None:
+    major, minor, union = loaded_in(space, 0), loaded_in(space, 1), loaded_in(space, 2)
+    for cell in range(first, last):
+        ours, theirs = wide(state.settled[cell]), wide(other.settled[cell])
+        if theirs == 0:
+            continue
+        leads = ours >= theirs
+        major_size = unpack_loaded(state if leads else other, loads if leads else other_loads, cell, major)
+        minor_size = unpack_loaded(other if leads else state, other_loads if leads else loads, cell, minor)
+        lends_shape = max(ours, theirs) >= KNOWS_BETTER * min(ours, theirs)
+        size = unite(major.summary, major_size, minor.summary, minor_size, lends_shape, union.summary)
+        major_rank = minor_rank = 0.0
+        for knot in range(size):
+            union.masses[knot] = union.squares[knot] = 0.0
+            major_rank = _carry(major, major_size, major_rank, union.summary.costs[knot], union, knot)
+            minor_rank = _carry(
+                minor, minor_size, minor_rank, union.summary.ranks[knot] - union.summary.costs[knot], union, knot
+            )
+        keep_best_loaded(union, size, levels, followed, state, loads, cell)
+
+
+@inlined
+def _carry(source: Loaded, size: int, start: float, end: float, union: Loaded, target: int) -> float:
+    """Add the loads between two ranks to a knot of the union. Return how far that has come."""
+    ranks = source.summary.ranks
+    for knot in range(size):
+        bottom = ranks[knot - 1] if knot else 0.0
+        overlap = min(end, ranks[knot]) - max(start, bottom)
+        if overlap > 1e-9:  # rounding must not leak a heavy load into a rare tail
+            union.masses[target] += overlap / (ranks[knot] - bottom) * source.masses[knot]
+            union.squares[target] += overlap / (ranks[knot] - bottom) * source.squares[knot]
+    return max(start, end)
