@@ -11,7 +11,21 @@ from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_
 from otrmquantile._streaming.stream import NAN_POLICIES
 from otrmquantile._streaming.weights import as_weighting, checked_weights
 
-__all__ = ["confidenceInterval", "quantile"]
+__all__ = ["DistributedQuantile", "confidenceInterval", "quantile"]  # noqa: F822
+
+_NO_DASK = "This needs Dask: install otrmquantile with its extra, otrmquantile[dask]."
+
+
+def __getattr__(name: str) -> Any:
+    """Dask is optional, and slow to import."""
+    if name != "DistributedQuantile":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    try:
+        from otrmquantile._streaming.distributed.field import DistributedQuantile
+    except ImportError as error:
+        raise ImportError(_NO_DASK) from error
+    DistributedQuantile.__module__ = __name__
+    return DistributedQuantile
 
 
 def quantile(
@@ -112,7 +126,7 @@ def _reduce(
         from otrmquantile._streaming.distributed.ensembles import reduced
         from otrmquantile._streaming.distributed.folding import fold
     except ImportError as error:
-        raise ImportError("This needs Dask: install otrmquantile with its extra, otrmquantile[dask].") from error
+        raise ImportError(_NO_DASK) from error
     checked, scheme, policy = Levels(levels), as_scheme(scheme), choice(nan_policy, "nanPolicy", NAN_POLICIES)
 
     weighting = None if weights is None else as_weighting(weighting or "relative", scheme)

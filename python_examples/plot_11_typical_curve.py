@@ -2,8 +2,8 @@
 A typical curve
 ===============
 
-A pulse arrives at a random time, and one run in twenty diverges. The mean follows those. The median of each time step is
-robust, but is put together from different runs. The geometric median is a weighted mean of whole runs.
+A pulse arrives at a random time, and one run in twenty diverges. The mean follows those. The median of each time step
+is robust, but is put together from different runs. The geometric median is a weighted mean of whole runs.
 """
 
 import matplotlib.pyplot as plt

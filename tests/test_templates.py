@@ -193,3 +193,11 @@ def test_netcdf_ensemble(tmp_path, rng):
     result = xr.load_dataarray(tmp_path / "out.nc")
     assert (result.dims, result.units, list(result.time)) == (("quantile", "time", "x"), "mm", list(rain.time))
     assert_allclose(result, empirical(runs, LEVELS))
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+def test_in_transit(tmp_path):
+    assert "Making 80 runs" in script("in_transit.py", tmp_path)
+    solve, maps = functions("in_transit.py")["solve"], xr.load_dataset(tmp_path / "quantiles.nc")
+    assert (maps.runs == 80).all()
+    assert_allclose(maps["quantile"][2], empirical([list(solve(run, slice(None))) for run in range(80)], 0.95))

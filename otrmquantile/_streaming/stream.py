@@ -55,7 +55,7 @@ class Stream:
         check_values(runs, self.nan_policy == "omit", self.tracker.largest_value, self.runs)
         self.take(runs, labels, weights)
 
-    def take(self, runs: Array, labels: Labels, weights: Array | None = None) -> None:
+    def take(self, runs: Array, labels: Labels, weights: Array | None = None, warns: bool = True) -> None:
         """Runs from ``as_runs``, whose values have been checked."""
         self._require_room(len(runs))
         was_in_order = self.monitor.suspect < 0
@@ -64,7 +64,7 @@ class Stream:
             self.monitor.observe(runs, self.runs)
             self.labels = labels
             self.runs += len(runs)
-        if was_in_order:
+        if was_in_order and warns:
             self._warn_of_disorder()
 
     def merged(self, other: "Stream") -> "Stream":

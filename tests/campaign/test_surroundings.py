@@ -26,11 +26,12 @@ def test_a_scripts_model_travels_once_to_workers_that_join_late(tmp_path):
     code = """
 import threading
 from distributed import Client, LocalCluster
+FREE_PORT = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 OFFSET = np.full(1000, 5.0)
 def shifted(x):
     return np.add(x, OFFSET.mean())
 if __name__ == "__main__":
-    with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, **FREE_PORT) as cluster:
         with Client(cluster) as client:
             algo = otq.QuantileSimulationAlgorithm(ot.PythonFunction(1, 1, lambda x: shifted(x)), ot.Normal(), 0.5)
             algo.setMaximumCoefficientOfVariation(0)

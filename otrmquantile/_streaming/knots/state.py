@@ -45,6 +45,10 @@ def empty_state(cells: int, knots: int) -> State:
     )
 
 
+def bytes_per_cell(levels: int) -> int:
+    return sum(array.nbytes for array in empty_state(1, capacity(levels)))
+
+
 @inlined
 def ticks_per_run(count: int) -> int:
     """Interpolated ranks keep a fraction, or rounding would build up over many merges. It gives way to large counts."""

@@ -10,7 +10,7 @@ from otrmquantile._storage.contents import Arrays
 from otrmquantile._streaming.knots.counting import feed
 from otrmquantile._streaming.knots.merging import merge_settled
 from otrmquantile._streaming.knots.reading import ESTIMATE, LOWER, UPPER, read
-from otrmquantile._streaming.knots.state import BATCH, capacity, empty_state
+from otrmquantile._streaming.knots.state import BATCH, bytes_per_cell, capacity, empty_state
 from otrmquantile._streaming.knots.summary import is_sound, workspace
 from otrmquantile._streaming.memory import TILE, Counts
 from otrmquantile._streaming.tracker import ALL_CELLS, Tracker
@@ -20,7 +20,7 @@ class KnotTracker(Tracker):
     def __init__(self, levels: Array, cells: int) -> None:
         super().__init__(levels, cells)
         self._knots = capacity(len(levels))
-        require_memory(cells, sum(array.nbytes for array in empty_state(1, self._knots)))
+        require_memory(cells, bytes_per_cell(len(levels)))
         self.state = empty_state(cells, self._knots)
 
     def counts(self, cells: Indices | slice = ALL_CELLS) -> Counts:

@@ -11,7 +11,7 @@ from otrmquantile._core.machine import require_memory
 from otrmquantile._intake.values import as_runs
 from otrmquantile._storage.contents import Arrays
 from otrmquantile._streaming.knots.loads import Loads
-from otrmquantile._streaming.knots.state import BATCH, capacity
+from otrmquantile._streaming.knots.state import BATCH, bytes_per_cell
 from otrmquantile._streaming.knots.summary import workspace
 from otrmquantile._streaming.knots.tracker import KnotTracker
 from otrmquantile._streaming.knots.weighted import feed_weighted, merge_weighted, read_weighted
@@ -25,7 +25,7 @@ class WeightedTracker(KnotTracker):
     """Weights are kept over a power of two near the largest, which is exact and keeps their squares in range."""
 
     def __init__(self, levels: Array, cells: int, are_ratios: bool) -> None:
-        require_memory(cells, 32 * capacity(len(levels)))
+        require_memory(cells, 2 * bytes_per_cell(len(levels)))
         super().__init__(levels, cells)
         self._are_ratios = are_ratios
         self._masses, self._squares = np.zeros((cells, self._knots)), np.zeros((cells, self._knots - 1))

@@ -12,6 +12,8 @@ from numpy.testing import assert_array_equal
 
 import otrmquantile as otq
 
+FREE_PORT = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+
 
 @pytest.fixture
 def runs(rng):
@@ -90,7 +92,7 @@ def test_bad_arguments(runs):
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_on_a_cluster(runs):
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, **FREE_PORT)
     with cluster, Client(cluster) as client:
         array = da.from_array(runs, (50, 2, 5))
         for source in (array, array.persist(), 1 * array.persist()):

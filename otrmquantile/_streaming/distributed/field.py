@@ -1,0 +1,319 @@
+"""DistributedQuantile."""
+
+import math
+import os
+import uuid
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import distributed
+import numpy as np
+import openturns as ot
+
+from otrmquantile._core.arguments import choice, confidence_level, integer, real
+from otrmquantile._core.levels import Levels
+from otrmquantile._core.warning import warn
+from otrmquantile._intake.containers import unpacked
+from otrmquantile._intake.labels import labels_for
+from otrmquantile._intake.values import as_runs, check_values
+from otrmquantile._storage import archive
+from otrmquantile._storage.contents import Contents
+from otrmquantile._streaming.distributed import register
+from otrmquantile._streaming.distributed.courier import Courier
+from otrmquantile._streaming.distributed.grid import Grid, Region, cells_in
+from otrmquantile._streaming.distributed.owner import KIND, Owner
+from otrmquantile._streaming.knots.state import bytes_per_cell
+from otrmquantile._streaming.order import StreamOrderWarning
+from otrmquantile._streaming.stream import NAN_POLICIES
+
+_USABLE_SHARE = 0.6  # of a worker's memory: beyond it, Dask starts to spill
+
+
+class DistributedQuantile:
+    """Quantiles of a field that never meets on one machine.
+
+    Each chunk of cells lives on one Dask worker. Any number of processes :meth:`Connect` by name, and send their
+    pieces straight to those workers. The object that was constructed ends it all with :meth:`close`, or as a
+    context manager.
+
+    Parameters
+    ----------
+    client : :class:`distributed.Client`
+        Its workers must have started.
+    levels : float or sequence of float
+        The levels of the quantiles, strictly between 0 and 1.
+    shape : int or sequence of int
+        That of a whole run, such as (time steps, cells).
+    chunks : int or sequence
+        As for a Dask array. A piece is made of whole chunks.
+    name : str
+        What senders connect to.
+    checkpoint : str or Path, optional
+        A folder that every worker can reach. If it holds a study, that is resumed.
+    checkpointInterval : float
+        The seconds between two saves of a chunk that has changed.
+    nanPolicy : {"raise", "omit"}
+        As for :class:`~otrmquantile.IterativeQuantile`.
+    """
+
+    def __init__(
+        self,
+        client: Any,
+        levels: float | Sequence[float],
+        shape: int | Sequence[int],
+        chunks: Any,
+        name: str,
+        checkpoint: str | os.PathLike[str] | None = None,
+        checkpointInterval: float = 30.0,
+        nanPolicy: str = "raise",
+    ) -> None:
+        labels, checked = labels_for(shape), Levels(levels)
+        if not isinstance(name, str):
+            raise TypeError(f"name must be a string, got {name!r}.")
+        if not 0 < real(checkpointInterval, "checkpointInterval") < math.inf:
+            raise ValueError(f"checkpointInterval must be a positive number of seconds, got {checkpointInterval}.")
+        _require_room(client, labels.cells, 0, checked)
+        grid = Grid(da.core.normalize_chunks(chunks, labels.shape or (labels.cells,), dtype=float))
+        _require_room(client, labels.cells, math.prod(map(max, grid.chunks)), checked)
+        if min(map(min, grid.chunks)) < 1:
+            raise ValueError(f"chunks must not be empty, got {chunks!r}.")
+        identity = {
+            "levels": checked.given.tolist(),
+            "chunks": [list(map(int, sizes)) for sizes in grid.chunks],
+            "nanPolicy": choice(nanPolicy, "nanPolicy", NAN_POLICIES),
+        }
+        folder = None if checkpoint is None else Path(checkpoint).expanduser().resolve()
+        settings = identity | {
+            "checkpoint": str(folder or ""),
+            "interval": float(checkpointInterval),
+            "route": f"otrmquantile_{uuid.uuid4().hex}",
+        }
+        if not client.run_on_scheduler(register.install, name, settings, math.prod(map(len, grid.chunks))):
+            raise ValueError(
+                f"The name {name!r} or its checkpoint is in use on this cluster. Call Connect, or close the other."
+            )
+        try:
+            if folder:
+                _claim(client, folder, identity)
+            client.register_plugin(Owner(settings), name=settings["route"])
+        except BaseException:
+            client.run_on_scheduler(register.remove, name)
+            raise
+        self._attach(client, name, is_creator=True)
+
+    @classmethod
+    def Connect(cls, client: Any, name: str) -> "DistributedQuantile":
+        """Return the object of that name, from any client of its cluster."""
+        field = object.__new__(cls)
+        field._attach(client, name, is_creator=False)
+        return field
+
+    def _attach(self, client: Any, name: str, is_creator: bool) -> None:
+        self._courier, self._is_creator = Courier(client, name), is_creator
+        settings = self._courier.settings
+        self._levels, self._grid = Levels(settings["levels"]), Grid(settings["chunks"])
+        self._begun: set[int] = set()
+        self._known_losses = self._courier.losses
+
+    def increment(self, values: Any, run: int, region: Any = None) -> None:
+        """Send one piece of one run, and return once it has been counted. A chunk that has had this run ignores it.
+
+        Parameters
+        ----------
+        values : array-like
+            Of the shape of the region. If they are refused, nothing changes.
+        run : int
+            The number of the run, from 0.
+        region : index, optional
+            Whole chunks, such as ``np.s_[step, first:last]``. By default, the whole field.
+        """
+        if (run := integer(run, "run", minimum=0)) >= 2**63:
+            raise ValueError(f"run must be under 2**63, got {run}.")
+        spans, shape = self._grid.region(region)
+        piece, whole = (
+            unpacked(values, None, reads_description=False).values,
+            [span.stop - span.start for span in spans],
+        )
+        if [size for size in piece.shape if size != 1] != [size for size in shape if size != 1]:
+            raise ValueError(f"values must have the shape of the region, {shape}, got {piece.shape}.")
+        check_values(as_runs(piece.reshape(1, -1)), self._courier.settings["nanPolicy"] == "omit", np.inf, run)
+        if run not in self._begun:
+            self._courier.client.log_event(self._courier.settings["route"], run)
+            self._begun.add(run)
+        piece = piece.reshape(whole)
+        requests = {
+            number: (cells_in(part), run, np.ascontiguousarray(piece[part]))
+            for number, part in self._grid.chunks_in(spans)
+        }
+        self._courier.ask("increment", requests)
+        self._report_losses()
+
+    def _report_losses(self) -> None:
+        if self._courier.losses > self._known_losses:
+            self._known_losses = self._courier.losses
+            warn(
+                f"A worker has gone, and its chunks of {self.getName()!r} went back to their last save. "
+                "getIncompleteRuns() says what to send again."
+            )
+
+    def _ask_all(self, method: str) -> list[tuple[Region, Any]]:
+        chunks = dict(self._grid.chunks_in(self._grid.whole()))
+        answers = self._courier.ask(method, {number: (cells_in(part),) for number, part in chunks.items()})
+        return [(part, answers[number]) for number, part in chunks.items()]
+
+    def getIncompleteRuns(self, runs: Iterable[int] = ()) -> dict[int, list[Region]]:
+        """Return the runs that have begun but that some chunks lack, each with the regions to send.
+
+        Parameters
+        ----------
+        runs : sequence of int, optional
+            Further runs that are expected. After resuming on a new cluster, pass them all: it cannot know
+            of a run that no saved chunk has had.
+        """
+        begun = {
+            *self._courier.refresh(with_runs=True),
+            *self._begun,
+            *(integer(run, "runs", minimum=0) for run in runs),
+        }
+        counted, missing = self._ask_all("runs"), dict[int, list[Region]]()
+        every = np.array(sorted(begun.union(*(own.tolist() for _, own in counted))), np.int64)
+        for part, own in counted:
+            for run in np.setdiff1d(every, own, assume_unique=True).tolist():
+                missing.setdefault(run, []).append(part)
+        self._known_losses = self._courier.losses
+        return dict(sorted(missing.items()))
+
+    def getQuantiles(self) -> da.Array:
+        """Return a lazy array with the levels along its first axis. It is read as it stands when it is computed."""
+        return self._lazy("quantiles", (len(self._levels.given),))
+
+    def getQuantile(self, level: float | None = None) -> da.Array:
+        """Return the lazy map of one level."""
+        return self.getQuantiles()[int(np.argmax(self._levels.rows == self._levels.index(level)))]
+
+    def getCounts(self) -> da.Array:
+        """Return the lazy map of the number of values that each cell has had."""
+        return self._lazy("counts", ())
+
+    def getStandardDeviation(self, level: float | None = None) -> da.Array:
+        """Return the lazy map of the standard error of one level."""
+        return self._lazy("errors", (), self._levels.index(level))
+
+    def getConfidenceInterval(self, level: float | None = None, confidence: float = 0.95) -> da.Array:
+        """Return a lazy array of the lower and the upper ends, which unpacks as ``lower, upper``."""
+        return self._lazy("ends", (2,), self._levels.index(level), confidence_level(confidence))
+
+    def _lazy(self, what: str, leading: tuple[int, ...], level: int = 0, confidence: float = 0.95) -> da.Array:
+        self._courier.refresh()
+        self._courier.require_whole()
+        self._report_losses()
+        source = self._courier.client.scheduler.address, self.getName(), self._courier.settings["route"]
+        chunks, dtype = (*((size,) for size in leading), *self._grid.chunks), np.int64 if what == "counts" else float
+        meta = np.empty((0,) * len(chunks), dtype)
+        # A name of its own, or Dask would take a later reading for this one.
+        return da.map_blocks(
+            _read,
+            name=f"{what}-{uuid.uuid4().hex}",
+            chunks=chunks,
+            meta=meta,
+            dtype=dtype,
+            source=source,
+            request=(what, level, confidence),
+        )
+
+    def getLevels(self) -> ot.Point:
+        """Return the levels, in the order given."""
+        return ot.Point(self._levels.given)
+
+    def getName(self) -> str:
+        """Return the name that senders connect to."""
+        return self._courier.name
+
+    def getShape(self) -> tuple[int, ...]:
+        """Return the shape of a whole run."""
+        return self._grid.shape
+
+    def getChunks(self) -> tuple[tuple[int, ...], ...]:
+        """Return the sizes of the chunks along each axis."""
+        return self._grid.chunks
+
+    def save(self) -> None:
+        """Save every chunk to the checkpoint now."""
+        if not self._courier.settings["checkpoint"]:
+            raise RuntimeError("There is no checkpoint: pass a folder when the object is constructed.")
+        self._ask_all("save")
+        self._report_losses()
+
+    def close(self) -> None:
+        """Save every chunk, if there is a checkpoint, and free the workers. It does nothing after :meth:`Connect`."""
+        if self._is_creator:
+            courier = self._courier
+            if courier.settings["checkpoint"]:
+                self.save()
+            courier.client.unregister_worker_plugin(courier.settings["route"])
+            courier.client.run_on_scheduler(register.remove, courier.name)
+            self._is_creator = False
+
+    def __enter__(self) -> "DistributedQuantile":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(name={self.getName()!r}, levels={self._levels}, shape={self.getShape()})"
+
+
+def _require_room(client: Any, cells: int, largest_chunk: int, levels: Levels) -> None:
+    limits = [
+        limit or math.inf for limit in client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit).values()
+    ]
+    if not limits:
+        raise RuntimeError("The cluster has no worker yet: call client.wait_for_workers first.")
+    each = max(cells / len(limits), largest_chunk) * bytes_per_cell(len(levels.distinct))
+    if each > _USABLE_SHARE * min(limits):
+        raise MemoryError(
+            f"Each of the {len(limits)} workers would hold {each / 2**30:,.2f} GiB, and may use "
+            f"{_USABLE_SHARE * min(limits) / 2**30:,.2f} GiB. Start more workers or larger ones, "
+            "with a chunk or more for each."
+        )
+
+
+def _claim(client: Any, folder: Path, identity: dict[str, Any]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / "field.otq"
+    if not path.exists():
+        if any(folder.glob("chunk-*.otq")):
+            raise ValueError(f"{folder} holds chunks, but not the {path.name} that describes them.")
+        archive.write(path, KIND, Contents(identity, {}))
+    header = archive.read(path, [KIND]).header
+    for name, ours in identity.items():
+        if header.get(name) != ours:
+            raise ValueError(
+                f"{folder} is the checkpoint of a field with other {name}: {str(header.get(name))[:200]}. "
+                "Use another folder."
+            )
+    if not all(client.run(os.path.exists, str(path)).values()):
+        raise ValueError(f"Some workers cannot see {folder}. The checkpoint must be on a shared file system.")
+
+
+@lru_cache(8)
+def _connected(client: Any, name: str, route: str) -> DistributedQuantile:
+    field = DistributedQuantile.Connect(client, name)
+    if field._courier.settings["route"] != route:
+        raise ValueError(f"The DistributedQuantile {name!r} was closed before this array was computed.")
+    return field
+
+
+def _read(source: tuple[str, str, str], request: tuple[Any, ...], block_info: Any = None) -> Any:
+    address, name, route = source
+    field, place = _connected(distributed.get_client(address), name, route), block_info[None]
+    axes = len(field.getShape())
+    number, cells = field._grid.number(place["chunk-location"][-axes:]), math.prod(place["chunk-shape"][-axes:])
+    values, doubts = field._courier.ask("read", {number: (cells, *request)})[number]
+    for doubt in doubts:
+        distributed.warn(doubt, StreamOrderWarning)
+    return values.reshape(place["chunk-shape"])

@@ -1,0 +1,97 @@
+"""Pieces in transit, on a cluster of real processes."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import LEVELS, ends, errors, fed, quantiles
+from numpy.testing import assert_array_equal
+
+import otrmquantile as otq
+
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+RUNS = np.random.default_rng(0).normal(size=(70, 3, 10))
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+        "memory_limit": "2GB",
+        "silence_logs": 50,
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def new_field(client, levels=LEVELS, **settings):
+    return otq.dask.DistributedQuantile(
+        client, levels, **({"shape": (3, 10), "chunks": (1, 4), "name": "heat"} | settings)
+    )
+
+
+def test_same_bits_as_one_estimator_and_each_run_once(client):
+    with new_field(client) as field, Client(client.scheduler.address, set_as_default=False) as other:
+        sender = otq.dask.DistributedQuantile.Connect(other, "heat")
+        assert np.isnan(field.getQuantiles()).all().compute()
+        for run, values in enumerate(RUNS):
+            sender.increment(values[2, 4:], run=run, region=np.s_[-1, 4:])
+            if run == 5:
+                assert list(field.getIncompleteRuns([9])) == [5, 9]
+                assert field.getIncompleteRuns()[5][-1] == np.s_[2:3, 0:4]
+            field.increment(values, run=run)
+        one = fed(RUNS.reshape(70, 30))
+        assert_array_equal(field.getQuantiles().reshape(3, 30), quantiles(one))
+        assert_array_equal(field.getQuantile(0.5).ravel(), one.getQuantile(0.5))
+        assert_array_equal(field.getStandardDeviation(0.5).ravel(), errors(one)[1])
+        assert_array_equal(field.getConfidenceInterval(0.5, 0.8).reshape(2, 30), ends(one, 0.5, 0.8))
+        assert (field.getCounts() == 70).all().compute()
+        assert (sender.getChunks(), field.getIncompleteRuns()) == (((1, 1, 1), (4, 4, 2)), {})
+    with pytest.raises(ValueError, match="no DistributedQuantile named 'heat'"):
+        field.increment(RUNS[0], run=70)
+
+
+def test_bad_pieces_change_nothing(client):
+    with new_field(client) as field:
+        for values, region, cause in [
+            (np.zeros(3), np.s_[0, :3], "whole chunks"),
+            (np.zeros(10), 3, "index 3"),
+            (RUNS[0].T, None, "shape of the region"),
+            (np.where(np.arange(10) == 9, np.nan, RUNS[0]), None, "NaN"),
+        ]:
+            with pytest.raises(ValueError, match=cause):
+                field.increment(values, run=0, region=region)
+        assert (field.getCounts().max().compute(), field.getIncompleteRuns()) == (0, {})
+        with pytest.raises(ValueError, match="in use"):
+            new_field(client)
+    with pytest.raises(MemoryError, match="more workers"):
+        new_field(client, shape=(100, 6_000_000))
+
+
+@pytest.mark.slow
+def test_a_worker_dies(client, tmp_path):
+    with new_field(client, checkpoint=tmp_path) as field, new_field(client, name="frail") as frail:
+        frail.increment(RUNS[0], run=0)
+        for run, values in enumerate(RUNS[:50]):
+            field.increment(values, run=run)
+            if run == 39:
+                field.save()
+        os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
+        with pytest.warns(UserWarning, match="getIncompleteRuns"):
+            field.increment(RUNS[0], run=0)
+        with pytest.raises(RuntimeError, match="lost with their worker"):
+            frail.getQuantiles()
+        missing = field.getIncompleteRuns()
+        assert list(missing) == list(range(40, 50))
+        for run, region in ((run, region) for run, regions in missing.items() for region in regions):
+            field.increment(RUNS[run][region], run=run, region=region)
+    with pytest.raises(ValueError, match="other levels"):
+        new_field(client, 0.5, checkpoint=tmp_path)
+    with new_field(client, checkpoint=tmp_path) as resumed:
+        for run in resumed.getIncompleteRuns(range(70)):
+            resumed.increment(RUNS[run], run=run)
+        assert_array_equal(resumed.getQuantiles().reshape(3, 30), quantiles(fed(RUNS.reshape(70, 30))))
