@@ -1,4 +1,13 @@
+from pkgutil import resolve_name
+
 import otrmquantile
+
+
+def own_methods(name):
+    """Those that OpenTURNS' classes add have texts that are untrue of ours."""
+    kinds = (kind for kind in resolve_name(name).__mro__ if kind.__module__.startswith("otrmquantile"))
+    return sorted({method for kind in kinds for method in vars(kind) if not method.startswith("_")})
+
 
 project = "otrmquantile"
 release = otrmquantile.__version__
@@ -14,6 +23,7 @@ exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 default_role = "literal"
 
+autosummary_context = {"own_methods": own_methods}
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 autodoc_default_options = {"exclude-members": "thisown"}

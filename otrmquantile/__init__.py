@@ -15,7 +15,7 @@ from otrmquantile._sur.algorithm import SURPercentileAlgorithm
 from otrmquantile._sur.inference.findings import SurrogateWarning
 from otrmquantile._sur.result import SURPercentileResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "FailedRunWarning",

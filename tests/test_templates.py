@@ -160,7 +160,7 @@ def test_doubtful_files_name_the_cause(tmp_path, text, cause):
         functions("run_by_hand.py")["main"](tmp_path / "runs.csv", tmp_path / "next.csv")
 
 
-def test_vtu_folder(tmp_path, rng):
+def test_vtu_folder(tmp_path, rng, capsys):
     main, points = functions("vtu_folder.py")["main"], rng.random((5, 3))
     cells = [("triangle", [[0, 1, 2], [1, 2, 3]]), ("line", [[3, 4]])]
     speeds, stresses = rng.random((30, 5, 3)), rng.random((30, 3))
@@ -172,6 +172,16 @@ def test_vtu_folder(tmp_path, rng):
     main(tmp_path, "stress", output)
     assert_allclose(np.concatenate(meshio.read(output).cell_data["stress_q0.5"]), np.median(stresses, axis=0))
 
+    (tmp_path / "more").mkdir()
+    (tmp_path / "3.vtu").rename(tmp_path / "more" / "3.vtu")
+    main(tmp_path, "speed", tmp_path / "other.vtu", magnitude=True)
+    assert_allclose(
+        meshio.read(tmp_path / "other.vtu").point_data["speed_magnitude_q0.5"],
+        np.median(np.linalg.norm(speeds, axis=2), axis=0),
+    )
+    assert "it takes 72" in capsys.readouterr().out
+    with pytest.raises(SystemExit, match="would be overwritten"):
+        main(tmp_path, "speed", tmp_path / "0.vtu")
     with pytest.raises(SystemExit, match="no field 'heat'"):
         main(tmp_path, "heat", output)
     meshio.Mesh(points[::-1], cells, {"speed": speeds[0]}).write(tmp_path / "7.vtu")
@@ -187,12 +197,22 @@ def test_netcdf_ensemble(tmp_path, rng):
     runs = rng.random((30, 3, 4))
     runs[:, :, 0] = np.nan
     times = np.arange("2030-01-01", "2030-01-04", dtype="datetime64[D]").astype("datetime64[ns]")
-    rain = xr.DataArray(runs, {"time": times}, ["member", "time", "x"], "rain", {"units": "mm"})
-    rain.transpose("time", "member", "x").to_netcdf(tmp_path / "in.nc", encoding={"rain": {"_FillValue": -999.0}})
+    attributes = {"units": "mm", "valid_range": [0, 1], "grid_mapping": "crs"}
+    rain = xr.DataArray(
+        np.nan_to_num(runs, nan=9.969209968386869e36), {"time": times}, ["member", "time", "x"], attrs=attributes
+    )
+    ensemble = xr.Dataset({"rain": rain.transpose("time", "member", "x"), "crs": ((), 0, {"epsg": 2154})})
+    ensemble.to_netcdf(tmp_path / "in.nc", encoding={"rain": {"_FillValue": None}})
     script("netcdf_ensemble.py", tmp_path / "in.nc", "rain", tmp_path / "out.nc")
-    result = xr.load_dataarray(tmp_path / "out.nc")
-    assert (result.dims, result.units, list(result.time)) == (("quantile", "time", "x"), "mm", list(rain.time))
-    assert_allclose(result, empirical(runs, LEVELS))
+    result = xr.load_dataset(tmp_path / "out.nc")
+    assert (result.rain.dims, result.rain.units, list(result.time)) == (
+        ("quantile", "time", "x"),
+        "mm",
+        list(rain.time),
+    )
+    assert_allclose(result.rain, empirical(runs, LEVELS))
+    assert_allclose(result.rain_lower[1], np.sort(runs, axis=0)[9])  # the 10th of 30 runs, for the median
+    assert (result[result.rain_upper.grid_mapping].epsg, "valid_range" in result.rain.attrs) == (2154, False)
 
 
 @pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")

@@ -74,6 +74,10 @@ class Conductor(ABC):
     def is_precise(self) -> bool: ...
 
     @abstractmethod
+    def bottleneck(self) -> str:
+        """What kept the precision from being reached."""
+
+    @abstractmethod
     def finish(self) -> None:
         """Called however the run ends."""
 
@@ -129,7 +133,7 @@ class Conductor(ABC):
             raise
 
     def shortfall(self) -> str:
-        return f"{_RAN_OUT} {self.budget} calls ran out before the requested precision was reached."
+        return f"{_RAN_OUT} {self.budget} calls ran out before the requested precision was reached.{self.bottleneck()}"
 
     def _loop(self) -> str:
         started = time.monotonic()

@@ -105,9 +105,9 @@ class History:
         return history
 
 
-def history_graph(rows: Array, levels: Array, recorded: Indices, cell: int, name: str) -> ot.Graph:
+def history_graph(rows: Array, levels: Array, recorded: Indices, cell: int, name: str, advice: str = "") -> ot.Graph:
     column = int(np.abs(recorded - cell).argmin())
     if recorded[column] != cell:
-        raise ValueError(f"The history does not record component {cell}; the nearest is {recorded[column]}.")
+        raise ValueError(f"The history does not record component {cell}; the nearest is {recorded[column]}.{advice}")
     calls, values, ends = split_rows(rows, len(levels))
     return convergence_graph(name, levels, calls, values[..., column], ends[..., column])

@@ -47,3 +47,29 @@ class Rules:
     def are_met_by(self, values: Array, errors: Array) -> Mask:
         """With no division, an exact zero meets a relative target."""
         return errors <= self.tolerances(values)
+
+    def bottleneck(
+        self,
+        levels: Array,
+        values: Array,
+        errors: Array,
+        name_of: Callable[[int], str],
+        calls: int,
+        power: int,
+        fewest: float,
+    ) -> str:
+        """The estimate that is farthest from its target. The calls are taken to go as the error to minus this power."""
+        tolerances = self.tolerances(values)
+        with np.errstate(all="ignore"):
+            excess = np.nan_to_num(errors / tolerances, nan=0.0, posinf=np.inf)
+            level, cell = map(int, np.unravel_index(excess.argmax(), excess.shape))
+            needed = max(calls * excess[level, cell] ** power if np.isfinite(errors[level, cell]) else 0, fewest)
+        where = (
+            f" Cell {cell} ({name_of(cell)}) held it back at the level {levels[level]:.12g}, with a standard error of "
+            f"{errors[level, cell]:.2g} for a target of {tolerances[level, cell]:.2g}."
+        )
+        if not np.isfinite(needed):
+            return f"{where} A quantile of zero needs setMaximumStandardDeviation."
+        return where + (
+            f" About {float(f'{needed:.2g}'):.0f} runs would do." if needed > calls else " That error is in doubt."
+        )

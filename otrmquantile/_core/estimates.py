@@ -1,7 +1,8 @@
 """The reading of estimates, which is the same on every estimator and result."""
 
-import html
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import openturns as ot
@@ -12,12 +13,30 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_interval, to_point, to_sample
 from otrmquantile._core.levels import Levels
 
-_SHOWN_LEVELS = 12
+_USUAL_CONFIDENCES = (0.68, 0.8, 0.85, 0.9, 0.95, 0.975, 0.98, 0.99, 0.995, 0.999)
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def standard_error(ends: Array) -> Array:
     """That of a normal estimator whose 95% interval would be as wide. A quantile that is surely infinite has none."""
     return np.subtract(ends[1] / 2, ends[0] / 2, out=np.zeros_like(ends[0]), where=ends[0] != ends[1]) / ndtri(0.975)
+
+
+def _noticing_a_confidence(method: Method) -> Method:
+    """OpenTURNS users pass a confidence first, where we take a level."""
+
+    @functools.wraps(method)
+    def noticing(self: "Estimates", *arguments: Any, **keywords: Any) -> Any:
+        is_alone = len(arguments) == 1 and not keywords and isinstance(arguments[0], float)
+        if is_alone and arguments[0] in _USUAL_CONFIDENCES and self._levels.find(arguments[0]) is None:
+            self._doubt_the_level(
+                f"Level {arguments[0]} is not estimated. The levels are {self._levels}. For an interval at that "
+                f"confidence, pass confidence={arguments[0]}."
+            )
+        return method(self, *arguments, **keywords)
+
+    return noticing  # type: ignore[return-value]
 
 
 class Estimates:
@@ -35,6 +54,9 @@ class Estimates:
 
     def _component_names(self) -> Sequence[str] | None:
         raise NotImplementedError
+
+    def _doubt_the_level(self, message: str) -> None:
+        raise ValueError(message)
 
     def _estimate(self, level: float | None) -> Array:
         index = self._levels.index(level)
@@ -84,6 +106,7 @@ class Estimates:
         """
         return to_point(standard_error(self._interval_ends(level, 0.95)))
 
+    @_noticing_a_confidence
     def getConfidenceInterval(self, level: float | None = None, confidence: float = 0.95) -> ot.Interval:
         """Return a confidence interval for the quantile of one level.
 
@@ -101,17 +124,25 @@ class Estimates:
         """
         return to_interval(*self._interval_ends(level, confidence_level(confidence)))
 
+    def getUpperBound(self, level: float | None = None, *, confidence: float = 0.95) -> ot.Point:
+        """Return a one-sided bound that the quantile does not exceed.
 
-def html_table(title: str, levels: Array, names: Sequence[str], values: Array, errors: Array | None) -> str:
-    """The table shown in notebooks. ``values`` and ``errors`` have a row per level and a column per name."""
-    rows = np.unique(np.linspace(0, len(levels) - 1, _SHOWN_LEVELS).round().astype(int))
-    lines = [f"<table><caption>{html.escape(title)}</caption>"]
-    lines.append(f"<tr><th>level</th>{''.join(f'<th>{html.escape(name)}</th>' for name in names)}</tr>")
-    for row in rows:
-        texts = [f"{value:.6g}" for value in values[row]]
-        if errors is not None:
-            texts = [f"{text} &plusmn; {error:.2g}" for text, error in zip(texts, errors[row], strict=True)]
-        lines.append(f"<tr><th>{levels[row]:.12g}</th>{''.join(f'<td>{text}</td>' for text in texts)}</tr>")
-    if errors is not None:
-        lines.append(f'<tr><td colspan="{len(names) + 1}">estimate &plusmn; standard error</td></tr>')
-    return "\n".join([*lines, "</table>"])
+        On a stream without weights it is Wilks' bound: exactly, while the ten outermost runs reach the level.
+
+        Parameters
+        ----------
+        level : float, optional
+            The level of the quantile. May be left out when there is only one.
+        confidence : float
+            The probability that the bound holds, for each component on its own.
+
+        Returns
+        -------
+        :class:`openturns.Point`
+            Infinite while the runs are too few. ``print`` says how many are needed.
+        """
+        return to_point(self._interval_ends(level, 2 * confidence_level(confidence) - 1)[1])
+
+    def getLowerBound(self, level: float | None = None, *, confidence: float = 0.95) -> ot.Point:
+        """Return a one-sided bound that the quantile is not under; see :meth:`getUpperBound`."""
+        return to_point(self._interval_ends(level, 2 * confidence_level(confidence) - 1)[0])

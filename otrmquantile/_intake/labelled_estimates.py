@@ -2,16 +2,40 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import openturns as ot
 
+from otrmquantile._core.arguments import component_index
+from otrmquantile._core.arrays import Array
 from otrmquantile._core.estimates import Estimates, standard_error
+from otrmquantile._core.report import Numbers, Report, shown_levels, table_of
 from otrmquantile._intake.labels import Labels
+from otrmquantile._openturns.graphs import envelope_graph
 
 
 class LabelledEstimates(Estimates):
     @property
     def _labels(self) -> Labels:
         raise NotImplementedError
+
+    def _numbers(self, confidence: float) -> tuple[Array, Array]:
+        """The estimates by (level, cell) and their intervals by (side, level, cell), without a warning."""
+        raise NotImplementedError
+
+    def _title_and_notes(self) -> tuple[str, list[str]]:
+        raise NotImplementedError
+
+    def _report(self) -> Report:
+        (title, notes), (values, interval) = self._title_and_notes(), self._numbers(0.95)
+        numbers = Numbers(values, interval, self._numbers(0.9)[1])
+        table = [] if np.isnan(values).all() else table_of(self._levels.distinct, numbers, self._labels.cell_name)
+        return Report(title, table, [f"The unit is {self._labels.unit}."] * bool(self._labels.unit) + notes)
+
+    def __str__(self, offset: str = "") -> str:
+        return self._report().text(offset)
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
 
     def _component_names(self) -> Sequence[str] | None:
         return self._labels.cell_names()
@@ -55,3 +79,29 @@ class LabelledEstimates(Estimates):
     def getStandardDeviationField(self, level: float | None = None) -> ot.Field:
         """Return the map of the standard error of one level; see :meth:`getQuantileField`."""
         return self._labels.field(standard_error(self._interval_ends(level, 0.95)))
+
+    def drawQuantileEnvelope(self, component: int = 0) -> ot.Graph:
+        """Draw a fan chart of the levels over time or position, with their 95% intervals.
+
+        The abscissa is the mesh if it has one dimension, the coordinate of the runs if they have a single numeric
+        one, and otherwise the index of the cell.
+
+        Parameters
+        ----------
+        component : int
+            Of the field, if there is a mesh.
+
+        Returns
+        -------
+        :class:`openturns.Graph`
+        """
+        labels, (values, ends) = self._labels, self._numbers(0.95)
+        if np.isnan(values).all():
+            raise RuntimeError("There is no estimate before the first run.")
+        components = 1 if labels.mesh is None else labels.components
+        cells = slice(component_index(component, components), None, components)
+        name = labels.names[component] if len(labels.names) == components else labels.unit or "quantile"
+        rows = shown_levels(len(values))
+        return envelope_graph(
+            *labels.abscissa(), name, self._levels.distinct[rows], values[rows, cells], ends[:, rows, cells]
+        )

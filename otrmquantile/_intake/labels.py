@@ -133,6 +133,18 @@ class Labels:
             return f"{self.names[component]}[{vertex}]"
         return f"v{cell}"
 
+    def abscissa(self) -> tuple[str, Array]:
+        """A name, and a value for each vertex or cell."""
+        if self.mesh is not None:
+            vertices = np.asarray(self.mesh.getVertices())
+            if vertices.shape[1] > 1:
+                return "vertex", np.arange(len(vertices), dtype=float)
+            name = self.mesh.getDescription()[0] if self.mesh.getDescription() else ""
+            return "time or position" if name in ("", "v0", "X0") else name, vertices[:, 0].copy()
+        if len(self.axes) == 1 and (keys := self.axes[0].keys) is not None and keys.dtype.kind in "iuf":
+            return self.axes[0].name or "position", keys.astype(float)
+        return "cell", np.arange(self.cells, dtype=float)
+
     def field(self, values: Array) -> ot.Field:
         if self.mesh is None:
             raise RuntimeError("There is no mesh: increment with ot.Field objects, or call setMesh(mesh).")

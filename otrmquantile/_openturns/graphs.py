@@ -60,3 +60,27 @@ def convergence_graph(name: str, levels: Array, calls: Array, values: Array, end
         band = None if ends is None else ends[:, :, index]
         add_estimate(graph, calls, values[:, index], band, f"level {level:.12g}", color)
     return graph
+
+
+def envelope_graph(x_title: str, x: Array, y_title: str, levels: Array, values: Array, ends: Array) -> ot.Graph:
+    """``values`` has the axes (level, place), and ``ends`` the side before them. The fan darkens towards the median."""
+    graph, order = empty_graph("Quantiles and their 95% intervals", x_title, y_title), np.argsort(x)
+    x, values, ends = x[order], values[:, order], ends[..., order]
+    for index in range(len(levels) - 1):
+        depth = 1 - abs(levels[index] + levels[index + 1] - 1)
+        shade = ot.Drawable.ConvertFromRGB(*(int(255 - (0.3 + 0.7 * depth) * loss) for loss in (90, 55, 20)))
+        is_finite = np.isfinite(values[index : index + 2]).all(axis=0)
+        for span in np.ma.clump_unmasked(np.ma.array(x, mask=~is_finite)):
+            outline = np.column_stack(
+                [np.r_[x[span], x[span][::-1]], np.r_[values[index, span], values[index + 1, span][::-1]]]
+            )
+            if len(outline) > 2:
+                polygon = ot.Polygon(to_sample(outline))
+                polygon.setColor(shade)
+                polygon.setEdgeColor(shade)
+                graph.add(polygon)
+    for index, color in reversed(list(enumerate(palette(len(levels))))):
+        add_estimate(graph, x, values[index], None, f"level {levels[index]:.12g}", color)
+        for end in ends[:, index]:
+            _add_line(graph, x, end, "", color, "dashed")
+    return graph

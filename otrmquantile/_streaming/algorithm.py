@@ -172,6 +172,7 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
         """
         cell = component_index(component, self._conductor.model.cells)
         conductor, name = self._conductor, self._conductor.labels().cell_name(cell)
+        advice = " Call setHistoryComponents before run() to choose them."
         return history_graph(
-            conductor.journal.history.rows(), conductor.levels.distinct, conductor.recorded_cells, cell, name
+            conductor.journal.history.rows(), conductor.levels.distinct, conductor.recorded_cells, cell, name, advice
         )

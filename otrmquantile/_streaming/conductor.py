@@ -83,10 +83,11 @@ class StreamConductor(Conductor):
     def result(self) -> QuantileSimulationResult:
         if self._stream is None or self._stream.runs == 0:
             raise RuntimeError("There is no result yet: call run() first.")
-        self.conclude()
+        warnings = self.conclude()
         assert self._inputs is not None
         sampling = self._inputs.law.sampling() if self._inputs.sampling == "Sobol" else self._inputs.sampling
         facts = {
+            "warnings": warnings,
             "stopReason": self.stop_reason,
             "failedProbability": self._failures.probability(self.calls),
             "sampling": sampling,
@@ -262,6 +263,19 @@ class StreamConductor(Conductor):
                 self._laggard = int(failing[0])
                 return False
         return bool(self._stream.tracker.counts().any())
+
+    def bottleneck(self) -> str:
+        assert self._stream is not None
+        values, ends = self._stream.summary(np.arange(self.model.cells))
+        return self.rules.bottleneck(
+            self.levels.distinct,
+            values,
+            standard_error(ends),
+            self.labels().cell_name,
+            self.calls,
+            power=2,
+            fewest=self._trusted_count(),
+        )
 
     def _trusted_count(self) -> float:
         if self.importance:

@@ -6,14 +6,12 @@ import openturns as ot
 from otrmquantile._core.arguments import component_index
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point
-from otrmquantile._core.estimates import html_table, standard_error
 from otrmquantile._core.levels import Levels
+from otrmquantile._core.report import runs_for_bounds
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
 from otrmquantile._intake.labels import Labels
 from otrmquantile._openturns.graphs import add_estimate, empty_graph, palette
 from otrmquantile._streaming.stream import Stream
-
-_SHOWN_CELLS = 6
 
 
 class FieldEstimates(LabelledEstimates):
@@ -67,10 +65,23 @@ class FieldEstimates(LabelledEstimates):
         add_estimate(graph, self._levels.distinct, values[:, 0], ends[:, :, 0], "estimate", palette(1)[0])
         return graph
 
-    def _repr_html_(self) -> str:
-        stream = self._stream
-        cells = np.unique(np.linspace(0, stream.cells - 1, _SHOWN_CELLS).round().astype(np.int64))
-        values, ends = stream.summary(cells)
-        errors = standard_error(ends) if stream.tracker.has_intervals else None
-        names = [stream.labels.cell_name(cell) for cell in cells]
-        return html_table(repr(self), self._levels.distinct, names, values, errors)
+    def _numbers(self, confidence: float) -> tuple[Array, Array]:
+        return self._stream.summary(np.arange(self._stream.cells), confidence)
+
+    def _title_and_notes(self) -> tuple[str, list[str]]:
+        stream, counts = self._stream, self._stream.tracker.counts().astype(float)
+        is_plain = stream.tracker.has_intervals and not stream.weighting
+        notes = runs_for_bounds(self._levels.distinct, counts) if is_plain else []
+        if stream.weighting and stream.runs:
+            effective = stream.effective_runs(None, np.arange(stream.cells)).max()
+            notes.append(f"The runs are weighted. Their effective number is {effective:.0f}.")
+        if missing := np.count_nonzero(counts < stream.runs):
+            notes.append(f"{missing} cells lack some runs: the fewest values in a cell are {counts.min():.0f}.")
+        title = f"Quantiles of {stream.cells} cell{'s' * (stream.cells > 1)} from {stream.runs} runs"
+        return title + self._ending(), notes + [f"Warning: {message}" for message in self._warnings()]
+
+    def _ending(self) -> str:
+        return ""
+
+    def _warnings(self) -> list[str]:
+        return [concern.message for concern in self._stream.concerns()]

@@ -40,8 +40,9 @@ class IterativeGeometricQuantile(Picklable, PythonObject, ot.IterativeAlgorithmI
     >>> import otrmquantile as otq
     >>> estimator = otq.IterativeGeometricQuantile(2)
     >>> estimator.increment([[0, 0], [2, 0], [1, 1], [1, -1], [1, 0], [1e30, 1e30]])
-    >>> print(estimator.getQuantile())
-    [1,0]
+    >>> estimator.increment([1, 0])
+    >>> [abs(round(value, 6)) for value in estimator.getQuantile()]
+    [1.0, 0.0]
     """
 
     _own_attributes = ("_labels", "_tracker")

@@ -60,6 +60,16 @@ class QuantileSimulationResult(FieldEstimates, Picklable):
         """
         return self._facts["sampling"]
 
+    def getWarnings(self) -> list[str]:
+        """Return the messages of the warnings that the study raised."""
+        return list(self._warnings())
+
+    def _warnings(self) -> list[str]:
+        return self._facts["warnings"]
+
+    def _ending(self) -> str:
+        return f" (stop reason: {self.getStopReason()})"
+
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(levels={self._levels}, dimension={self.getDimension()}, "

@@ -148,11 +148,11 @@ class Stream:
         self._warn_on_reading()
         return self.tracker.bounds(self.levels.distinct[[level]], confidence, np.arange(self.cells))[:, 0]
 
-    def summary(self, cells: Indices) -> tuple[Array, Array]:
-        """Some cells' estimates by (level, cell), and 95% intervals by (side, level, cell): NaN if there are none."""
+    def summary(self, cells: Indices, confidence: float = 0.95) -> tuple[Array, Array]:
+        """Some cells' estimates by (level, cell), and intervals by (side, level, cell): NaN if there are none."""
         values = self.tracker.estimates(cells)
         if self.tracker.has_intervals:
-            return values, self.tracker.bounds(self.levels.distinct, 0.95, cells)
+            return values, self.tracker.bounds(self.levels.distinct, confidence, cells)
         return values, np.full((2, *values.shape), np.nan)
 
     def __sizeof__(self) -> int:

@@ -137,12 +137,13 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     def getResult(self) -> SURPercentileResult:
         """Return the estimates from the runs so far. It warns of failed runs, and of a poor surrogate."""
         self._conductor.findings()
-        self._conductor.conclude()
+        warnings = self._conductor.conclude()
         return SURPercentileResult(
             self._conductor.study,
             self._conductor.levels,
             self._conductor.stop_reason,
             self._conductor.journal.history.copy(),
+            warnings,
         )
 
     def drawQuantileConvergence(self, component: int = 0) -> ot.Graph:

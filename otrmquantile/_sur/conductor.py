@@ -237,6 +237,22 @@ class StudyConductor(Conductor):
         # In a field, the cells in doubt have intervals to match.
         return (study.is_field or not findings.doubts) and bool(are_met.all())
 
+    def bottleneck(self) -> str:
+        if not self.study.can_conclude:
+            return ""
+        bands, name_of = self.study.findings.bands, self.study.output_labels.cell_name
+        # A guess: the error of a surrogate is taken to fall as the runs grow.
+        fewest = self.plan.initial_size(self.study) + _FEWEST_CHOSEN
+        return self.rules.bottleneck(
+            self.study.levels,
+            bands.values,
+            standard_error(bands.ends(0.95)),
+            name_of,
+            self.calls,
+            power=1,
+            fewest=fewest,
+        )
+
     def finish(self) -> None:
         if self.stop_reason != INTERRUPTED:
             self._record()

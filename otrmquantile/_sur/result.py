@@ -8,7 +8,6 @@ import openturns as ot
 from otrmquantile._campaign.history import History, split_rows
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point, to_sample
-from otrmquantile._core.estimates import html_table, standard_error
 from otrmquantile._core.levels import Levels, checked_level
 from otrmquantile._core.warning import warn
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
@@ -34,22 +33,22 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     ``getConfidenceInterval`` also take a level that was not targeted, whose interval is wider.
     """
 
-    _own_attributes = ("_study", "_levels", "_stop_reason", "_history", "_bands", "_untargeted")
+    _own_attributes = ("_study", "_levels", "_stop_reason", "_history", "_bands", "_untargeted", "_warnings")
 
-    def __init__(self, study: Study, levels: Levels, stop_reason: str, history: History) -> None:
-        self._study, self._levels = study, levels
+    def __init__(self, study: Study, levels: Levels, stop_reason: str, history: History, warnings: list[str]) -> None:
+        self._study, self._levels, self._warnings = study, levels, warnings
         self._stop_reason, self._history, self._bands = stop_reason, history, study.findings.bands
         self._untargeted: dict[float, tuple[Bands, list[str]]] = {}
 
     def _saved(self) -> Contents:
         """With the estimates, which a later release might work out a little differently."""
-        header = {"levels": self._levels.given.tolist(), "stopReason": self._stop_reason}
+        header = {"levels": self._levels.given.tolist(), "stopReason": self._stop_reason, "warnings": self._warnings}
         return whole_study_contents(self._study) | self._history.saved() | Contents(header, self._bands._asdict())
 
     def _restore(self, contents: Contents) -> None:
         header = contents.header
         self._study, self._levels = whole_study_from(contents), Levels(header["levels"])
-        self._stop_reason = header["stopReason"]
+        self._stop_reason, self._warnings = header["stopReason"], header["warnings"]
         self._history, self._untargeted = History.from_saved(contents), {}
         self._bands = Bands(contents.arrays["values"], contents.arrays["table"])
 
@@ -136,6 +135,10 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         """
         return self._study.space.law.sampling()
 
+    def getWarnings(self) -> list[str]:
+        """Return the messages of the warnings that the study raised."""
+        return list(self._warnings)
+
     def getInputSample(self) -> ot.Sample:
         """Return the inputs of the successful runs, in the order in which they were chosen."""
         runs = self._study.runs
@@ -163,7 +166,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             A column per level and cell (up to 16 cells, evenly spread), and
             a row for each of :meth:`getCallsHistory`. The last row is this
             result; the others come from a smaller population, so they jitter a little.
-            They are worked out on first use, which takes a fraction of a second each.
+            They are worked out on first use, which takes up to a second each.
         """
         cells = self._study.recorded_cells
         names = [f"{self._labels.cell_name(cell)} at {level:.12g}" for level in self._levels.given for cell in cells]
@@ -260,11 +263,16 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             f"calls={self.getCallsNumber()}, stopReason={self._stop_reason!r})"
         )
 
-    def _repr_html_(self) -> str:
-        errors = standard_error(self._bands.ends(0.95))
-        cells = self._study.recorded_cells[:: -(-len(self._study.recorded_cells) // 6)]
-        names = [self._labels.cell_name(cell) for cell in cells]
-        return html_table(repr(self), self._levels.distinct, names, self._all_estimates()[:, cells], errors[:, cells])
+    def _numbers(self, confidence: float) -> tuple[Array, Array]:
+        return self._bands.values, self._bands.ends(confidence)
+
+    def _title_and_notes(self) -> tuple[str, list[str]]:
+        cells = self._labels.cells
+        title = f"Quantiles of {cells} cell{'s' * (cells > 1)} from {self.getCallsNumber()} runs and a surrogate"
+        return f"{title} (stop reason: {self._stop_reason})", [f"Warning: {message}" for message in self._warnings]
+
+    def _doubt_the_level(self, message: str) -> None:
+        warn(message.replace("is not estimated", "was not targeted") + " To ask for that level, pass level=.")
 
 
 def history_rows(history: History, study: Study, bands: Bands) -> Array:

@@ -145,7 +145,8 @@ class Study:
     @cached_property
     def _rough_reading(self) -> tuple[Array, Array] | None:
         try:
-            bands = self._conclude(self._fit(review=False) if self.can_fit else None, ROUGH).bands
+            # The same estimator as the result's: that of one output averages over the kernels, which takes a review.
+            bands = self._conclude(self._fit(review=not self.is_field) if self.can_fit else None, ROUGH).bands
         except FitError:
             return None
         return bands.values, bands.ends(0.95)

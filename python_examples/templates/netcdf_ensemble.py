@@ -3,9 +3,11 @@
 Usage: python netcdf_ensemble.py ensemble.nc variable [quantiles.nc]
 """
 
+import re
 import sys
 from pathlib import Path
 
+import netCDF4
 import xarray as xr
 from dask.distributed import Client
 
@@ -25,22 +27,60 @@ def cluster():
 
 # ...to here.
 
+KEPT_ATTRIBUTES = ("units", "grid_mapping")  # others, such as valid_range, may hold for the runs only
+
+
+def decoded(stored, variable):
+    """Unwritten values hold the default fill of their type, which xarray takes for data unless it is told."""
+    runs = stored[variable]
+    if "_FillValue" not in runs.attrs and runs.dtype.itemsize > 1 and runs.dtype.str[1:] in netCDF4.default_fillvals:
+        stored = stored.assign(
+            {variable: runs.assign_attrs(_FillValue=runs.dtype.type(netCDF4.default_fillvals[runs.dtype.str[1:]]))}
+        )
+    return xr.decode_cf(stored, decode_timedelta=False)
+
+
+def maps_of(ensemble, variable):
+    """The quantiles and the ends of their 95% intervals, which share one pass over the runs."""
+    runs, options = ensemble[variable], {"dim": MEMBER, "nanPolicy": "omit"}  # fill values are left out
+    lower, upper = otq.dask.confidenceInterval(runs, LEVELS, **options)
+    maps = xr.Dataset(
+        {variable: otq.dask.quantile(runs, LEVELS, **options), f"{variable}_lower": lower, f"{variable}_upper": upper}
+    )
+    subject = f"quantiles of {runs.attrs.get('long_name', variable)}"
+    for name, role in zip(
+        maps, ("", "lower end of the 95% interval of the ", "upper end of the 95% interval of the "), strict=True
+    ):
+        maps[name].attrs = {key: runs.attrs[key] for key in KEPT_ATTRIBUTES if key in runs.attrs} | {
+            "long_name": role + subject
+        }
+    # The reference system and the bounds of the coordinates are variables of their own.
+    named = re.split(r"[\s:]+", runs.attrs.get("grid_mapping", "")) + [
+        x.attrs.get("bounds", x.encoding.get("bounds")) for x in maps.coords.values()
+    ]
+    return maps.assign(
+        {
+            name: ensemble[name].isel({MEMBER: 0}, missing_dims="ignore", drop=True)
+            for name in named
+            if name in ensemble.data_vars
+        }
+    )
+
 
 def main(path, variable, output="quantiles.nc"):
     if Path(output).resolve() == Path(path).resolve():
         sys.exit("The quantiles would overwrite the ensemble: give two different files.")
     try:
         # For one file per run: xr.open_mfdataset(paths, combine="nested", concat_dim=MEMBER).
-        ensemble = xr.open_dataset(path, engine="netcdf4", chunks=CHUNKS)
+        ensemble = xr.open_dataset(path, engine="netcdf4", chunks=CHUNKS, decode_cf=False)
     except OSError as error:
         sys.exit(f"{path} cannot be read as a NetCDF file: {error}")
     with ensemble:
         if variable not in ensemble or MEMBER not in ensemble[variable].dims:
             sys.exit(f"{path} has no variable {variable!r} with a dimension {MEMBER!r}:\n{ensemble.data_vars}")
-        # Fill values, such as those of a land mask, are read as NaN and left out.
-        quantiles = otq.dask.quantile(ensemble[variable], LEVELS, dim=MEMBER, nanPolicy="omit")
+        maps = maps_of(decoded(ensemble, variable), variable)
         with cluster():
-            quantiles.to_netcdf(output)
+            maps.to_netcdf(output)
         print(f"Wrote the quantiles of {ensemble.sizes[MEMBER]} runs to {output}.")
 
 

@@ -27,7 +27,7 @@ def test_inherited_methods_answer_for_the_estimator():
     assert isinstance(estimator, ot.IterativeAlgorithmImplementation)
     assert (estimator.getIterationNumber(), estimator.getDimension()) == (7, 3)
     assert estimator.getClassName() == "IterativeQuantile"
-    assert str(estimator) == "IterativeQuantile(levels=[0.05, 0.5, 0.95], dimension=3, nanPolicy='raise', runs=7)"
+    assert repr(estimator) == "IterativeQuantile(levels=[0.05, 0.5, 0.95], dimension=3, nanPolicy='raise', runs=7)"
     assert estimator in [estimator]
     assert estimator != fed(np.zeros((7, 3)))
 
@@ -78,7 +78,7 @@ def test_names_follow_the_data_and_stay_text(rng):
     estimator = fed(frame)
     assert list(estimator.getQuantiles().getDescription()) == list(frame.columns)
     assert "&lt;b&gt;depth" in estimator._repr_html_()
-    assert f"{empirical(frame)[1, 1]:.6g} &plusmn;" in estimator._repr_html_()
+    assert f"<td>{empirical(frame)[1, 1]:.2f}</td>" in estimator._repr_html_()
     estimator.setDescription(["h", "q"])
     estimator.increment(frame.iloc[:5, ::-1])
     assert_allclose(quantiles(estimator), empirical(pd.concat([frame, frame[:5]])))
@@ -86,7 +86,7 @@ def test_names_follow_the_data_and_stay_text(rng):
 
 def test_nothing_to_read_before_the_first_run():
     estimator = otq.IterativeQuantile(LEVELS)
-    assert "runs=0" in estimator._repr_html_()
+    assert "0 runs" in estimator._repr_html_()
     with pytest.raises(RuntimeError, match="before the first run"):
         estimator.getQuantiles()
 

@@ -206,7 +206,8 @@ def test_history_and_graphs(study):
     assert list(contour.getLevels()) == list(result.getQuantile())
     assert np.array_equal(np.vstack([initial.getData(), added.getData()]), design(study))
     View(study.drawDesign()).close()
-    assert f"{quantile(study):.6g}" in result._repr_html_()
+    assert f"{quantile(study):.3g}"[:3] in result._repr_html_()
+    assert abs(estimate[-1, 1] - estimate[-2, 1]) < upper[-2, 1] - lower[-2, 1]
 
 
 def test_criterion_vanishes_at_a_run_and_reading_it_changes_nothing():

@@ -52,9 +52,7 @@ class FieldFindings:
             np.clip(2 ** int(np.log2(self._effort / len(self._cells) / len(levels) + 1)), 2 * size_for(levels), 2**16)
         )
         points, scores = population(self.fit, size, np.random.default_rng(self._seed))
-        groups = [
-            (Sampled(group, points, scores), group.covariance(points[:_FIRST_POINTS])) for group in self.fit.groups
-        ]
+        groups = [Sampled(group, points, scores) for group in self.fit.groups]
         masses = np.transpose([self.fit.nearest_masses(group) for group in self.fit.groups])
         by_level = [
             [self._of_tile(columns, level, groups, masses, size) for columns in self.tiles(level)] for level in levels
@@ -75,36 +73,30 @@ class FieldFindings:
         return bands, least.min(axis=0), doubts
 
     def _of_tile(
-        self, columns: Columns, level: float, groups: list[tuple[Sampled, Array]], masses: Array, size: int
+        self, columns: Columns, level: float, groups: list[Sampled], masses: Array, size: int
     ) -> tuple[Bands, Array, Array]:
         values, errors = np.zeros((2, len(columns.group)))
-        for index, (sampled, covariance) in enumerate(groups):
+        for index, sampled in enumerate(groups):
             own = np.flatnonzero((columns.group == index) & columns.varies)
             deviations = (
                 columns.kappa * np.sqrt(self.fit.groups[index].factors_of(columns.reduced)) if len(own) else np.empty(0)
             )
             for part in np.array_split(own, -(-len(own) * size // _VALUES_AT_A_TIME)) if len(own) else []:
-                values[part], errors[part] = self._quantiles(
-                    sampled, covariance, columns.reduced[:, part], deviations[part], level
-                )
+                values[part], errors[part] = self._quantiles(sampled, columns.reduced[:, part], deviations[part], level)
         freedoms, which = np.unique(2 + columns.witnesses, return_inverse=True)
         margins = errors * stdtrit(freedoms, ndtr(SCORES)[:, None])[:, which]
         table = columns.in_user_units(values + np.array([-1, 1])[:, None] * margins[:, None])
         modelled = Bands(columns.in_user_units(values)[None], table[:, :, None])
         return self._checked(modelled, columns, level, masses[:, columns.group])
 
-    def _quantiles(
-        self, sampled: Sampled, covariance: Array, reduced: Array, deviations: Array, level: float
-    ) -> tuple[Array, Array]:
+    def _quantiles(self, sampled: Sampled, reduced: Array, deviations: Array, level: float) -> tuple[Array, Array]:
         """With their standard errors: from the process along the contour, the estimator, and sampling."""
         outcomes = sampled.outcomes(reduced, np.sqrt(_COUNTED[self._estimator]) * deviations)
         size, first = outcomes.shape[1], sampled.outcomes(reduced, deviations, _FIRST_POINTS)
         rank = min(int(level * size), size - 1)
         outcomes.partition(rank, axis=1)
         rows, near = contours(first, level, _CONTOUR)
-        of_process = deviations**2 * covariance[rows[:, :, None], rows[:, None, :]].mean(axis=(1, 2), dtype=float).clip(
-            0
-        )
+        of_process = deviations**2 * sampled.mean_covariances(rows, _FIRST_POINTS).clip(0)
         of_means = contours(sampled.outcomes(reduced, 0 * deviations, _FIRST_POINTS), level, _CONTOUR)[1]
         slopes = (near[:, -3] - near[:, 2]) * _FIRST_POINTS / (_CONTOUR - 5)
         of_sampling = slopes**2 * level * (1 - level) / size / 6  # Sobol' points are that much better than random ones

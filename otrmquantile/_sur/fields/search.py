@@ -22,11 +22,20 @@ class Sampled:
         self._weights = np.vstack(
             [process.weights_at(part) for part in np.array_split(points, -(-len(points) // 4096))]
         )
+        self._process, self._points, self._covariance = process, points, np.empty((0, 0))
         self._noise = process.predict(points)[1] * scores
 
     def outcomes(self, columns: Array, deviations: Array, size: int | None = None) -> Array:
         """A row for each column, on the first points."""
         return np.column_stack([columns.T, deviations]) @ np.column_stack([self._weights[:size], self._noise[:size]]).T
+
+    def mean_covariances(self, rows: Indices, among: int) -> Array:
+        """For each set of the first points. With many sets, it is cheaper to know that of all these points."""
+        if len(self._covariance) != among and rows.size >= among:
+            self._covariance = self._process.covariance(self._points[:among])
+        if len(self._covariance) != among:
+            return np.array([self._process.covariance(self._points[own]).mean() for own in rows])
+        return np.asarray(self._covariance[rows[:, :, None], rows[:, None, :]].mean(axis=(1, 2)))
 
 
 def population(fit: FieldFit, size: int, rng: np.random.Generator) -> tuple[Array, Array]:

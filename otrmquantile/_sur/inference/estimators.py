@@ -35,7 +35,7 @@ class Effort(NamedTuple):
     predictions: int  # for a field
 
 
-ROUGH, THOROUGH = Effort(4, 4, 256, 2**18), Effort(8, 64, 768, 2**27)
+ROUGH, THOROUGH = Effort(4, 4, 256, 2**16), Effort(8, 64, 768, 2**27)
 
 
 class _Opinion:

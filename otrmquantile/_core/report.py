@@ -1,0 +1,101 @@
+"""A summary to paste into a report, as text or as a table for notebooks."""
+
+import html
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._core.estimates import standard_error
+
+_SHOWN_LEVELS, _SHOWN_CELLS = 12, 6
+
+
+class Numbers(NamedTuple):
+    """By level and cell, after the side. A scheme without intervals has NaN."""
+
+    values: Array
+    interval: Array  # at 95%
+    bounds: Array  # one-sided, at 95%
+
+
+class Report(NamedTuple):
+    title: str
+    table: list[list[str]]  # the header first
+    notes: list[str]
+
+    def text(self, offset: str = "") -> str:
+        widths = [max(map(len, column)) for column in zip(*self.table, strict=True)]
+        rows = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in self.table]
+        return "\n".join(offset + line for line in (self.title, *rows, *self.notes))
+
+    def html(self) -> str:
+        tags = ["th", *["td"] * len(self.table)]
+        rows = (
+            "".join(f"<{tag}>{html.escape(x)}</{tag}>" for x in row) for tag, row in zip(tags, self.table, strict=False)
+        )
+        table = "".join(f"<tr>{row}</tr>\n" for row in rows)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return f"<table><caption>{html.escape(self.title)}</caption>\n{table}</table>{notes}"
+
+
+def rounded(value: float, error: float) -> str:
+    """Down to the second digit of the error."""
+    if not math.isfinite(value):
+        return str(value)
+    if not 0 < error < math.inf:
+        return f"{value:.6g}"
+    last = math.floor(math.log10(error)) - 1
+    first = max(math.floor(math.log10(abs(value) or error)), last + 1)
+    if -5 < first < 7 and last > -12:
+        return f"{round(float(value), -last) + 0.0:.{max(-last, 0)}f}"
+    return f"{value:.{min(first - last, 16)}e}"
+
+
+def shown_levels(count: int) -> list[int]:
+    return np.unique(np.linspace(0, count - 1, _SHOWN_LEVELS).round().astype(int)).tolist()
+
+
+def table_of(levels: Array, numbers: Numbers, name_of: Callable[[int], str]) -> list[list[str]]:
+    """A row for each level and cell. Of a field, the range and the least precise cell."""
+    values, errors, is_field = numbers.values, standard_error(numbers.interval), numbers.values.shape[1] > _SHOWN_CELLS
+    has_intervals = not np.isnan(numbers.interval).all()
+    header = [
+        "level",
+        *["range over the cells"] * is_field,
+        "least precise cell" if is_field and has_intervals else "cell",
+        "estimate",
+    ]
+    rows = [header + ["95% interval", "one-sided 95% bound"] * has_intervals]
+    for index in shown_levels(len(levels)):
+        own, error, side = values[index], errors[index], int(levels[index] >= 0.5)
+        cells = [int(np.nan_to_num(error, nan=-1).argmax())] if is_field else range(len(own))
+        extremes = np.where(np.isnan(own), np.inf, own).argmin(), np.where(np.isnan(own), -np.inf, own).argmax()
+        for cell in cells:
+            row = [
+                f"{levels[index]:.12g}",
+                *[" to ".join(rounded(own[end], error[end]) for end in extremes)] * is_field,
+            ]
+            row += [name_of(cell), rounded(own[cell], error[cell])]
+            lower, upper, bound = (
+                rounded(x, error[cell]) for x in (*numbers.interval[:, index, cell], numbers.bounds[side, index, cell])
+            )
+            rows.append(row + [f"[{lower}, {upper}]", f"{'<=' if side else '>='} {bound}"] * has_intervals)
+    return rows
+
+
+def runs_for_bounds(levels: Array, counts: Array) -> list[str]:
+    """Wilks' numbers, for the levels that some cell cannot bound yet."""
+    notes, fewest = [], counts.min(initial=np.inf, where=counts > 0)
+    for level in levels[shown_levels(len(levels))]:
+        one_sided, two_sided = (
+            math.ceil(math.log(risk) / math.log1p(-min(level, 1 - level))) for risk in (0.05, 0.025)
+        )
+        if fewest < two_sided:
+            notes.append(
+                f"At the level {level:.12g}, a finite one-sided bound takes {one_sided} runs, "
+                f"and a finite interval {two_sided}."
+            )
+    return notes

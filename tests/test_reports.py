@@ -1,0 +1,80 @@
+"""One-sided bounds, summaries and the fan chart."""
+
+import pickle
+
+import numpy as np
+import openturns as ot
+import pytest
+from campaigns import KINDS, campaign
+from helpers import fed
+from openturns.viewer import View
+from sur_helpers import lognormal_quantile
+
+import otrmquantile as otq
+from otrmquantile._core.report import rounded
+
+
+@pytest.mark.parametrize(("size", "from_the_end"), [(58, -np.inf), (59, 0), (92, 0), (93, 1), (123, 1), (124, 2)])
+def test_wilks_bounds(rng, size, from_the_end):
+    estimator = fed(rng.permutation(size) + 1.0)
+    assert estimator.getUpperBound(0.95)[0] == size - from_the_end
+    assert estimator.getLowerBound(0.05)[0] == 1 + from_the_end
+    assert ("takes 59 runs" in str(estimator)) == (size < 72)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (1.23456, 0.012, "1.235"),
+        (123456.0, 2300, "123500"),
+        (3.3812e9, 4e6, "3.3812e+09"),
+        (-1e-9, 0.5, "0.00"),
+        (0.1, 0, "0.1"),
+    ],
+)
+def test_digits_suit_the_error(value, error, text):
+    assert rounded(value, error) == text
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_summary_keeps_the_warnings(kind):
+    algo = campaign(
+        kind, function=ot.SymbolicFunction(["a", "b"], ["exp((a + b) / sqrt(8))"]), MaximumStandardDeviation=1e-7
+    )
+    with pytest.warns(UserWarning, match=r"Cell 0 \(y0\) held it back at the level 0.9.*About \d+ runs") as caught:
+        algo.run()
+    result = pickle.loads(pickle.dumps(algo.getResult()))
+    assert result.getWarnings() == [str(caught[0].message)]
+    estimate = rounded(result.getQuantile()[0], result.getStandardDeviation()[0])
+    for summary in str(result), result._repr_html_():
+        assert all(part in summary for part in (estimate, "budget", "held it back", f"{result.getCallsNumber()} runs"))
+    assert (
+        result.getLowerBound(confidence=0.999)[0] < lognormal_quantile(0.9) < result.getUpperBound(confidence=0.999)[0]
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.filterwarnings("ignore::otrmquantile.SurrogateWarning")
+def test_a_confidence_in_the_place_of_the_level(kind):
+    algo = campaign(kind, levels=0.8)
+    algo.run()
+    with (
+        pytest.warns(UserWarning, match=r"confidence=0\.9")
+        if kind == "SUR"
+        else pytest.raises(ValueError, match=r"confidence=0\.9")
+    ):
+        algo.getResult().getConfidenceInterval(0.9)
+    assert algo.getResult().getConfidenceInterval(0.8) == algo.getResult().getConfidenceInterval()
+
+
+def test_summary_and_envelope_of_a_field(rng):
+    estimator = otq.IterativeQuantile([0.05, 0.5, 0.95], 20)
+    estimator.setMesh(ot.RegularGrid(5, 0.5, 10))
+    estimator.setDescription(["u", "v"])
+    estimator.increment(rng.normal(size=(400, 20)) * np.where(np.arange(20) == 7, 30, 1))
+    assert str(estimator).count("v[3]") == 3
+    graph = estimator.drawQuantileEnvelope(1)
+    curves = {drawable.getLegend(): np.array(drawable.getData()) for drawable in graph.getDrawables()}
+    assert curves["level 0.95"].T.tolist() == [list(np.arange(5, 10, 0.5)), list(estimator.getQuantile(0.95))[1::2]]
+    assert len(graph.getDrawables()) == 2 + 3 * 3
+    View(graph).close()
