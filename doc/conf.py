@@ -24,6 +24,7 @@ templates_path = ["_templates"]
 default_role = "literal"
 
 autosummary_context = {"own_methods": own_methods}
+suppress_warnings = ["config.cache"]  # a function cannot be cached
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 autodoc_default_options = {"exclude-members": "thisown"}

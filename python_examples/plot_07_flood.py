@@ -31,7 +31,7 @@ answers = {
     "Wilks, upper bound": [sample.getMax()[0] for sample in samples],
     "SUR, estimate": result.getQuantile(),
     # The upper end of a 90% interval is a one-sided 95% bound.
-    "SUR, upper bound": result.getConfidenceInterval(confidence=0.9).getUpperBound(),
+    "SUR, upper bound": result.getUpperBound(),
 }
 
 # %%

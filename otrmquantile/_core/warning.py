@@ -18,7 +18,7 @@ class Concern(NamedTuple):
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep the call."""
     depth, frame = 1, inspect.currentframe()
-    while frame and package_of(frame) == _PACKAGE:
+    while frame and package_of(frame) in (_PACKAGE, "contextlib"):
         depth, frame = depth + 1, frame.f_back
     warnings.warn(message, category, stacklevel=depth)
 

@@ -235,7 +235,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         """Return Q2, the share of the outputs' variance that is predicted when each run is left out in turn.
 
         It is 1 for a perfect surrogate, and NaN if all the outputs are equal or some are missing.
-        With several outputs, there is one for each cell.
+        With several outputs, there is one for each cell, in which the outermost runs count as the next ones.
         """
         findings = self._study.findings
         return (

@@ -89,7 +89,9 @@ def total_load(loaded: Loaded, size: int, mean_weight: float) -> float:
 
 
 @inlined
-def tail_holding(loaded: Loaded, size: int, mass: float, is_upper: bool) -> tuple[float, float]:
+def tail_holding(
+    loaded: Loaded, size: int, mass: float, is_upper: bool, are_ratios: bool = False
+) -> tuple[float, float]:
     """The rank at which a tail has that mass, and the sum of its squared weights.
 
     It is summed from its own end, where a rare tail keeps its digits. Between exact neighbours, the rank is that of
@@ -102,6 +104,9 @@ def tail_holding(loaded: Loaded, size: int, mass: float, is_upper: bool) -> tupl
         if masses[knot] > left or (masses[knot] == left and left > 0 and not is_upper):
             share, gap = left / masses[knot], ranks[knot] - ranks[knot - 1] if knot else 1.0
             short = gap * (share if is_upper else 1 - share)
+            if are_ratios and knot and loaded.summary.values[knot - 1] == loaded.summary.values[knot]:
+                # A tie mixes the heavy runs of the bulk with the light ones of the tail, taken to be half of them.
+                return ranks[knot] - gap / 2 + 0.5, squares + 2 * left**2 / gap
             return ranks[knot] - min(max(short - 0.5, 0.0), max(gap - 1, 0.0)), squares + loaded.squares[knot] * max(
                 share, 1 / gap
             )

@@ -110,7 +110,7 @@ def read_weighted(
         for index, level in enumerate(levels):
             tail, is_upper = min(level, 1 - level), level > 0.5
             mass = tail * total
-            rank, squares = tail_holding(loaded, size, mass, is_upper)
+            rank, squares = tail_holding(loaded, size, mass, is_upper, loads.mean_weight > 0)
             effective = max(min(mass, seen) ** 2 / squares, 1.0)
             # With likelihood ratios the total is known. Otherwise its own noise moves the level too.
             variance = (

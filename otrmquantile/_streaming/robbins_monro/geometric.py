@@ -76,10 +76,12 @@ def _distance(first: Array, second: Array) -> float:
 
 @entry_point
 def _squared_distance(first: Array, second: Array) -> float:
-    total = 0.0
-    for cell in range(len(first)):
-        total += (first[cell] - second[cell]) ** 2
-    return total
+    # Two sums, so that each addition need not wait for the last.
+    even, odd = (first[-1] - second[-1]) ** 2 if len(first) % 2 else 0.0, 0.0
+    for cell in range(0, len(first) - 1, 2):
+        even += (first[cell] - second[cell]) ** 2
+        odd += (first[cell + 1] - second[cell + 1]) ** 2
+    return even + odd
 
 
 @entry_point

@@ -78,9 +78,7 @@ class Columns:
         self.residuals = errors / deviations
         self.witnesses = self._window.sum(axis=0)
         self.kappa = np.sqrt((np.sum(self._window * self.residuals**2, axis=0) + 1) / (self.witnesses + 1))
-        self.score = np.where(
-            self.varies, 1 - np.mean(errors**2, axis=0) / np.maximum(self.reduced.var(axis=0), 1e-300), np.nan
-        )
+        self.score = np.where(self.varies, _score(self.reduced, errors), np.nan)
 
     @staticmethod
     def _trial(
@@ -111,6 +109,16 @@ class Columns:
     @property
     def scale_names(self) -> list[str]:
         return [self._scales[choice].name for choice in self.choice]
+
+
+def _score(outputs: Array, errors: Array) -> Array:
+    """Q2, with the outermost run of each side drawn in to the next: how far out it lies moves no quantile."""
+    low, high = np.sort(outputs, axis=0)[[1, -2]]
+    low, high = np.where(low < high, [low, high], [[-np.inf], [np.inf]])
+    bounded = outputs.clip(low, high)
+    return 1 - np.mean((bounded - (outputs - errors).clip(low, high)) ** 2, axis=0) / np.maximum(
+        bounded.var(axis=0), 1e-300
+    )
 
 
 def _continued(outputs: Array, sides: Array, process: Surrogate) -> Array:
