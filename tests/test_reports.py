@@ -34,6 +34,8 @@ def test_wilks_bounds(rng, size, from_the_end):
 )
 def test_digits_suit_the_error(value, error, text):
     assert rounded(value, error) == text
+    assert float(rounded(value, error, -1)) <= value + 1e-3 * error
+    assert float(rounded(value, error, 1)) >= value - 1e-3 * error
 
 
 @pytest.mark.parametrize("kind", KINDS)

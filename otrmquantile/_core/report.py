@@ -41,13 +41,14 @@ class Report(NamedTuple):
         return f"<table><caption>{html.escape(self.title)}</caption>\n{table}</table>{notes}"
 
 
-def rounded(value: float, error: float) -> str:
-    """Down to the second digit of the error."""
+def rounded(value: float, error: float, side: int = 0) -> str:
+    """To the second digit of the error: up if the side is 1, and down if it is -1."""
     if not math.isfinite(value):
         return str(value)
     if not 0 < error < math.inf:
         return f"{value:.6g}"
     last = math.floor(math.log10(error)) - 1
+    value += side * 0.4999 * 10.0**last
     first = max(math.floor(math.log10(abs(value) or error)), last + 1)
     if -5 < first < 7 and last > -12:
         return f"{round(float(value), -last) + 0.0:.{max(-last, 0)}f}"
@@ -79,9 +80,8 @@ def table_of(levels: Array, numbers: Numbers, name_of: Callable[[int], str]) -> 
                 *[" to ".join(rounded(own[end], error[end]) for end in extremes)] * is_field,
             ]
             row += [name_of(cell), rounded(own[cell], error[cell])]
-            lower, upper, bound = (
-                rounded(x, error[cell]) for x in (*numbers.interval[:, index, cell], numbers.bounds[side, index, cell])
-            )
+            lower, upper = (rounded(end, error[cell]) for end in numbers.interval[:, index, cell])
+            bound = rounded(numbers.bounds[side, index, cell], error[cell], 2 * side - 1)
             rows.append(row + [f"[{lower}, {upper}]", f"{'<=' if side else '>='} {bound}"] * has_intervals)
     return rows
 

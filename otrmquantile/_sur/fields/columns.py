@@ -8,19 +8,24 @@ from scipy.optimize import nnls
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.surrogate.calibration import local_scores
+from otrmquantile._sur.surrogate.cuts import have_wild_runs
 from otrmquantile._sur.surrogate.process import Surrogate
 from otrmquantile._sur.surrogate.scales import CAP, LOGARITHM, PLAIN, ROOT, Scale
 
 _MARGIN = 2.0  # by which a scale must beat the plain one
 
 
-def run_quantiles(outputs: Array, masses: Array, levels: Array) -> Array:
-    """By level and column, if each run stood for its mass. The masses and levels may differ by column; NaN has none."""
+def run_quantiles(outputs: Array, masses: Array, levels: Array, steps: Any = 0) -> Array:
+    """By level and column, if each run stood for its mass. The masses and levels may differ by column; NaN has none.
+
+    The steps move from there by whole runs.
+    """
     order = np.argsort(outputs, axis=0)
     ordered, weights = (np.take_along_axis(x, order, axis=0) for x in (outputs, np.where(np.isnan(outputs), 0, masses)))
     cumulated = np.cumsum(weights, axis=0)
     rows = [np.sum(cumulated < np.clip(level, 1e-15, 1 - 1e-12) * cumulated[-1], axis=0) for level in levels]
-    return np.take_along_axis(ordered, np.array(rows), axis=0)
+    last = np.maximum(np.sum(~np.isnan(outputs), axis=0) - 1, 0)
+    return np.take_along_axis(ordered, (np.array(rows) + steps).clip(0, last), axis=0)
 
 
 class Columns:
@@ -38,7 +43,7 @@ class Columns:
         self.outputs, self.is_incomplete = outputs, np.isnan(outputs).any(axis=0)
         complete = np.where(self.is_incomplete, 0.0, outputs)
         self.least, self.greatest = complete.min(axis=0), complete.max(axis=0)
-        self.varies = self.least < self.greatest
+        self.varies, self.is_wild = self.least < self.greatest, have_wild_runs(complete)
         on_floor, on_ceiling = (complete == extreme for extreme in (self.least, self.greatest))
         self.floor = np.where(on_floor.sum(axis=0) > 1, self.least, -np.inf)
         self.ceiling = np.where(on_ceiling.sum(axis=0) > 1, self.greatest, np.inf)
@@ -78,7 +83,7 @@ class Columns:
         self.residuals = errors / deviations
         self.witnesses = self._window.sum(axis=0)
         self.kappa = np.sqrt((np.sum(self._window * self.residuals**2, axis=0) + 1) / (self.witnesses + 1))
-        self.score = np.where(self.varies, _score(self.reduced, errors), np.nan)
+        self.score = np.where(self.varies, np.where(self.is_wild, 0.0, _score(self.reduced, errors)), np.nan)
 
     @staticmethod
     def _trial(

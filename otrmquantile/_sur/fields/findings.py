@@ -65,8 +65,8 @@ class FieldFindings:
         if poor := np.count_nonzero(is_poor.any(axis=0)):
             doubts.append(
                 f"In {poor} of {len(self._cells)} cells ({poor / len(self._cells):.1%}), the surrogate predicts its "
-                "own runs badly, or values are missing. Their estimates and intervals are those of the runs alone: "
-                "see getLeaveOneOutScore()."
+                "own runs badly, or values are wild or missing. Their estimates and intervals are those of the "
+                "runs alone: see getLeaveOneOutScore()."
             )
         elif len(self.fit.varying) == 0:
             doubts.append("All the runs gave the same output. The estimates assume that every other input does too.")
@@ -106,7 +106,9 @@ class FieldFindings:
         """The worse a cell is predicted, the more it is held to what its runs alone say."""
         sizes = np.maximum(np.sum(~np.isnan(columns.outputs), axis=0), 1)
         shifts = np.outer(SCORES, [-1, 1]).reshape(-1, 1) * np.sqrt(level * (1 - level) / sizes)
-        alone = run_quantiles(columns.outputs, masses, np.vstack([level + 0 * sizes, level + shifts]))
+        # The output passes from one run's to the next somewhere between them, so an end goes on to the next.
+        steps = np.array([0, *[-1, 1] * len(SCORES)])[:, None]
+        alone = run_quantiles(columns.outputs, masses, np.vstack([level + 0 * sizes, level + shifts]), steps)
         by_runs = Bands(alone[:1], alone[1:].reshape(len(SCORES), 2, 1, -1))
         is_poor = (columns.score < LEAST_SCORE) | columns.is_incomplete
         is_doubted = (columns.score < _TRUSTED_SCORE) | is_poor

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.arrays import Array, Indices, Mask
 
 TIED = 3  # runs
 _FEWEST_IN_BULK = 5
@@ -17,9 +17,7 @@ def cuts(outputs: Array, masses: Array) -> Array:
 
 
 def _at_gaps(ordered: Array, masses: Array) -> list[float]:
-    ratios = _gap_ratios(ordered, masses)
-    if ordered[0] > 0 or ordered[-1] < 0:  # or they may only span decades
-        ratios = np.minimum(ratios, _gap_ratios(np.sign(ordered) * np.log(np.abs(ordered)), masses))
+    ratios = np.minimum(*_gap_ratios(ordered[:, None], masses[:, None]))[:, 0]
     if ratios.max(initial=0) <= _GAP:
         return _at_ties(ordered)
     last = int(ratios.argmax())
@@ -27,14 +25,30 @@ def _at_gaps(ordered: Array, masses: Array) -> list[float]:
     return [*_at_gaps(ordered[below], masses[below]), ordered[last], *_at_gaps(ordered[above], masses[above])]
 
 
-def _gap_ratios(ordered: Array, masses: Array) -> Array:
-    is_below = np.cumsum(masses)[:-1] > masses.sum() / 2
-    ranges = np.where(is_below, ordered[:-1] - ordered[0], ordered[-1] - ordered[1:])
-    sizes = np.where(is_below, np.arange(1, len(ordered)), np.arange(len(ordered) - 1, 0, -1))
-    with np.errstate(over="ignore"):
-        return np.divide(
-            np.diff(ordered), ranges, out=np.zeros_like(ranges), where=(sizes >= _FEWEST_IN_BULK) & (ranges > 0)
-        )
+def have_wild_runs(columns: Array) -> Mask:
+    # A zero is no evidence against decades, nor for them.
+    smallest = np.abs(columns).min(axis=0, where=columns != 0, initial=np.inf) * np.where(
+        columns.max(axis=0) > 0, 1, -1
+    )
+    ordered = np.sort(np.where((columns == 0) & np.isfinite(smallest), smallest, columns), axis=0)
+    plain, logarithmic = _gap_ratios(ordered, np.ones((len(columns), 1)))
+    has_range = np.count_nonzero(np.diff(ordered, axis=0), axis=0) > _FEWEST_IN_BULK  # unlike a cell that is seldom wet
+    return np.asarray(((plain > _WILD) & (logarithmic > _GAP)).any(axis=0) & has_range)
+
+
+def _gap_ratios(ordered: Array, masses: Array) -> tuple[Array, Array]:
+    """For columns, as they are and by their logarithms: those of one sign may only span decades."""
+    is_below = np.cumsum(masses, axis=0)[:-1] > masses.sum() / 2
+    sizes = np.arange(1, len(ordered))[:, None]
+    has_bulk = np.where(is_below, sizes, len(ordered) - sizes) >= _FEWEST_IN_BULK
+
+    def ratios(values: Array) -> Array:
+        ranges = np.where(is_below, values[:-1] - values[0], values[-1] - values[1:])
+        return np.divide(np.diff(values, axis=0), ranges, out=np.zeros_like(ranges), where=has_bulk & (ranges > 0))
+
+    with np.errstate(all="ignore"):
+        has_one_sign = (ordered[0] > 0) | (ordered[-1] < 0)
+        return ratios(ordered), np.where(has_one_sign, ratios(np.sign(ordered) * np.log(np.abs(ordered))), np.inf)
 
 
 def _at_ties(ordered: Array) -> list[float]:

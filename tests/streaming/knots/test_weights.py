@@ -98,7 +98,7 @@ def test_weights_that_cannot_be_trusted(rng, power, cause):
 def test_constant_and_dry_cells_under_importance_sampling(rng):
     scores = 4.75 + rng.normal(size=4000)
     runs = np.column_stack([0 * scores, np.maximum(scores - 6, 0), np.maximum(scores - 4, 0)])
-    lower, upper = ends(weighted(runs, np.exp(4.75**2 / 2 - 4.75 * scores), 1 - 1e-6, "importance"))
+    lower, upper = ends(weighted(runs, np.exp(4.75**2 / 2 - 4.75 * scores), 1 - 1e-6, "importance"), None, 0.999)
     assert [*lower[:2], *upper[:2]] == [0] * 4
     assert 0.7 < lower[2] < stats.norm.isf(1e-6) - 4 < upper[2] < 0.8
 

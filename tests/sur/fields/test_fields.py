@@ -84,6 +84,13 @@ def test_cells_that_cannot_be_predicted_fall_back_on_their_runs():
     assert result.getConfidenceInterval(confidence=0.99).contains([0] * 4)
 
 
+def test_a_sentinel_in_a_field_is_not_modelled():
+    algo = study(lambda x: np.where(x[:, :1] > 1.3, 1e30, x[:, 1:] + [0, 10]), 0.1, calls=25)
+    with pytest.warns(otq.SurrogateWarning, match=r"2 of 2 cells.*wild"):
+        algo.run()
+        assert algo.getResult().getConfidenceInterval().contains([-1.223, 8.777])
+
+
 def test_a_checkpoint_writes_each_field_once(tmp_path):
     path, settings = tmp_path / "study.otq", {"InitialSize": 8, "BlockSize": 2}
     study(score, calls=10, Checkpoint=path, **settings).run()
