@@ -15,7 +15,7 @@ from otrmquantile._sur.inference.checks import LEAST_SCORE, uncovered_input
 from otrmquantile._sur.isolation import isolated
 
 _TILE, _VALUES_AT_A_TIME = 2048, 2**21
-_CONTOUR, _FIRST_POINTS = 40, 2048
+_CONTOUR, _FIRST_POINTS, _BLOCKS = 40, 2048, 8
 _TRUSTED_SCORE = 0.8
 _COUNTED = {"calibrated": 0.5, "mean": 0.0, "predictive": 1.0}  # the share of the variance that each estimator counts
 
@@ -53,9 +53,10 @@ class FieldFindings:
         )
         points, scores = population(self.fit, size, np.random.default_rng(self._seed))
         groups = [Sampled(group, points, scores) for group in self.fit.groups]
+        common = Sampled(self.fit.common, points[:_FIRST_POINTS], scores[:_FIRST_POINTS])
         masses = np.transpose([self.fit.nearest_masses(group) for group in self.fit.groups])
         by_level = [
-            [self._of_tile(columns, level, groups, masses, size) for columns in self.tiles(level)] for level in levels
+            [self._of_tile(columns, level, groups, common, masses) for columns in self.tiles(level)] for level in levels
         ]
         bands = Bands.joined([Bands.joined([tile[0] for tile in tiles], -1) for tiles in by_level], -2)
         least, is_poor = (
@@ -73,38 +74,26 @@ class FieldFindings:
         return bands, least.min(axis=0), doubts
 
     def _of_tile(
-        self, columns: Columns, level: float, groups: list[Sampled], masses: Array, size: int
+        self, columns: Columns, level: float, groups: list[Sampled], common: Sampled, masses: Array
     ) -> tuple[Bands, Array, Array]:
         values, errors = np.zeros((2, len(columns.group)))
-        for index, sampled in enumerate(groups):
-            own = np.flatnonzero((columns.group == index) & columns.varies)
-            deviations = (
-                columns.kappa * np.sqrt(self.fit.groups[index].factors_of(columns.reduced)) if len(own) else np.empty(0)
-            )
-            for part in np.array_split(own, -(-len(own) * size // _VALUES_AT_A_TIME)) if len(own) else []:
-                values[part], errors[part] = self._quantiles(sampled, columns.reduced[:, part], deviations[part], level)
+        for index in np.unique(columns.group[columns.varies]):
+            own, sampled = np.flatnonzero((columns.group == index) & columns.varies), groups[index]
+            deviations = columns.kappa * np.sqrt(self.fit.groups[index].factors_of(columns.reduced))
+            for part in np.array_split(own, -(-len(own) * sampled.size // _VALUES_AT_A_TIME)):
+                values[part], errors[part] = _quantiles(
+                    sampled, common, columns.reduced[:, part], deviations[part], level, _COUNTED[self._estimator]
+                )
         freedoms, which = np.unique(2 + columns.witnesses, return_inverse=True)
         margins = errors * stdtrit(freedoms, ndtr(SCORES)[:, None])[:, which]
         table = columns.in_user_units(values + np.array([-1, 1])[:, None] * margins[:, None])
         modelled = Bands(columns.in_user_units(values)[None], table[:, :, None])
         return self._checked(modelled, columns, level, masses[:, columns.group])
 
-    def _quantiles(self, sampled: Sampled, reduced: Array, deviations: Array, level: float) -> tuple[Array, Array]:
-        """With their standard errors: from the process along the contour, the estimator, and sampling."""
-        outcomes = sampled.outcomes(reduced, np.sqrt(_COUNTED[self._estimator]) * deviations)
-        size, first = outcomes.shape[1], sampled.outcomes(reduced, deviations, _FIRST_POINTS)
-        rank = min(int(level * size), size - 1)
-        outcomes.partition(rank, axis=1)
-        rows, near = contours(first, level, _CONTOUR)
-        of_process = deviations**2 * sampled.mean_covariances(rows, _FIRST_POINTS).clip(0)
-        of_means = contours(sampled.outcomes(reduced, 0 * deviations, _FIRST_POINTS), level, _CONTOUR)[1]
-        slopes = (near[:, -3] - near[:, 2]) * _FIRST_POINTS / (_CONTOUR - 5)
-        of_sampling = slopes**2 * level * (1 - level) / size / 6  # Sobol' points are that much better than random ones
-        return outcomes[:, rank], np.sqrt(of_process + (np.mean(near - of_means, axis=1) / 3) ** 2 + of_sampling)
-
     def _checked(self, modelled: Bands, columns: Columns, level: float, masses: Array) -> tuple[Bands, Array, Array]:
         """The worse a cell is predicted, the more it is held to what its runs alone say."""
-        sizes = np.maximum(np.sum(~np.isnan(columns.outputs), axis=0), 1)
+        known = np.where(np.isnan(columns.outputs), 1e-100, masses)
+        sizes = known.sum(axis=0) ** 2 / np.sum(known**2, axis=0)  # runs of unequal masses are worth fewer
         shifts = np.outer(SCORES, [-1, 1]).reshape(-1, 1) * np.sqrt(level * (1 - level) / sizes)
         # The output passes from one run's to the next somewhere between them, so an end goes on to the next.
         steps = np.array([0, *[-1, 1] * len(SCORES)])[:, None]
@@ -115,7 +104,11 @@ class FieldFindings:
         values = np.where(is_doubted, modelled.values.clip(*by_runs.ends(0.95)), modelled.values)
         # The sign of all the runs holds short of evidence, as for a single output.
         values = np.where((values < 0) & (columns.least >= 0) & (modelled.ends(0.95)[1] >= 0), 0, values)
-        table = np.where(is_doubted | bool(self._uncovered), modelled.widened(by_runs.table).table, modelled.table)
+        doubt = np.nan_to_num((1 - columns.score) / (1 - _TRUSTED_SCORE)) ** 2
+        widest = modelled.widened(by_runs.table).table
+        with np.errstate(invalid="ignore"):  # an infinite end stays so
+            table = np.where(np.isfinite(widest), modelled.table + doubt * (widest - modelled.table), widest)
+        table = np.where(is_doubted | bool(self._uncovered), widest, table)
         # An end that would lie beyond the outermost run goes as far again.
         is_open = np.abs(level + shifts - 0.5).reshape(len(SCORES), 2, 1, -1) >= 0.5
         spread = np.array([-1, 1]).reshape(2, 1, 1) * np.abs(by_runs.table - by_runs.table[:, ::-1])
@@ -136,3 +129,26 @@ class FieldFindings:
                 means[:, columns.group == index] = own @ columns.reduced[:, columns.group == index]
             parts.append(np.where(columns.is_incomplete, np.nan, columns.in_user_units(means)))
         return np.hstack(parts)
+
+
+def _quantiles(
+    sampled: Sampled, common: Sampled, reduced: Array, deviations: Array, level: float, counted: float
+) -> tuple[Array, Array]:
+    """With their standard errors. ``counted`` is the share of the variance that the estimator counts."""
+    outcomes = sampled.outcomes(reduced, np.sqrt(counted) * deviations)
+    rank = min(int(level * sampled.size), sampled.size - 1)
+    quantiles = np.partition(outcomes, rank, axis=1)[:, rank]
+
+    rows, near = contours(sampled.outcomes(reduced, deviations, _FIRST_POINTS), level, _CONTOUR)
+    of_process = deviations**2 * sampled.mean_covariances(rows, _FIRST_POINTS).clip(0)
+    # Doubt as to how much of the variance to count, and as to the correlation: that of all cells is a second opinion.
+    by_group, by_all = (
+        contours(each.outcomes(reduced, 0 * deviations, _FIRST_POINTS), level, _CONTOUR)[1].mean(axis=1)
+        for each in (sampled, common)
+    )
+    of_choices = ((near.mean(axis=1) - by_group) / 3) ** 2 + ((by_all - by_group) / 2) ** 2
+    # How much better than random points Sobol' points are depends on the cell: their blocks show it.
+    slopes = (near[:, -3] - near[:, 2]) * _FIRST_POINTS / (_CONTOUR - 5)
+    shares_below = (outcomes <= quantiles[:, None]).reshape(len(outcomes), _BLOCKS, -1).mean(axis=2)
+    of_sampling = slopes**2 * shares_below.var(axis=1, ddof=1) / _BLOCKS
+    return quantiles, np.sqrt(of_process + of_choices + of_sampling)

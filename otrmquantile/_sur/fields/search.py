@@ -24,6 +24,7 @@ class Sampled:
         )
         self._process, self._points, self._covariance = process, points, np.empty((0, 0))
         self._noise = process.predict(points)[1] * scores
+        self.size = len(points)
 
     def outcomes(self, columns: Array, deviations: Array, size: int | None = None) -> Array:
         """A row for each column, on the first points."""
