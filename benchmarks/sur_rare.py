@@ -35,20 +35,32 @@ def target(problem):
     return min(problem.level, 1 - problem.level)
 
 
+def weighted_runs(problem, law, size):
+    """Normal scores drawn from the law, with their outputs and their weights."""
+    experiment = ot.ImportanceSamplingExperiment(ot.Normal(law.getDimension()), law, size)
+    scores, weights = experiment.generateWithWeights()
+    inputs = problem.distribution.getInverseIsoProbabilisticTransformation()(scores)
+    return np.asarray(scores), np.ravel(problem.function(inputs)), np.asarray(weights) / size
+
+
 @cache
-def importance_sample(name):
-    """Outputs and weights of two million runs from a widened standard normal law."""
-    problem = RARE_PROBLEMS[name]
+def importance_sample(name, is_adapted):
+    """Outputs and weights of a million runs: of a widened normal law, or around the tail that this finds."""
+    problem, rng = RARE_PROBLEMS[name], np.random.default_rng(0)
     dimension = problem.distribution.getDimension()
     ot.RandomGenerator.SetSeed(0)
-    wide = ot.Normal([0.0] * dimension, [2.3] * dimension)
-    scores, weights = ot.ImportanceSamplingExperiment(ot.Normal(dimension), wide, 2 * 10**6).generateWithWeights()
-    inputs = problem.distribution.getInverseIsoProbabilisticTransformation()(scores)
-    return np.ravel(problem.function(inputs)), np.asarray(weights) / np.sum(weights)
+    scores, outputs, weights = weighted_runs(problem, ot.Normal([0.0] * dimension, [2.3] * dimension), 10**6)
+    if is_adapted:
+        order = np.argsort(-outputs if problem.level > 0.5 else outputs)
+        tail = order[np.cumsum(weights[order]) < target(problem)]
+        centres = rng.choice(scores[tail], 64, p=weights[tail] / weights[tail].sum())
+        around = ot.Mixture([ot.Normal(centre, [1.0] * dimension) for centre in centres])
+        _, outputs, weights = weighted_runs(problem, around, 10**6)
+    return outputs, weights
 
 
-def tail_terms(name, value):
-    outputs, weights = importance_sample(name)
+def tail_terms(name, value, is_adapted=True):
+    outputs, weights = importance_sample(name, is_adapted)
     return weights * (outputs > value if RARE_PROBLEMS[name].level > 0.5 else outputs < value)
 
 
@@ -67,7 +79,7 @@ def estimate(name, seed):
 def calls_for_equal_accuracy(name, threshold, median_error):
     """Of importance sampling and of subset sampling, whose errors fall as the square root of their calls."""
     problem, variance = RARE_PROBLEMS[name], (median_error / stats.norm.ppf(0.75)) ** 2
-    terms = tail_terms(name, threshold)
+    terms = tail_terms(name, threshold, is_adapted=False)
     output = ot.CompositeRandomVector(problem.function, ot.RandomVector(problem.distribution))
     subset = ot.SubsetSampling(ot.ThresholdEvent(output, ot.Greater() if problem.level > 0.5 else ot.Less(), threshold))
     subset.setBlockSize(1000)
@@ -90,7 +102,7 @@ def measure(workers):
     table("The tail probability of the estimate", ["problem", "median error", "within a factor 2", "coverage"], rows)
     table("Calls for equal accuracy", ["problem", "importance sampling", "subset sampling"], references)
     _, errors, within, coverages = zip(*rows, strict=True)
-    goal("greatest median error", max(errors), "<=", 0.25)
+    goal("greatest median error", max(errors), "<=", 0.04)
     goal("least share within a factor 2", min(within), ">=", 0.9)
     goal("least coverage", min(coverages), ">=", 0.85)
 
