@@ -20,7 +20,7 @@ from otrmquantile._sur.surrogate.process import FAR, Surrogate
 
 ESTIMATORS = ("calibrated", "mean", "predictive", "simulation")
 
-_SLICE = 4096
+_SLICE, _TINY = 4096, 1e-300
 _BOUNDARY_MARGIN = 1.3  # the classifier's scales are fitted to few signs, and taken as known
 
 # The quantile of m is biased inwards and the predictive one outwards. Either bias is about
@@ -87,9 +87,12 @@ class Inference:
         value = consensus if estimator == "calibrated" else self._plain_estimate(wholes[0], level, estimator)
         # Doubt as to the kernel, and as to how much of the variance to count.
         disagreement = self._probabilities @ ((calibrated - value) ** 2 + ((calibrated - of_means) / 2) ** 2)
-        variance = self._process_variance(level) + self._sampling_variance(level) + disagreement
         best, rng = self._best.surrogate, np.random.default_rng(self._seed)
-        margins = np.sqrt(variance) * stdtrit(2 + best.calibration.witnesses(value), ndtr(SCORES))
+        variances = np.array([self._process_variance(level) + disagreement, self._sampling_variance(level)])
+        # Each part is known from few values. Satterthwaite's rule gives the degrees of freedom of their sum.
+        freedoms = np.array([2 + best.calibration.witnesses(value), self._effort.fewest_slices - 1])
+        shares = (variances + _TINY) / np.sum(variances + _TINY)
+        margins = np.sqrt(variances.sum()) * stdtrit(min(1 / np.sum(shares**2 / freedoms), freedoms[0]), ndtr(SCORES))
         boundaries = [Boundary(best, fence, wholes[0], level, rng) for fence in best.fences]
         margins = np.hypot(margins[:, None], shifts(boundaries, wholes[0], level, _BOUNDARY_MARGIN * SCORES))
         return self._in_user_units(value, value + margins * [-1, 1])
