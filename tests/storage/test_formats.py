@@ -62,6 +62,41 @@ def test_checkpoints_resume(tmp_path, folder, kind, saved):
     assert algo.getResult().getQuantile()[0] == pytest.approx(lognormal_quantile(0.9), rel=0.1)
 
 
+def test_weighted_stream_opens_and_goes_on():
+    """It had the values 0 to 399, shuffled, each weighing one more than itself: the CDF is nearly (x / 400)^2."""
+    estimator = otq.IterativeQuantile.Load(FORMATS[1] / "weighted.otq")
+    assert (estimator.getWeighting(), estimator.getIterationNumber()) == ("relative", 400)
+    assert_allclose(quantiles(estimator).ravel(), [200, 360], atol=2)
+    values = np.arange(400.0) * 173 % 400
+    estimator.increment(values, weights=400 - values)
+    assert_allclose(quantiles(estimator).ravel(), [100, 324], atol=4)
+
+
+def test_geometric_quantile_opens_and_goes_on():
+    """It had 300 points around the circle of radius 1 and centre (3, -2)."""
+    estimator = otq.IterativeGeometricQuantile.Load(FORMATS[1] / "geometric.otq")
+    assert_allclose(estimator.getQuantile(), [3, -2], atol=0.1)
+    estimator.increment([4.0, -2.0])
+    assert estimator.getIterationNumber() == 301
+
+
+def test_field_checkpoint_resumes(tmp_path):
+    """It had 10 runs of a field that is standard normal in each of its 70 cells."""
+    folder, angles, calls = shutil.copytree(FORMATS[1] / "map", tmp_path / "map"), np.linspace(0, 1.5, 70), []
+
+    def field(x):
+        calls.append(x)
+        return (x[0] * np.cos(angles) + x[1] * np.sin(angles))[:, None]
+
+    function = ot.PythonPointToFieldFunction(2, ot.RegularGrid(0, 1, 70), 1, field)
+    algo = otq.SURPercentileAlgorithm(function, ot.Normal(2), 0.9)
+    algo.setMaximumCallsNumber(12)
+    algo.setCheckpoint(folder / "study.otq")
+    algo.run()
+    assert len(calls) == 2
+    assert_allclose(algo.getResult().getQuantile(), stats.norm.ppf(0.9), atol=0.02)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_pickles_name_nothing_private(kind):
     algo = campaign(kind, function=ot.SymbolicFunction(["a", "b"], ["a + b"]))

@@ -1,7 +1,9 @@
 """Pieces in transit, on a cluster of real processes."""
 
 import os
+import shutil
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,6 +55,16 @@ def test_same_bits_as_one_estimator_and_each_run_once(client):
         assert (sender.getChunks(), field.getIncompleteRuns()) == (((1, 1, 1), (4, 4, 2)), {})
     with pytest.raises(ValueError, match="no DistributedQuantile named 'heat'"):
         field.increment(RUNS[0], run=70)
+
+
+def test_a_folder_of_format_2_resumes(client, tmp_path):
+    """The runs 0 to 4 gave their own number in each cell, but the last never sent its second chunk."""
+    folder = shutil.copytree(Path(__file__).parents[2] / "format_2" / "in_transit", tmp_path / "field")
+    with new_field(client, 0.5, shape=4, chunks=2, checkpoint=folder) as field:
+        assert field.getIncompleteRuns() == {4: [(slice(2, 4),)]}
+        assert_array_equal(field.getQuantile(), [2, 2, 1.5, 1.5])
+        field.increment(np.full(4, 4.0), run=4)
+        assert_array_equal(field.getCounts(), 5)
 
 
 def test_bad_pieces_change_nothing(client):
