@@ -45,7 +45,7 @@ def rounded(value: float, error: float, side: int = 0) -> str:
     """To the second digit of the error: up if the side is 1, and down if it is -1."""
     if not math.isfinite(value):
         return str(value)
-    if not 0 < error < math.inf:
+    if value == 0 or not 0 < error < math.inf:
         return f"{value:.6g}"
     last = math.floor(math.log10(error)) - 1
     value += side * 0.4999 * 10.0**last

@@ -32,8 +32,12 @@ def have_wild_runs(columns: Array) -> Mask:
     )
     ordered = np.sort(np.where((columns == 0) & np.isfinite(smallest), smallest, columns), axis=0)
     plain, logarithmic = _gap_ratios(ordered, np.ones((len(columns), 1)))
-    has_range = np.count_nonzero(np.diff(ordered, axis=0), axis=0) > _FEWEST_IN_BULK  # unlike a cell that is seldom wet
-    return np.asarray(((plain > _WILD) & (logarithmic > _GAP)).any(axis=0) & has_range)
+    # Ties, as in a cell that is seldom wet, hide the bulk's range: its distinct values show only their share of it.
+    below = np.cumsum(np.diff(ordered, axis=0) > 0, axis=0)
+    is_below = np.arange(1, len(ordered))[:, None] > len(ordered) / 2
+    distinct = np.where(is_below, below, below[-1] + 1 - below)
+    is_far = plain * (distinct / len(ordered)) > _WILD
+    return np.asarray((is_far & (logarithmic > _GAP) & (distinct >= _FEWEST_IN_BULK)).any(axis=0))
 
 
 def _gap_ratios(ordered: Array, masses: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import otrmquantile as otq
+from otrmquantile._sur.surrogate.cuts import have_wild_runs
 
 ANGLES = np.linspace(0, 1.5, 100)
 Z = stats.norm.ppf(0.9)
@@ -89,6 +90,11 @@ def test_a_sentinel_in_a_field_is_not_modelled():
     with pytest.warns(otq.SurrogateWarning, match=r"2 of 2 cells.*wild"):
         algo.run()
         assert algo.getResult().getConfidenceInterval().contains([-1.223, 8.777])
+
+
+def test_a_cell_that_is_barely_wet_twice_is_not_wild():
+    depths = np.r_[np.zeros(30), 0.0105, 0.0107, 0.03, 0.04, 0.06, 0.07, 0.12, 0.14, 0.3]
+    assert_array_equal(have_wild_runs(np.transpose([[*depths, 0.5], [*depths, 9999]])), [False, True])
 
 
 def test_a_checkpoint_writes_each_field_once(tmp_path):
