@@ -12,8 +12,9 @@ from otrmquantile._sur.inference.bands import SCORES, Bands
 from otrmquantile._sur.population.boundary import Boundary, shifts
 from otrmquantile._sur.population.contour import Contour
 from otrmquantile._sur.population.paths import mean_path_quantile
-from otrmquantile._sur.population.population import Population
+from otrmquantile._sur.population.population import Population, tail_of
 from otrmquantile._sur.population.sampler import populations
+from otrmquantile._sur.population.tails import RESOLVED_TAIL
 from otrmquantile._sur.regimes import Regime
 from otrmquantile._sur.space import InputSpace
 from otrmquantile._sur.surrogate.process import FAR, Surrogate
@@ -31,11 +32,12 @@ _HALF_VARIANCE = np.sqrt(0.5)
 class Effort(NamedTuple):
     fewest_slices: int
     most_slices: int
+    most_rare_slices: int  # the tail is not sampled as evenly as the bulk
     contour_points: int
     predictions: int  # for a field
 
 
-ROUGH, THOROUGH = Effort(4, 4, 256, 2**16), Effort(8, 64, 768, 2**27)
+ROUGH, THOROUGH = Effort(4, 4, 4, 256, 2**16), Effort(8, 64, 128, 768, 2**27)
 
 
 class _Opinion:
@@ -73,8 +75,9 @@ class Inference:
         self._process_variances: dict[float, float] = {}
         source = populations(space, self._best.predict, levels, _SLICE, rng)
         self._add(islice(source, effort.fewest_slices))
-        # The doubt on a boundary dwarfs the sampling error.
-        most = effort.fewest_slices if regime.surrogates[0].fences else effort.most_slices
+        most = effort.most_rare_slices if min(map(tail_of, levels)) < RESOLVED_TAIL else effort.most_slices
+        if regime.surrogates[0].fences:  # the doubt on a boundary dwarfs the sampling error
+            most = effort.fewest_slices
         while len(self._best.slices) < most and any(map(self._needs_more_points, levels)):
             self._add(islice(source, len(self._best.slices)))
 
