@@ -194,7 +194,8 @@ def ensemble():
                 except Exception as failure:
                     error = type(failure).__name__
                 seconds = time.perf_counter() - start
-                peaks, metrics = zip(*client.run(peak_and_spill).values(), strict=True)
+                client.wait_for_workers(2)  # any that ran out of memory start again, and forget their peak
+                peaks, metrics = zip(*client.run(peak_and_spill, on_error="ignore").values(), strict=True)
                 spilled = sum(worker.get(("disk-write", "bytes"), 0) for worker in metrics) / 2**20
             rows.append([f"{name}, {layout}", seconds, round(max(peaks)), round(spilled), error])
     table("8 GB on two workers of 1 GB", ["", "seconds", "peak MiB", "spilled MiB", "error of the median"], rows)

@@ -1,6 +1,7 @@
 """SUR beside OpenTURNS' active learning, on the reliability problems of otbenchmark.
 
-Install that with ``pip install --no-deps otbenchmark``. Usage: python benchmarks/sur_reliability.py [60 | 120]
+Install that with ``pip install --no-deps "otbenchmark>=0.2"``.
+Usage: python benchmarks/sur_reliability.py [60 | 120]
 
 The quantile at a problem's probability is its threshold. Some published probabilities are wrong, so each is found
 again by importance sampling. Our error is that of the true probability beyond our estimate; the peer's is that of
