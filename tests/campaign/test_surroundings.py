@@ -74,15 +74,17 @@ def test_the_resource_map_neither_counts_nor_changes():
     expected = answer(campaign("SUR"))
     theirs = {
         "GaussianProcessFitter-LinearAlgebra": "HMAT",
-        "GaussianProcessFitter-OptimizeParameters": "0",
-        "GaussianProcessFitter-UnbiasedVariance": "0",
-        "CovarianceModel-DefaultNuggetFactor": "0.01",
-        "SimulationAlgorithm-DefaultMaximumStandardDeviation": "100",
+        "GaussianProcessFitter-OptimizeParameters": False,
+        "GaussianProcessFitter-UnbiasedVariance": False,
+        "CovarianceModel-DefaultNuggetFactor": 0.01,
+        "SimulationAlgorithm-DefaultMaximumStandardDeviation": 100.0,
     }
     theirs = {key: value for key, value in theirs.items() if ot.ResourceMap.HasKey(key)}
+    # Set itself cannot take a boolean in OpenTURNS 1.27.
+    setters = {str: ot.ResourceMap.SetAsString, bool: ot.ResourceMap.SetAsBool, float: ot.ResourceMap.SetAsScalar}
     try:
         for key, value in theirs.items():
-            ot.ResourceMap.Set(key, value)
+            setters[type(value)](key, value)
         before = list(map(ot.ResourceMap.Get, theirs))
         algo = campaign("SUR")
         assert answer(algo) == expected
