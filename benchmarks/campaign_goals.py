@@ -188,14 +188,12 @@ def ensemble():
             with LocalCluster(host="127.0.0.1", silence_logs=50, **options) as cluster, Client(cluster) as client:
                 start = time.perf_counter()
                 try:
-                    error = float(
-                        np.abs(client.compute(method(runs, LEVELS[:3], axis=0)).result(timeout=60)[1] - 0.5).mean()
-                    )
-                except Exception as failure:
-                    error = type(failure).__name__
-                seconds = time.perf_counter() - start
-                client.wait_for_workers(2)  # any that ran out of memory start again, and forget their peak
-                peaks, metrics = zip(*client.run(peak_and_spill, on_error="ignore").values(), strict=True)
+                    quantiles = client.compute(method(runs, LEVELS[:3], axis=0)).result(timeout=60)
+                except Exception as failure:  # a worker that ran out of memory may never answer again
+                    rows.append([f"{name}, {layout}", time.perf_counter() - start, "", "", type(failure).__name__])
+                    continue
+                seconds, error = time.perf_counter() - start, float(np.abs(quantiles[1] - 0.5).mean())
+                peaks, metrics = zip(*client.run(peak_and_spill).values(), strict=True)
                 spilled = sum(worker.get(("disk-write", "bytes"), 0) for worker in metrics) / 2**20
             rows.append([f"{name}, {layout}", seconds, round(max(peaks)), round(spilled), error])
     table("8 GB on two workers of 1 GB", ["", "seconds", "peak MiB", "spilled MiB", "error of the median"], rows)
