@@ -42,6 +42,22 @@ def test_separate_tail_regions_are_all_found():
     assert (added.max(axis=0) > 3.5).all() and (added.min(axis=0) < -3.5).all()
 
 
+@pytest.mark.slow
+def test_a_mild_gain_on_a_plateau_does_not_flatten_the_wells(rng):
+    rates = np.array([[10, 3, 17, 3.5], [0.05, 10, 17, 0.1], [3, 3.5, 1.7, 10], [17, 8, 0.05, 10]])
+    centres = np.array([[13, 17, 56, 1], [23, 41, 83, 37], [23, 15, 35, 29], [40, 88, 87, 57]]) / 100
+
+    def hartman(x):
+        return -2.58 - np.exp(-(rates * (x[:, None] - centres) ** 2).sum(axis=2)) @ [1, 1.2, 3, 3.2]
+
+    covariance = 0.05 * (1 + np.eye(4))
+    law = ot.Normal([0.5] * 4, ot.CovarianceMatrix(covariance))
+    truth = np.quantile(hartman(rng.multivariate_normal([0.5] * 4, covariance, 500_000)), 0.05)
+    algo = finished(hartman, law, [0.05, 0.97], calls=90, InitialSize=30)
+    assert algo.getResult().getTransforms()["output"] == "plain"
+    assert covers(algo, truth, 0.05)
+
+
 @pytest.mark.parametrize("criterion", ["variance", "probability", "hybrid", "simulation"])
 def test_unweighted_criteria_refuse_a_rare_level(criterion):
     algo = algorithm(levels=[0.5, 1e-5])

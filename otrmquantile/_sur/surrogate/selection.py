@@ -18,7 +18,9 @@ _REVIEW_GROWTH = 1.12  # between two comparisons, only the best is fitted again
 _SCALES_GROWTH = 1.3  # the scales are compared less often than the kernels
 _REVIEW_ITERATIONS, _UPDATE_ITERATIONS = 30, 8
 _LEAST_WEIGHT = 0.08
-_MARGIN = 2.0  # by which a scale must beat the plain one, beyond the noise of the comparison
+# The factor by which a scale must cut the errors near the quantiles, beyond the noise of the comparison.
+# A smaller gain may come from flat regions alone, and be paid for with a flattened peak that no run shows.
+_LEAST_GAIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def fit_kernels(
     )
     if len(candidates) > 1 and (review or has_grown):
         trials = {name: fit(named.get(memory.best, kernels[0]), name, _UPDATE_ITERATIONS) for name in candidates}
-        scales = _clearly_best({name: _scores(trial, views) for name, trial in trials.items()})
+        scales = _clearly_best({name: _scores(trial, views) for name, trial in trials.items()}, views)
     fits = sorted((fit(kernel, scales, _REVIEW_ITERATIONS, afresh=True) for kernel in kernels), key=lambda x: x.cost)
     return fits, FitMemory(logarithms, fits[0].posterior.name, size, size, scales)
 
@@ -88,10 +90,11 @@ def _scores(fit: Fit, views: Views) -> Array:
     return local_scores(errors, deviations, overshoots, runs.scale.log_slope(views.outputs) - np.log(runs.unit))
 
 
-def _clearly_best(scores: dict[str, Array]) -> str:
+def _clearly_best(scores: dict[str, Array], views: Views) -> str:
     best = max(scores, key=lambda name: scores[name].sum())
     gains = scores[best] - scores[""]
-    return best if gains.sum() > _MARGIN + min(gains.std(), 1.0) * np.sqrt(len(gains)) / 2 else ""
+    margin = math.log(_LEAST_GAIN) * np.sum(views.outputs == views.outputs.clip(*views.window))
+    return best if gains.sum() > margin + min(gains.std(), 1.0) * np.sqrt(len(gains)) / 2 else ""
 
 
 def plausible(fits: Sequence[Fit]) -> tuple[list[Surrogate], Array]:
