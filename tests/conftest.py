@@ -1,4 +1,5 @@
 import os
+import signal
 
 import numpy as np
 import openturns as ot
@@ -12,6 +13,7 @@ settings.register_profile("thorough", deadline=None, max_examples=500, database=
 
 
 def pytest_configure(config):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
     chosen = config.getoption("--hypothesis-profile") or os.environ.get("HYPOTHESIS_PROFILE")
     if chosen or settings.get_current_profile_name() in ("default", "ci"):
         settings.load_profile(chosen or "seeded")
