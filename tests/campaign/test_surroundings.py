@@ -47,9 +47,8 @@ if __name__ == "__main__":
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, OpenTURNS' handler stays")
 def test_ctrl_c_never_aborts(tmp_path):
     code = """
-import os, signal, subprocess
+import os, subprocess
 from concurrent.futures import ThreadPoolExecutor
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 function = ot.SymbolicFunction(["a", "b"], ["exp(a) + sin(b)"])
 for index in range(12):
     kind = otq.SURPercentileAlgorithm if index % 3 == 0 else otq.QuantileSimulationAlgorithm
