@@ -61,7 +61,24 @@ TUNING = {
     "dead band": Rough(lambda a, b: np.sign(a + b) * np.maximum(np.abs(a + b) - 0.7, 0), [N()] * 2, 0.6, 40),
     "slip": Rough(lambda a, b, c: a * b + (a + c > 1.2) * 0.4, [U(0, 1)] * 3, 0.85, 50),
 }
-MODELS = REPORTED | TUNING
+
+
+def peaks(centres, heights, rates):
+    def formula(*inputs):
+        squares = np.sum((np.transpose(inputs)[:, None] - np.array(centres)) ** 2, axis=2)
+        return 1 + np.exp(-squares * rates) @ heights
+
+    return formula
+
+
+# Where an interval is most easily too narrow. Each plateau is estimated at both of its levels at once.
+PLATEAUS = {
+    "three peaks": Rough(
+        peaks([[0.2, 0.3, 0.7], [0.75, 0.8, 0.3], [0.7, 0.2, 0.5]], [2, 3, 1.5], [15, 25, 20]), [U(0, 1)] * 3, 0.95, 60
+    ),
+    "two peaks": Rough(peaks([[1, 0.5, -0.5], [-0.8, -1, 0.6]], [4, 2.5], [1.5, 1]), [N()] * 3, 0.95, 60),
+}
+MODELS = REPORTED | TUNING | PLATEAUS
 
 
 @cache

@@ -26,6 +26,19 @@ def study(problem, seed, levels=None, function=None, **settings):
     return algo
 
 
+def default_study(function, distribution, level, budget, seed):
+    """With nothing set but the budget: the estimate, the ends of its 95% interval, and whether it warns."""
+    ot.RandomGenerator.SetSeed(seed)
+    algo = otq.SURPercentileAlgorithm(function, distribution, level)
+    algo.setMaximumCallsNumber(budget)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        algo.run()
+        result = algo.getResult()
+    interval = result.getConfidenceInterval()
+    return result.getQuantile()[0], *interval.getLowerBound(), *interval.getUpperBound(), bool(caught)
+
+
 def outcome(result, problem):
     """The error and the half-width of the 95% interval, in % of the spread."""
     interval = result.getConfidenceInterval(problem.level)

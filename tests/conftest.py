@@ -26,9 +26,10 @@ def seeded_openturns():
 
 @pytest.fixture(autouse=True, scope="session")
 def smaller_populations():
-    """The full population would take half of the tests' time, for digits that they do not check."""
+    """The full ensemble and population would take half of the tests' time, for digits that they do not check."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(study, "THOROUGH", study.THOROUGH._replace(most_slices=8, contour_points=256))
+        patch.setattr(study, "THOROUGH", study.THOROUGH._replace(sweeps=12, members=8, points=2**13, most_points=2**15))
+        patch.setattr(study, "QUICK", study.QUICK._replace(most_points=2**15))
         yield
 
 

@@ -1,12 +1,21 @@
 import numpy as np
 import openturns as ot
+import pytest
 from scipy import stats
 
 import otrmquantile as otq
 from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._sur.method import Method
 from otrmquantile._sur.space import InputSpace
-from otrmquantile._sur.surrogate.process import Observations, Surrogate
+from otrmquantile._sur.surrogate.cells import Cells
+from otrmquantile._sur.surrogate.input_scales import InputScales
+from otrmquantile._sur.surrogate.kernels import GivenKernel
+from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.trend import Trend
+from otrmquantile._sur.surrogate.warps import NO_WARP
+
+# For a study that stops before any run is chosen, and whose estimate may then be an extrapolation.
+with_few_runs = pytest.mark.filterwarnings("ignore:The estimate at the level .* lies beyond every run")
 
 
 class Recorded:
@@ -66,9 +75,18 @@ def design(algo):
     return np.array(algo.getResult().getInputSample())
 
 
-def surrogate(rng, basis=None, noise=0.0, runs=9):
+def normal_method(dimension=2, basis=None, **settings):
+    space = InputSpace(InputLaw(ot.Normal(dimension)))
+    return Method(space, Trend(basis or ot.ConstantBasisFactory(dimension).build(), space), **settings)
+
+
+def member(rng, basis=None, noise=0.0, runs=9):
     """Of a wavy function of two standard normal inputs, with fixed hyperparameters."""
-    trend = Trend(basis or ot.ConstantBasisFactory(2).build(), InputSpace(InputLaw(ot.Normal(2))))
-    inputs = rng.standard_normal((runs, 2))
-    observations = Observations.of(inputs, 50 + 7 * np.sin(inputs[:, 0]) + inputs[:, 1] ** 2, trend)
-    return Surrogate(observations, ot.CovarianceModel(ot.MaternModel([1.5, 2.0], [1.3], 2.5)), noise, factor=1.0)
+    method, inputs, model = (
+        normal_method(2, basis),
+        rng.standard_normal((runs, 2)),
+        ot.MaternModel([1.5, 2.0], [4], 2.5),
+    )
+    model.setActiveParameter([])
+    process = Process(Design(inputs, InputScales(), method.trend), GivenKernel(model, method.space), np.empty(0), noise)
+    return Cells(50 + 7 * np.sin(inputs[:, :1]) + inputs[:, 1:] ** 2, NO_WARP, method, None).member(process, None)

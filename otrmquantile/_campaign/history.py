@@ -40,8 +40,8 @@ class History:
         self._stored = False
         self._last_calls = 0
 
-    def wants(self, calls: int) -> bool:
-        return calls > self._last_calls and self._strategy.getImplementation().getClassName() != "Null"
+    def wants(self, calls: int, stride: int = 1) -> bool:
+        return calls >= self._last_calls + stride and self._strategy.getImplementation().getClassName() != "Null"
 
     def defer(self, calls: int, reading: Reading) -> None:
         if self.wants(calls):

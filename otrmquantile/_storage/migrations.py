@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._storage.contents import Arrays, Contents
 
-VERSION = 2
+VERSION = 3
 
 _TAIL = 18  # runs that format 1 kept at each end, for as long as a level lay among them
 _QUEUE = 15  # runs that format 2 keeps beside the knots
@@ -29,11 +29,19 @@ def require_known_version(header: dict[str, Any], source: str) -> None:
 
 def migrated(contents: Contents) -> Contents:
     """The header keeps the version that was read."""
-    header = contents.header
-    if header["version"] == 1 and "fits" in header:
-        one_output = {"dimension": 1, "description": [], "fits": {"": header["fits"]}}  # in one regime
-        return Contents(header | _NO_LABELS | one_output, contents.arrays)
-    return _stream_from_first_format(contents) if header["version"] == 1 else contents
+    version, is_study = contents.header["version"], "fits" in contents.header
+    if version == 1 and is_study:
+        contents = Contents(contents.header | _NO_LABELS | {"dimension": 1, "description": []}, contents.arrays)
+    elif version == 1:
+        contents = _stream_from_first_format(contents)
+    return _study_from_second_format(contents) if is_study else contents
+
+
+def _study_from_second_format(contents: Contents) -> Contents:
+    """Its fitted hyperparameters are no state of a chain, which starts afresh. Runs after the design were guided."""
+    header, count = contents.header, len(contents.arrays["runs/status"])
+    guided = np.arange(count) >= (header["initialSize"] or count)
+    return contents | Contents({"chains": {}}, {"runs/guided": guided})
 
 
 def _stream_from_first_format(contents: Contents) -> Contents:

@@ -10,20 +10,20 @@ import openturns as ot
 
 from otrmquantile._campaign.algorithm import CampaignAlgorithm
 from otrmquantile._campaign.history import history_graph
+from otrmquantile._campaign.stopping import BUDGET, UNFINISHED
 from otrmquantile._core.arguments import choice, component_index, integer
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._sur.arguments import input_rows, noise_setting, run_count
 from otrmquantile._sur.conductor import StudyConductor
 from otrmquantile._sur.criteria.by_name import CRITERIA
-from otrmquantile._sur.criteria.search import RAREST_UNWEIGHTED
 from otrmquantile._sur.design_graph import design_graph
 from otrmquantile._sur.inference.estimators import ESTIMATORS
-from otrmquantile._sur.population.population import tail_of
+from otrmquantile._sur.method import Noise
+from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
 from otrmquantile._sur.result import SURPercentileResult, history_rows
 from otrmquantile._sur.runs import PENDING, Runs, distinct_rows
-from otrmquantile._sur.surrogate.fitting import Noise
-from otrmquantile._sur.surrogate.kernels import Kernel, default_kernels
+from otrmquantile._sur.surrogate.kernels import GivenKernel
 from otrmquantile._sur.surrogate.trend import Trend
 
 
@@ -136,15 +136,11 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
 
     def getResult(self) -> SURPercentileResult:
         """Return the estimates from the runs so far. It warns of failed runs, and of a poor surrogate."""
-        self._conductor.findings()
-        warnings = self._conductor.conclude()
-        return SURPercentileResult(
-            self._conductor.study,
-            self._conductor.levels,
-            self._conductor.stop_reason,
-            self._conductor.journal.history.copy(),
-            warnings,
-        )
+        conductor = self._conductor
+        conductor.findings()
+        warnings, history = conductor.conclude(), conductor.journal.history.copy()
+        reason = BUDGET if conductor.stop_reason == UNFINISHED and conductor.is_complete else conductor.stop_reason
+        return SURPercentileResult(conductor.study, conductor.levels, reason, history, warnings)
 
     def drawQuantileConvergence(self, component: int = 0) -> ot.Graph:
         """Draw the estimates and their 95% intervals against the number of calls.
@@ -261,9 +257,9 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         Parameters
         ----------
         estimator : {"calibrated", "mean", "predictive", "simulation"}
-            ``"mean"`` is the quantile of the surrogate's mean, ``"predictive"`` that of its predictive law,
-            and ``"simulation"`` the mean of the quantiles of conditional paths. ``"calibrated"``, the default,
-            lies between the first two, is corrected by leave-one-out errors, and averages over the kernels.
+            ``"calibrated"``, the default, is the median over the members of the quantiles of their predictive laws.
+            The others read the most probable member alone: ``"mean"`` is the quantile of its mean, ``"predictive"``
+            that of its predictive law, and ``"simulation"`` the mean of the quantiles of its conditional paths.
         """
         self._change_method(estimator=choice(estimator, "estimator", ESTIMATORS))
 
@@ -274,20 +270,20 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     def setCovarianceModel(self, covarianceModel: ot.CovarianceModel | None) -> None:
         """Impose a kernel, or None to let the runs choose among several, which is the default.
 
-        It applies on the plain scales. Its active parameters are estimated,
+        It applies on the plain scales. Its active parameters are sampled,
         whatever their given values. The others stay as given,
         in the units of the model's inputs and output.
         """
         space = self._conductor.study.space
-        kernels = default_kernels(space) if covarianceModel is None else (Kernel(covarianceModel, space),)
-        self._change_method(kernels=kernels)
+        self._change_method(given_kernel=None if covarianceModel is None else GivenKernel(covarianceModel, space))
 
     def getCovarianceModel(self) -> ot.CovarianceModel:
         """Return the kernel that was imposed or, by default, the first of those tried: a Matern 5/2.
 
         The fitted one is in the result's ``getGprResult()``.
         """
-        return ot.CovarianceModel(self._conductor.study.method.kernels[0].given)
+        given = self._conductor.study.method.given_kernel
+        return ot.CovarianceModel(given.given if given else ot.MaternModel([1.0] * self._conductor.law.dimension, 2.5))
 
     def setBasis(self, basis: ot.Basis) -> None:
         """Set the functions of the trend, which take the model's inputs. The default is a constant.

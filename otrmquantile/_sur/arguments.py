@@ -10,8 +10,8 @@ from otrmquantile._core.arrays import Array, real_array
 from otrmquantile._intake.containers import unpacked
 from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.reading import read_runs
+from otrmquantile._sur.method import Noise
 from otrmquantile._sur.runs import MOST_RUNS
-from otrmquantile._sur.surrogate.fitting import Noise
 
 
 def input_rows(inputs: Any, dimension: int) -> Array:

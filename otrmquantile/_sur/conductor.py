@@ -25,18 +25,17 @@ from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
 from otrmquantile._sur.arguments import output_rows
 from otrmquantile._sur.failing_region import failed_probability
-from otrmquantile._sur.fields.findings import FieldFindings
-from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
+from otrmquantile._sur.inference.findings import ExactFindings, Findings, SurrogateWarning
 from otrmquantile._sur.plan import Plan, require_noise_for_repeats, require_usual_level
-from otrmquantile._sur.population.population import law_for
+from otrmquantile._sur.population.levels import law_for
 from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs
 from otrmquantile._sur.saving import resumed, study_contents, whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
-from otrmquantile._sur.surrogate.process import FitError
 
 EXHAUSTED = "exhausted"
 _FEWEST_CHOSEN = 5  # runs, before the interval is trusted to stop a study
 _HOPELESS_AFTER = 10  # failed runs in a row
+_WORK_PER_RECORD = 1500  # runs times the moves of a sweep: past this, a record for each run would take minutes
 
 
 class StudyConductor(Conductor):
@@ -65,12 +64,23 @@ class StudyConductor(Conductor):
     def budget(self) -> int:
         return self.plan.budget(self.study)
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether no run is left to make. With no model and no budget, the runs that the user brings are all."""
+        runs = self.study.runs
+        only_given = (
+            self.model is None and self.plan.given_calls is None and not (self._asking_since or runs.guided.any())
+        )
+        return self.study.can_conclude and not runs.unfinished.any() and (only_given or self.calls >= self.budget)
+
     # Planning.
 
     def _start(self) -> None:
         self.plan.require_feasible(self.study)
         if self.study.seed is None:
             self.study = replace(self.study, seed=draw_seed())
+
+    def _plan_design(self) -> None:
         if self.study.initial_size is None:
             self.study = self.study.with_initial_design(self.plan.initial_size(self.study))
 
@@ -94,6 +104,7 @@ class StudyConductor(Conductor):
     @ordinary_ctrl_c()
     def ask(self, size: int) -> Array:
         self._start()
+        self._plan_design()
         self._asking_since = self._asking_since or time.monotonic()
         # The user's rules are for a study under way, as in run.
         if self.calls and (reason := self.reason_to_stop(self._asking_since)):
@@ -161,16 +172,18 @@ class StudyConductor(Conductor):
     # The loop.
 
     def prepare(self) -> None:
-        if self.model is None:
+        if self.model is None and not self.is_complete:
             raise RuntimeError("There is no function to run. Pass one, or loop over ask and tell.")
         self._start()
+        if self.model:
+            self._plan_design()
         runs = self.study.runs
         if runs.unfinished.any():
             self.study = replace(self.study, runs=runs.marking(runs.unfinished, PLANNED))
 
     def blocks(self) -> Generator[str | None, None, None]:
         failures_in_a_row = 0
-        while self.calls < self.budget:
+        while self.model and self.calls < self.budget:
             # What is already planned goes first, on its own: the next choice must see its results.
             planned, size = int(np.count_nonzero(self.study.runs.unfinished)), self.rules.block_size
             rows = self._hand_out((planned if self.workers else min(planned, size)) or size)
@@ -228,14 +241,18 @@ class StudyConductor(Conductor):
             or not study.can_conclude
         ):
             return False
-        try:
-            findings = study.findings
-        except FitError:
+        # The history's reading is far cheaper than the result, and seldom twice as wide.
+        reading = study.reading()
+        if reading is None or not self._are_precise(reading[0], standard_error(reading[1]) / 2):
             return False
+        findings = study.findings
         bands = findings.bands
-        are_met = self.rules.are_met_by(bands.values, standard_error(bands.ends(0.95))) | np.isnan(bands.values)
         # In a field, the cells in doubt have intervals to match.
-        return (study.is_field or not findings.doubts) and bool(are_met.all())
+        is_trusted = study.is_field or not findings.doubts
+        return is_trusted and self._are_precise(bands.values, standard_error(bands.ends(0.95)))
+
+    def _are_precise(self, values: Array, errors: Array) -> bool:
+        return bool((self.rules.are_met_by(values, errors) | np.isnan(values)).all())
 
     def bottleneck(self) -> str:
         if not self.study.can_conclude:
@@ -259,10 +276,11 @@ class StudyConductor(Conductor):
         self._commit(self.study)
 
     def _record(self) -> None:
-        """The history begins with the end of the initial design. Its records cost as much as choosing the runs."""
+        """The history begins with the end of the initial design. A large study has a record every few runs."""
         history, study = self.journal.history, self.study
-        if self.calls >= self.plan.initial_size(study) and study.can_conclude and history.wants(self.calls):
-            history.defer(self.calls, study.with_its_fit().rough_reading)
+        stride = 1 + self.calls * (study.space.dimension + 4) // _WORK_PER_RECORD
+        if self.calls >= self.plan.initial_size(study) and study.can_conclude and history.wants(self.calls, stride):
+            history.defer(self.calls, replace(study).reading)
 
     # The findings.
 
@@ -270,11 +288,11 @@ class StudyConductor(Conductor):
         if not self.study.can_conclude:
             return []
         findings = self.study.findings
-        concerns = [Concern(message, SurrogateWarning) for message in (*findings.doubts, *findings.remarks())]
-        if failed := np.count_nonzero(findings.runs.failed):
-            probability = failed_probability(self.study.space, findings.runs)
+        concerns = [Concern(message, SurrogateWarning) for message in (*findings.doubts, *findings.remarks)]
+        if failed := np.count_nonzero(self.study.runs.failed):
+            probability = failed_probability(self.study.space, self.study.runs)
             message = (
-                f"{failed} of {findings.runs.calls} runs failed, in a region whose probability is roughly "
+                f"{failed} of {self.study.runs.calls} runs failed, in a region whose probability is roughly "
                 f"{probability:.2g}. The estimates and their intervals assume that the output "
                 "there goes on as the surrogate extrapolates it."
                 + (f" The last error was {self._last_error}" if self._last_error else "")
@@ -282,7 +300,7 @@ class StudyConductor(Conductor):
             concerns.append(Concern(message, FailedRunWarning))
         return concerns
 
-    def findings(self) -> Findings | FieldFindings:
+    def findings(self) -> Findings | ExactFindings:
         study = self.study
         require_noise_for_repeats(study)
         if not study.can_conclude:

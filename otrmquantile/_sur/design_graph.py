@@ -6,7 +6,6 @@ import openturns as ot
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._openturns.graphs import add_estimate, add_points, empty_graph, palette
-from otrmquantile._sur.inference.findings import Findings
 from otrmquantile._sur.study import Study
 
 _GRID = 80
@@ -31,12 +30,11 @@ def design_graph(study: Study, axes: list[int], output_name: str) -> ot.Graph:
 
 def _add_quantiles(graph: ot.Graph, study: Study, axes: list[int], colors: list[str]) -> None:
     findings, space = study.findings, study.space
-    assert isinstance(findings, Findings)
     shown = np.vstack([space.pilot, study.runs.inputs])[:, axes]
     ticks = np.linspace(shown.min(axis=0), shown.max(axis=0), _GRID).T
     points = np.tile(space.centre, (_GRID ** len(axes), 1))
     points[:, axes] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, len(axes))
-    mean = findings.regimes.predict(points)
+    mean = study.mixture.predict(points)[:, 0]
     if len(axes) == 1:
         add_estimate(graph, ticks[0], mean, None, "surrogate", "gray")
     for level, value, color in zip(study.levels, findings.bands.values[:, 0], colors, strict=True):

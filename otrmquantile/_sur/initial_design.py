@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._sur.population.population import tail_of
+from otrmquantile._sur.population.levels import tail_of
 
 _USUAL_REACH = 2.4  # the greatest normal score that a design of a few dozen runs holds unaided
 

@@ -6,9 +6,8 @@ from otrmquantile._campaign.stopping import Rules
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.criteria.by_name import criterion_at
-from otrmquantile._sur.criteria.search import RAREST_UNWEIGHTED
 from otrmquantile._sur.initial_design import default_initial_size
-from otrmquantile._sur.population.population import tail_of
+from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
 from otrmquantile._sur.runs import MOST_RUNS, distinct_rows
 from otrmquantile._sur.study import Study
 
@@ -74,7 +73,7 @@ def require_noise_for_repeats(study: Study) -> None:
 
 
 def require_usual_level(levels: Array) -> None:
-    if min(map(tail_of, levels)) < 0.999 * RAREST_UNWEIGHTED:
+    if min(map(tail_of, levels)) < RAREST_UNWEIGHTED:
         raise ValueError(
             "With several outputs, levels must lie between 0.001 and 0.999. For a rarer one, take one output with "
             "function.getMarginal(i), or use QuantileSimulationAlgorithm with setImportanceDistribution."

@@ -15,15 +15,14 @@ from otrmquantile._intake.labels import Labels
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
 from otrmquantile._sur.failing_region import failed_probability
-from otrmquantile._sur.fields.findings import FieldFindings
 from otrmquantile._sur.inference.bands import Bands
-from otrmquantile._sur.inference.findings import Findings, SurrogateWarning
+from otrmquantile._sur.inference.findings import SurrogateWarning
+from otrmquantile._sur.inference.mixture import Mixture
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.plan import require_usual_level
-from otrmquantile._sur.population.population import require_reachable
+from otrmquantile._sur.population.levels import require_reachable
 from otrmquantile._sur.saving import whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
-from otrmquantile._sur.surrogate.scales import PLAIN
 
 
 class SURPercentileResult(LabelledEstimates, Picklable):
@@ -53,18 +52,14 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         self._bands = Bands(contents.arrays["values"], contents.arrays["table"])
 
     @property
-    def _findings(self) -> Findings:
-        if isinstance(findings := self._study.findings, FieldFindings):
+    def _mixture_of_one_output(self) -> Mixture:
+        if self._study.is_field:
             raise RuntimeError("This is for one output. With several, use getMetaModel() and getLeaveOneOutScore().")
-        return findings
+        return self._study.mixture
 
     @property
     def _labels(self) -> Labels:
         return self._study.output_labels
-
-    @property
-    def _output_name(self) -> str:
-        return self._labels.cell_name(0)
 
     @property
     def _input_names(self) -> list[str]:
@@ -94,11 +89,8 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         bands = bands.moved_to(
             bands.values.clip(values[:place].max(axis=0, initial=-np.inf), values[place:].min(axis=0, initial=np.inf))
         )
-        outputs = self._study.runs.outputs
-        if not self._study.is_field and not np.nanmin(outputs) <= bands.values.item() <= np.nanmax(outputs):
-            warn(f"Level {level} was not targeted, and no run reaches it: this is an extrapolation.", SurrogateWarning)
-        else:
-            for doubt in set(doubts) - set(self._study.findings.doubts):
+        for doubt in doubts:
+            if doubt not in self._study.findings.doubts:
                 warn(doubt, SurrogateWarning)
         return bands
 
@@ -165,8 +157,8 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         :class:`openturns.Sample`
             A column per level and cell (up to 16 cells, evenly spread), and
             a row for each of :meth:`getCallsHistory`. The last row is this
-            result; the others come from a smaller population, so they jitter a little.
-            They are worked out on first use, which takes up to a second each.
+            result; the others come from the same estimator with fewer members, so they jitter a little.
+            They are worked out on first use, in a fraction of a second each.
         """
         cells = self._study.recorded_cells
         names = [f"{self._labels.cell_name(cell)} at {level:.12g}" for level in self._levels.given for cell in cells]
@@ -178,43 +170,49 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         return ot.Indices(self._history_rows()[:, 0].astype(int).tolist())
 
     def getMetaModel(self) -> ot.Function | ot.PointToFieldFunction:
-        """Return the surrogate that gave the estimates, as a function of the model's inputs and in its units."""
-        findings, labels, inputs = self._study.findings, self._labels, len(self._input_names)
-        predict = isolated()(findings.predict if isinstance(findings, FieldFindings) else findings.regimes.predict)
+        """Return the median of the members' means, as a function of the model's inputs and in its units.
+
+        It can be pickled, and sent to another process.
+        """
+        labels, inputs = self._labels, len(self._input_names)
+        twin = SURPercentileResult(self._study, self._levels, self._stop_reason, History(ot.Null()), [])
         if labels.mesh is None:
-            function = ot.PythonFunction(
-                inputs, labels.cells, func_sample=lambda x: predict(np.array(x)).reshape(len(x), -1)
-            )
+            function = ot.PythonFunction(inputs, labels.cells, func_sample=twin._predict_sample)
         else:
-            shape = -1, labels.components
-            function = ot.PythonPointToFieldFunction(
-                inputs, labels.mesh, shape[1], lambda x: to_sample(predict(np.array([x])).reshape(shape))
-            )
+            function = ot.PythonPointToFieldFunction(inputs, labels.mesh, labels.components, twin._predict_field)
         function.setInputDescription(self._input_names)
         if len(labels.names) == function.getOutputDimension():
             function.setOutputDescription(labels.names)
         return function
 
+    # Pickled metamodels name these two methods, so they keep their names.
+
+    def _predict_sample(self, inputs: Any) -> Array:
+        return self._study.mixture.predict(np.array(inputs))
+
+    def _predict_field(self, point: Any) -> ot.Sample:
+        return to_sample(self._predict_sample([point]).reshape(-1, self._labels.components))
+
     def getTransforms(self) -> dict[str, Any]:
-        """Return the scales that the runs chose.
+        """Return the scales of the most probable member.
 
         Returns
         -------
         dict
             ``"inputs"`` has a scale for each input, and ``"output"`` one: ``"plain"``, ``"square root"``,
-            ``"logarithm"`` or ``"soft cap"``. ``"regimes"`` has the least and the greatest output of each regime.
+            ``"logarithm"`` (which may be shifted) or ``"soft cap"``.
+            ``"regimes"`` has the least and the greatest output of each regime.
             If there are several, the scales are those of the regime of the lowest level.
             With several outputs, ``"output"`` has a scale for each cell, and there are no regimes.
         """
-        plain = [PLAIN] * len(self._input_names)
-        if isinstance(findings := self._study.findings, FieldFindings):
-            scales = [name for columns in findings.tiles(self._levels.distinct[0]) for name in columns.scale_names]
-            return {"inputs": findings.fit.common.runs.input_scales.names or plain, "output": scales}
-        runs, regimes = findings.surrogate.runs, findings.regimes
+        mixture = self._study.mixture
+        if self._study.is_field:
+            return {"inputs": mixture.input_scales(), "output": mixture.output_scales()}
+        regimes = mixture.surrogate.regimes
         outputs = (regimes.outputs[regimes.of_runs == regime] for regime in range(len(regimes)))
         return {
-            "inputs": runs.input_scales.names or plain,
-            "output": runs.scale.name,
+            "inputs": mixture.input_scales(),
+            "output": mixture.output_scales()[0],
             "regimes": [(float(own.min()), float(own.max())) for own in outputs],
         }
 
@@ -222,14 +220,14 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     def getGprResult(self) -> ot.GaussianProcessRegressionResult:
         """Return the most probable Gaussian process through all the runs, on the plain scales.
 
-        It is not the surrogate that gave the estimates if :meth:`getTransforms` shows other scales, or several regimes.
+        The estimates come from a mixture of such processes, most of them on other scales: see :meth:`getMetaModel`.
         """
-        return self._findings.regimes.plain.regression(self._input_names, self._output_name)
+        member, outputs = self._mixture_of_one_output.plain_member(), self.getOutputSample()
+        return member.regression(self.getInputSample(), outputs, member.warp.plain_unit[0] or 1.0)
 
     def getNoiseVariance(self) -> float:
         """Return the variance of the noise, as set or as estimated; 0 for a model without noise."""
-        surrogate = self._findings.surrogate
-        return surrogate.noise * surrogate.runs.unit**2
+        return self._mixture_of_one_output.noise_variance()
 
     def getLeaveOneOutScore(self) -> float | ot.Point:
         """Return Q2, the share of the outputs' variance that is predicted when each run is left out in turn.
@@ -237,10 +235,8 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         It is 1 for a perfect surrogate, and NaN if all the outputs are equal or some are missing.
         With several outputs, there is one for each cell, in which the outermost runs count as the next ones.
         """
-        findings = self._study.findings
-        return (
-            to_point(findings.scores) if isinstance(findings, FieldFindings) else findings.surrogate.calibration.score
-        )
+        scores = self._study.mixture.scores()
+        return to_point(scores) if self._study.is_field else float(scores[0])
 
     def getLeaveOneOutScoreField(self) -> ot.Field:
         """Return the map of :meth:`getLeaveOneOutScore`."""
@@ -252,9 +248,8 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         They look standard normal when the surrogate knows its own accuracy. If there are several regimes, they are
         those of the runs in that of the lowest level. With several outputs, each run has a row.
         """
-        if isinstance(findings := self._study.findings, FieldFindings):
-            return to_sample(np.hstack([columns.residuals for columns in findings.tiles(self._levels.distinct[0])]))
-        return to_point(findings.surrogate.calibration.residuals)
+        residuals = self._study.mixture.residuals()
+        return to_sample(residuals) if self._study.is_field else to_point(residuals[:, 0])
 
     def __repr__(self) -> str:
         quantiles = ", ".join(f"{value:.6g}" for value in self._bands.values[self._levels.rows, 0][:8])

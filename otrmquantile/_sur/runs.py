@@ -43,13 +43,19 @@ class Runs:
     inputs: Array
     results: tuple[Output | None, ...]
     status: NDArray[np.int8]
+    guided: Mask  # whether a criterion chose it
 
     @staticmethod
     def none(dimension: int) -> "Runs":
-        return Runs(np.empty((0, dimension)), (), np.empty(0, np.int8))
+        return Runs(np.empty((0, dimension)), (), np.empty(0, np.int8), np.empty(0, bool))
 
     def __len__(self) -> int:
         return len(self.status)
+
+    @property
+    def cells(self) -> int:
+        """Of a run; 1 until one has succeeded."""
+        return next((len(result.values) for result in self.results if result), 1)
 
     @property
     def outputs(self) -> Array:
@@ -76,13 +82,14 @@ class Runs:
     def calls(self) -> int:
         return int(np.count_nonzero(~self.unfinished))
 
-    def planning(self, inputs: Array) -> "Runs":
+    def planning(self, inputs: Array, guided: bool = False) -> "Runs":
         if len(self) + len(inputs) > MOST_RUNS:
             raise ValueError(f"A study holds at most {MOST_RUNS} runs, got {len(self) + len(inputs)}.")
         return Runs(
             np.vstack([self.inputs, inputs]),
             self.results + (None,) * len(inputs),
             np.append(self.status, np.full(len(inputs), PLANNED, np.int8)),
+            np.append(self.guided, np.full(len(inputs), guided)),
         )
 
     def marking(self, rows: NDArray, status: int) -> "Runs":
@@ -93,7 +100,9 @@ class Runs:
     def finishing(self, row: int, point: Array, output: Output | None) -> "Runs":
         inputs, results = self.inputs.copy(), (*self.results[:row], output, *self.results[row + 1 :])
         inputs[row] = point
-        return Runs(inputs, results, self.status).marking(np.array([row]), FAILED if output is None else DONE)
+        return replace(self, inputs=inputs, results=results).marking(
+            np.array([row]), FAILED if output is None else DONE
+        )
 
     def telling(self, space: InputSpace, inputs: Array, outputs: Array, noisy: bool) -> "Runs":
         """With results that come from outside: asked for or not, rounded or not, perhaps told before."""

@@ -10,23 +10,28 @@ from otrmquantile._core.levels import Levels
 from otrmquantile._intake.labels import labels_contents, labels_from
 from otrmquantile._storage.contents import APART, Arrays, Contents
 from otrmquantile._sur.method import Method
-from otrmquantile._sur.population.population import law_for
+from otrmquantile._sur.population.levels import law_for
 from otrmquantile._sur.runs import DONE, FAILED, PENDING, PLANNED, Output, Runs
 from otrmquantile._sur.study import Study
-from otrmquantile._sur.surrogate.kernels import Kernel
-from otrmquantile._sur.surrogate.selection import FitMemory
+from otrmquantile._sur.surrogate.chain import ChainState
+from otrmquantile._sur.surrogate.kernels import GivenKernel
 from otrmquantile._sur.surrogate.trend import Trend
 
 
 def study_contents(study: Study) -> Contents:
-    runs, fits = study.runs, {key: asdict(memory) for key, memory in study.memory.items()}
+    runs = study.runs
     header: dict[str, Any] = {
         "seed": study.seed,
         "initialSize": study.initial_size,
-        "fits": fits,
+        "chains": {group: {name: asdict(state) for name, state in own.items()} for group, own in study.chains.items()},
         "dimension": study.labels and study.labels.cells,
     }
-    arrays: Arrays = {"runs/inputs": runs.inputs, "runs/status": runs.status, "runs/outputs": runs.outputs}
+    arrays: Arrays = {
+        "runs/inputs": runs.inputs,
+        "runs/status": runs.status,
+        "runs/outputs": runs.outputs,
+        "runs/guided": runs.guided,
+    }
     if study.is_field:
         header["digests"] = [result and result.digest for result in runs.results]
         arrays |= {f"{APART}{result.digest}": result.values for result in runs.results if result}
@@ -42,7 +47,7 @@ def resumed(study: Study, contents: Contents) -> Study:
         outputs = [
             contents.array(APART + key, np.float64, cells) if key else np.array([np.nan]) for key in header["digests"]
         ]  # type: ignore[assignment]
-    runs = Runs(inputs, tuple(map(Output.of, outputs)), status)
+    runs = Runs(inputs, tuple(map(Output.of, outputs)), status, contents.array("runs/guided", np.bool_, len(inputs)))
     is_known = np.isin(status, [PLANNED, PENDING, DONE, FAILED]).all()
     if not (
         is_known and np.isfinite(inputs).all() and [result is not None for result in runs.results] == runs.done.tolist()
@@ -52,7 +57,7 @@ def resumed(study: Study, contents: Contents) -> Study:
         study,
         runs=runs,
         labels=cells and labels_from(contents, integer(cells, "dimension")),
-        memory={key: FitMemory(**memory) for key, memory in header["fits"].items()},
+        chains={group: {name: ChainState(**x) for name, x in own.items()} for group, own in header["chains"].items()},
         seed=header["seed"] and integer(header["seed"], "seed", minimum=0),
         initial_size=header["initialSize"] and integer(header["initialSize"], "initialSize"),
     )
@@ -63,7 +68,7 @@ def whole_study_contents(study: Study) -> Contents:
     method = study.method
     header = {
         "distribution": study.space.law.distribution,
-        "covarianceModel": method.kernels[0].given if len(method.kernels) == 1 else None,
+        "covarianceModel": method.given_kernel and method.given_kernel.given,
         "basis": method.trend.given,
         "hasOwnBasis": method.has_own_basis,
         "noise": method.noise,
@@ -77,6 +82,8 @@ def whole_study_from(contents: Contents) -> Study:
     levels = Levels(header["levels"]).distinct
     blank = Study.without_runs(law_for(header["distribution"], levels), levels)
     model, space = header["covarianceModel"], blank.space
-    kernels = blank.method.kernels if model is None else (Kernel(model, space),)
-    method = Method(kernels, Trend(header["basis"], space), header["noise"], header["estimator"], header["hasOwnBasis"])
+    kernel = None if model is None else GivenKernel(model, space)
+    method = Method(
+        space, Trend(header["basis"], space), kernel, header["noise"], header["estimator"], header["hasOwnBasis"]
+    )
     return resumed(replace(blank, method=method), contents)

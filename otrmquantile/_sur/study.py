@@ -1,8 +1,7 @@
 """The state of a study, and the two things to do with it: plan runs, and conclude from them."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import openturns as ot
@@ -13,24 +12,24 @@ from otrmquantile._intake.labels import Labels
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.criteria.search import Search, blind_choice
-from otrmquantile._sur.fields.findings import FieldFindings
-from otrmquantile._sur.fields.fitting import FieldFit
-from otrmquantile._sur.fields.search import FieldSearch
-from otrmquantile._sur.inference.estimators import ROUGH, THOROUGH, Effort
-from otrmquantile._sur.inference.findings import Findings, SurrogateWarning, outputs_of_table
+from otrmquantile._sur.inference.estimators import QUICK, THOROUGH, Effort
+from otrmquantile._sur.inference.findings import ExactFindings, Findings, SurrogateWarning
+from otrmquantile._sur.inference.mixture import Mixture
 from otrmquantile._sur.initial_design import initial_design
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.method import Method
-from otrmquantile._sur.population.population import require_reachable
-from otrmquantile._sur.regimes import Memories, Regimes
+from otrmquantile._sur.population.levels import require_reachable
+from otrmquantile._sur.population.sampler import REPLICATES, SLICE, SobolSlices
 from otrmquantile._sur.runs import Runs, distinct_rows
 from otrmquantile._sur.space import InputSpace
-from otrmquantile._sur.surrogate.kernels import default_kernels
-from otrmquantile._sur.surrogate.process import FitError
+from otrmquantile._sur.surrogate.groups import Chains
+from otrmquantile._sur.surrogate.kernels import FitError
+from otrmquantile._sur.surrogate.surrogate import Surrogate
 from otrmquantile._sur.surrogate.trend import Trend
 
 _RECORDED_CELLS = 16
-_DESIGN, _SEARCH, _FINDINGS = range(3)  # separate streams of random numbers
+_DESIGN, _SEARCH, _FINDINGS, _CHAINS = range(4)  # separate streams of random numbers
+_slices = lru_cache(maxsize=1)(SobolSlices)  # every step of a study uses the same points
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +43,7 @@ class Study:
     levels: Array
     method: Method
     runs: Runs
-    memory: Memories
+    chains: Chains
     seed: int | None = None  # drawn when the study starts
     initial_size: int | None = None  # the number of leading runs that are the initial design, once it is planned
     labels: Labels | None = None  # of the outputs, once the model or a run has shown them
@@ -69,7 +68,7 @@ class Study:
         space = InputSpace(law)
         for level in levels:
             require_reachable(level, space)
-        method = Method(default_kernels(space), Trend(ot.ConstantBasisFactory(law.dimension).build(), space))
+        method = Method(space, Trend(ot.ConstantBasisFactory(law.dimension).build(), space))
         return Study(space, levels, method, Runs.none(law.dimension), {})
 
     def with_initial_design(self, size: int) -> "Study":
@@ -86,16 +85,17 @@ class Study:
     def with_next_runs(self, criteria: list[type[Criterion] | None]) -> "Study":
         """One more planned run for each criterion, or fewer if the inputs run out."""
         runs, repeats = self.runs, bool(self.method.noise)
-        guided = any(criteria) and self.can_fit
         for criterion in criteria:
-            point = self._best_run(criterion, runs) if criterion and guided else None
+            point = self._best_run(criterion, runs) if criterion and self.can_fit else None
+            is_guided = point is not None
             if point is None:
                 rng = self._rng(_DESIGN, len(runs))
                 point = blind_choice(self.space, runs, repeats, farthest=criterion is not None, rng=rng)
             if point is None:
                 break
-            runs = runs.planning(point[None])
-        return replace(self, runs=runs, memory=self._working_fit.memories if guided else self.memory)
+            runs = runs.planning(point[None], is_guided)
+        has_sampled = runs.guided[len(self.runs) :].any()
+        return replace(self, runs=runs, chains=self._surrogate.chains if has_sampled else self.chains)
 
     def _best_run(self, criterion: type[Criterion], runs: Runs) -> Array | None:
         try:
@@ -105,20 +105,11 @@ class Study:
             return None
 
     @isolated()
-    def search(self, criterion: type[Criterion], runs: Runs) -> Search | FieldSearch:
-        regimes = self._working_fit
-        if isinstance(regimes, FieldFit):
-            assert self.labels is not None
-            # Arrays that have a shape or a unit are one quantity throughout.
-            components = (
-                1 if self.labels.mesh is None and (self.labels.shape or self.labels.unit) else self.labels.components
-            )
-            return FieldSearch(regimes, runs, components, self._rng(_SEARCH, len(runs)))
-        holder = regimes.of_levels[len(runs) % len(self.levels)]  # levels in different regimes take turns
-        # Believing the failed runs too keeps the criterion from asking for them again and again.
-        surrogate = regimes[holder].surrogates[0].believing(runs.inputs[~runs.done])
-        levels = self.levels[regimes.of_levels == holder]
-        return Search(self.space, surrogate, criterion, levels, self._rng(_SEARCH, len(runs)))
+    def search(self, criterion: type[Criterion], runs: Runs) -> Search:
+        labels = self.output_labels
+        # Arrays that have a shape or a unit are one quantity throughout.
+        components = 1 if labels.mesh is None and (labels.shape or labels.unit) else labels.components
+        return Search(self._surrogate, criterion, runs, components, self._rng(_SEARCH, len(runs)))
 
     @property
     def can_fit(self) -> bool:
@@ -126,58 +117,48 @@ class Study:
 
     @property
     def can_conclude(self) -> bool:
-        return self.can_fit or (
-            not self.method.noise and not self.is_field and outputs_of_table(self.space, self.runs) is not None
-        )
+        return self.can_fit or self._exact_findings(self.recorded_cells) is not None
 
     @cached_property
-    def findings(self) -> Findings | FieldFindings:
-        return self._conclude(self._fit(review=True) if self.can_fit else None, THOROUGH)
-
-    def with_its_fit(self) -> "Study":
-        """A twin that can fit the same surrogate again without a search, and holds no matrix until then."""
-        return replace(self, memory=self._working_fit.memories if self.can_fit else self.memory)
-
-    def rough_reading(self) -> tuple[Array, Array] | None:
-        """The estimates and the ends of their 95% intervals, from a small population."""
-        return self._rough_reading
+    def findings(self) -> Findings | ExactFindings:
+        return self._conclude(np.arange(self.runs.cells), THOROUGH)
 
     @cached_property
-    def _rough_reading(self) -> tuple[Array, Array] | None:
+    def mixture(self) -> Mixture:
+        """The members behind the findings."""
+        if isinstance(self.findings, Findings):
+            return self.findings.mixture
+        if not self.can_fit:
+            raise RuntimeError(f"There is no surrogate: the {self.runs.calls} runs cover every input.")
+        return Mixture(self._surrogate, np.arange(self.runs.cells), QUICK, [self.seed or 0, _FINDINGS])
+
+    def reading(self) -> tuple[Array, Array] | None:
+        """For the history: the estimates of its cells, and the ends of their 95% intervals, from fewer members."""
+        return self._reading
+
+    @cached_property
+    def _reading(self) -> tuple[Array, Array] | None:
+        remembered = 2 ** int(np.log2(_slices(self.space, self.seed or 0).kept_slices)) * REPLICATES * SLICE
+        effort = QUICK._replace(most_points=min(QUICK.most_points, remembered))
         try:
-            # The same estimator as the result's: that of one output averages over the kernels, which takes a review.
-            bands = self._conclude(self._fit(review=not self.is_field) if self.can_fit else None, ROUGH).bands
+            bands = replace(self)._conclude(self.recorded_cells, effort).bands  # a twin, whose matrices are then let go
         except FitError:
             return None
         return bands.values, bands.ends(0.95)
 
     @isolated()
-    def _conclude(self, regimes: Regimes | FieldFit | None, effort: Effort) -> Findings | FieldFindings:
-        seed = [self.seed or 0, _FINDINGS]
-        if isinstance(regimes, FieldFit):
-            assert self.labels is not None
-            cells = self.recorded_cells if effort is ROUGH else np.arange(self.labels.cells)
-            return FieldFindings(regimes, cells, self.method.estimator, effort.predictions, seed)
-        return Findings(self.space, self.runs, self.levels, regimes, self.method.estimator, effort, seed)
+    def _conclude(self, cells: Indices, effort: Effort) -> Findings | ExactFindings:
+        return self._exact_findings(cells) or Findings(self._surrogate, cells, effort, [self.seed or 0, _FINDINGS])
+
+    def _exact_findings(self, cells: Indices) -> ExactFindings | None:
+        return None if self.method.noise else ExactFindings.of(self.space, self.runs, cells, self.levels)
 
     @cached_property
     @isolated()
-    def _working_fit(self) -> Regimes | FieldFit:
-        """Fitted at once, so that its memories do not depend on what is asked of it later."""
-        regimes = self._fit(review=False)
-        with suppress(FitError):  # the search will meet it again, and say so
-            for holder in regimes.of_levels if isinstance(regimes, Regimes) else ():
-                regimes[holder]  # type: ignore[index]
-        return regimes
-
-    @isolated()
-    def _fit(self, review: bool) -> Regimes | FieldFit:
-        runs = self.runs
-        if self.is_field:
-            return FieldFit(self.space, runs, self.levels, self.method, self.memory, review)
-        return Regimes(
-            self.space, runs.inputs[runs.done], runs.outputs[runs.done], self.levels, self.method, self.memory, review
-        )
+    def _surrogate(self) -> Surrogate:
+        seed = self.seed or 0
+        stream = [seed, _CHAINS, int(self.runs.done.sum())]
+        return Surrogate(_slices(self.space, seed), self.runs, self.levels, self.method, self.chains, stream)
 
     def _rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed or 0, *stream])

@@ -10,7 +10,7 @@ import numpy as np
 import openturns as ot
 import pytest
 from campaigns import KINDS, answer, campaign
-from sur_helpers import lognormal
+from sur_helpers import lognormal, with_few_runs
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
@@ -66,6 +66,7 @@ def test_results_in_memory_are_bounded():
     assert 4 <= max(ahead) <= 16
 
 
+@with_few_runs
 def test_sur_keeps_the_runs_under_way_when_it_stops():
     with ThreadPoolExecutor(4) as pool:
         algo = campaign("SUR", slow_when_low, Executor=pool, BlockSize=1, StopCallback=lambda: True)

@@ -7,7 +7,7 @@ import openturns as ot
 import pytest
 from campaigns import KINDS, answer, campaign, raising_at
 from scipy import stats
-from sur_helpers import algorithm, covers, lognormal, lognormal_quantile
+from sur_helpers import algorithm, covers, lognormal, lognormal_quantile, with_few_runs
 
 import otrmquantile as otq
 
@@ -49,6 +49,7 @@ def test_sur_records_avoids_and_reports_a_failing_region():
     assert algo.drawDesign().getLegends()[-1] == "failed runs"
 
 
+@with_few_runs
 def test_a_failed_run_can_be_told_again():
     algo = algorithm(None)
     inputs = np.array(algo.ask(6))

@@ -8,11 +8,11 @@ import openturns as ot
 import pytest
 from openturns.viewer import View
 from scipy import optimize, stats
-from sur_helpers import algorithm, covers, design, finished, lognormal, lognormal_quantile, quantile
+from sur_helpers import algorithm, covers, design, finished, lognormal, lognormal_quantile, quantile, with_few_runs
 
 import otrmquantile as otq
-from otrmquantile._sur.surrogate.fitting import Posterior
-from otrmquantile._sur.surrogate.process import FitError, Surrogate
+from otrmquantile._sur.surrogate.kernels import FitError, GivenKernel
+from otrmquantile._sur.surrogate.process import Process
 
 TRUTH = lognormal_quantile(0.9)
 
@@ -122,30 +122,29 @@ def test_inactive_parameters_stay_as_given():
     assert list(model.getScale()) == [3, 4]
 
 
-def test_failed_fit_keeps_the_last_good_hyperparameters(monkeypatch):
-    algo = finished(calls=10, CovarianceModel=ot.MaternModel([1.0, 1.0], 2.5))
-    last_good = algo._conductor.study.memory[""].logarithms
+def test_a_chain_keeps_away_from_covariances_that_are_singular(monkeypatch):
+    among = GivenKernel.among
 
-    def fail(*arguments):
-        raise FitError("not positive definite")
+    def fragile(kernel, parameters, *arguments):
+        if parameters.max() > -0.5:
+            raise FitError("not positive definite")
+        return among(kernel, parameters, *arguments)
 
-    monkeypatch.setattr(Posterior, "_likelihood", fail)
-    algo.setMaximumCallsNumber(14)
-    algo.run()
-    assert algo._conductor.study.memory[""].logarithms == last_good
+    monkeypatch.setattr(GivenKernel, "among", fragile)
+    algo = finished(CovarianceModel=ot.MaternModel([1.0, 1.0], 2.5))
     assert quantile(algo) == pytest.approx(TRUTH, rel=0.02)
 
 
 def test_process_that_cannot_be_built_does_not_end_the_study(monkeypatch):
     algo = algorithm(InitialSize=6, ConvergenceStrategy=ot.Full())
-    build = Surrogate.__init__
+    build = Process.__init__
 
     def fragile(*arguments, **keywords):
         if algo._conductor.calls == 8:
             raise FitError("singular")
         build(*arguments, **keywords)
 
-    monkeypatch.setattr(Surrogate, "__init__", fragile)
+    monkeypatch.setattr(Process, "__init__", fragile)
     with pytest.warns(otq.SurrogateWarning, match="only fills the space"):
         algo.run()
     assert list(algo.getResult().getCallsHistory()) == list(range(6, 15))
@@ -184,6 +183,7 @@ def test_own_initial_design(rng, with_outputs):
         ({"StopCallback": lambda: True, "BlockSize": 6}, "callback", 6),
     ],
 )
+@with_few_runs
 def test_stopping_rules(settings, reason, calls):
     algo = finished(calls=30, InitialSize=6, **settings)
     assert (algo._conductor.stop_reason, len(algo.model.inputs)) == (reason, calls)

@@ -24,7 +24,7 @@ def test_a_batch_is_spread_along_the_contour_and_equals_single_asks():
     assert np.array_equal(np.vstack([algo.ask() for _ in range(4)]), batch)
     assert np.array_equal(algo.getPendingInputSample(), batch)
     assert np.median(pdist(batch)) > 1
-    assert (lognormal(batch) > lognormal_quantile(0.5)).all()
+    assert np.median(lognormal(batch)) == pytest.approx(lognormal_quantile(0.9), rel=0.1)
 
 
 def test_blocks_go_whole_to_the_function():

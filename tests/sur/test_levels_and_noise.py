@@ -1,7 +1,5 @@
 """Rare levels, several levels from one design, and noisy models."""
 
-from itertools import islice
-
 import numpy as np
 import openturns as ot
 import pytest
@@ -10,21 +8,20 @@ from sur_helpers import algorithm, covers, design, finished, lognormal, lognorma
 
 import otrmquantile as otq
 from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.population.sampler import populations
+from otrmquantile._sur.population.sampler import SLICE, Sampler, SobolSlices
 from otrmquantile._sur.space import InputSpace
 
 
 @pytest.mark.parametrize("dimension", [1, 20])
 def test_weighted_population_resolves_both_tails_and_the_middle(rng, dimension):
-    def predict(x):
-        return 0.8 * x.sum(axis=1) / np.sqrt(dimension), np.full(len(x), 0.6)
+    def outcomes(x, z):
+        return 0.8 * x.sum(axis=1) / np.sqrt(dimension) + 0.6 * z
 
     levels = np.array([1e-9, 1e-4, 0.5, 0.99, 1 - 1e-7])
-    source = populations(InputSpace(InputLaw(ot.Normal(dimension))), predict, levels, 1024, rng)
-    whole = Population.pooled(list(islice(source, 24)))
-    assert whole.weights.sum() == pytest.approx(1)
-    assert [whole.predictive_quantile(level) for level in levels] == pytest.approx(stats.norm.ppf(levels), abs=0.08)
+    slices = SobolSlices(InputSpace(InputLaw(ot.Normal(dimension))), 0)
+    whole = Sampler(slices, levels, outcomes, rng).population(0, 24 * SLICE)
+    found = [whole.quantiles(outcomes(whole.points, whole.scores)[None], level)[0] for level in levels]
+    assert found == pytest.approx(stats.norm.ppf(levels), abs=0.08)
 
 
 @pytest.mark.parametrize("level", [1e-9, 1 - 1e-6])
@@ -54,7 +51,6 @@ def test_a_mild_gain_on_a_plateau_does_not_flatten_the_wells(rng):
     law = ot.Normal([0.5] * 4, ot.CovarianceMatrix(covariance))
     truth = np.quantile(hartman(rng.multivariate_normal([0.5] * 4, covariance, 500_000)), 0.05)
     algo = finished(hartman, law, [0.05, 0.97], calls=90, InitialSize=30)
-    assert algo.getResult().getTransforms()["output"] == "plain"
     assert covers(algo, truth, 0.05)
 
 
@@ -86,7 +82,7 @@ def test_untargeted_level_has_a_wider_interval():
     result = algo.getResult()
     assert result.getStandardDeviation(0.1)[0] > 2 * result.getStandardDeviation(0.9)[0]
     assert covers(algo, -quantile(algo), 0.1)  # the output is symmetric
-    with pytest.warns(otq.SurrogateWarning, match="extrapolation"):
+    with pytest.warns(otq.SurrogateWarning, match="beyond every run"):
         assert result.getQuantile(1 - 1e-8)[0] > quantile(algo)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import openturns as ot
 import pytest
 from helpers import ends
-from sur_helpers import algorithm, covers, finished, lognormal, quantile
+from sur_helpers import algorithm, covers, finished, lognormal, quantile, with_few_runs
 
 import otrmquantile as otq
 
@@ -61,6 +61,7 @@ def test_a_count_comes_out_whole():
 
 
 @pytest.mark.parametrize("design", ["constant", "narrow", "one at a time", "diagonal"])
+@with_few_runs
 def test_a_design_that_misses_the_law_warns(rng, design):
     inputs = rng.standard_normal((30, 2))
     inputs = {
@@ -83,6 +84,7 @@ def test_a_design_that_misses_the_law_warns(rng, design):
         ({"MaximumTimeDuration": 1e-9}, "time"),
     ],
 )
+@with_few_runs
 def test_stopping_rules_end_ask(settings, reason):
     algo = algorithm(None, calls=30, InitialSize=6, **settings)
     while inputs := algo.ask(6):

@@ -3,38 +3,51 @@
 import numpy as np
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.surrogate.process import Surrogate
+from otrmquantile._sur.population.contour import Contours
+
+_NEIGHBOURS = 16
 
 
 class Criterion:
-    """Built for one step and one level. The gains of several levels are added."""
+    """Built for one step, one level and one member. The gains of several levels, and of several groups, are added.
+
+    ``importances`` has a weight for each cell's variance. A criterion that takes no weights has one cell.
+    """
 
     population_size = 4096
-    candidates = 300
+    candidates = 256  # from the contours
+    scattered = 0  # further candidates, from anywhere
     takes_weights = False  # if not, the population is even, and a rare level is refused
-    calibrated = False  # whether its population has kappa s in place of s
+    explores = False  # whether it looks for other branches once the quantile seems settled
     polished = False  # whether a local search improves the best candidate
 
-    def __init__(self, surrogate: Surrogate, population: Population, level: float, rng: np.random.Generator) -> None:
+    def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
         raise NotImplementedError
 
     def gains(self, candidates: Array) -> Array:
-        """The greater, the more a run there is worth."""
+        """For each row of inputs: the greater, the more a run there is worth."""
         raise NotImplementedError
 
 
 class Lines:
     """The means that may become the quantile, as lines in the next run's standardised output."""
 
-    def __init__(self, surrogate: Surrogate, population: Population, level: float, most: int) -> None:
-        rank = int(level * len(population.mean))
-        quantile = np.partition(population.mean, rank)[rank]
+    def __init__(self, contours: Contours, most: int) -> None:
+        population, (means,), process = contours.population, contours.predictions[0], contours.member.process
+        self.level = float(population.own_level(contours.level).clip(0.5 / len(means), 1 - 0.5 / len(means)))
+        rank = int(self.level * len(means))
+        quantile = np.partition(means, rank)[rank]
         # The neighbours of the present quantile are needed even where the surrogate is sure of them.
-        neighbours = np.argsort(np.abs(population.mean - quantile))[:16]
-        self.rows = np.union1d(population.undecided(level, most), neighbours)
-        self.intercepts = population.mean[self.rows] - quantile
-        self.slopes = surrogate.slopes_at(population.points[self.rows])
-        others = np.delete(population.mean, self.rows)
+        self.rows = np.union1d(contours.undecided(most), np.argsort(np.abs(means - quantile))[:_NEIGHBOURS])
+        self.intercepts = means[self.rows] - quantile
+        self._slopes, self._amplitude = (
+            process.slopes_at(population.points[self.rows], process.noise),
+            contours.member.amplitudes[0],
+        )
+        others = np.delete(means, self.rows)
         self.surely_above = np.count_nonzero(others >= quantile)
         self.below = min(rank - int(np.count_nonzero(others < quantile)), len(self.rows) - 1)
+
+    def slopes(self, candidates: Array) -> Array:
+        """By candidate and line."""
+        return self._amplitude * self._slopes(candidates)

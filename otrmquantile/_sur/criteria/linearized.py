@@ -4,22 +4,24 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion
-from otrmquantile._sur.population.contour import Contour
-from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.surrogate.process import Surrogate
-
-_CONTOUR_POINTS = 400
+from otrmquantile._sur.population.contour import Contours
 
 
 class Linearized(Criterion):
-    """The fall in the variance of the quantile, to first order."""
+    """The fall in the variance of the quantile, to first order: the square of the mean slope b over the contour."""
 
+    population_size = 8192
+    scattered = 256
     takes_weights = True
-    calibrated = True
+    explores = True
 
-    def __init__(self, surrogate: Surrogate, population: Population, level: float, rng: np.random.Generator) -> None:
-        self._contour = Contour(surrogate, population, level, _CONTOUR_POINTS, rng)
-        self._slopes = surrogate.slopes_at(self._contour.points)
+    def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
+        member, (distinct, places) = contours.member, np.unique(contours.rows, return_inverse=True)
+        self._slopes = member.process.slopes_at(contours.population.points[distinct], member.process.noise)
+        self._shares = np.zeros((len(distinct), len(contours.rows)))  # of each point, in each cell's contour
+        cells = np.arange(len(contours.rows))[:, None]
+        np.add.at(self._shares, (places.reshape(contours.rows.shape), cells), 1 / contours.rows.shape[1])
+        self._weights = importances * member.amplitudes**2
 
     def gains(self, candidates: Array) -> Array:
-        return self._contour.reduction(self._slopes(candidates))
+        return (self._slopes(candidates) @ self._shares) ** 2 @ self._weights

@@ -6,8 +6,8 @@ from scipy.special import ndtr, owens_t
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion, Lines
 from otrmquantile._sur.criteria.kth_level import KthLevel, kth_level
-from otrmquantile._sur.population.population import Population, tail_of
-from otrmquantile._sur.surrogate.process import Surrogate
+from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.population.levels import tail_of
 
 _FLAT = 0.1  # standard deviations; the product is then right to 1e-4 of a piece's probability
 
@@ -18,10 +18,10 @@ class Probability(Criterion):
     population_size = 1024
     candidates = 50
 
-    def __init__(self, surrogate: Surrogate, population: Population, level: float, rng: np.random.Generator) -> None:
-        self._lines = Lines(surrogate, population, level, most=600)
-        self._deviations = population.deviation[self._lines.rows]
-        self._level, self._size = level, len(population.mean)
+    def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
+        self._lines = Lines(contours, most=600)
+        self._deviations = contours.predictions[1][0, self._lines.rows]
+        self._level, self._size = self._lines.level, len(contours.population)
 
     def gains(self, candidates: Array) -> Array:
         shares = np.array([self._share_above(slopes) for slopes in self._lines.slopes(candidates)])

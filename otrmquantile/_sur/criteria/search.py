@@ -1,57 +1,91 @@
 """The search for the next run."""
 
-import numpy as np
-from numpy.typing import NDArray
+from dataclasses import replace
 
-from otrmquantile._core.arrays import Array, Mask
+import numpy as np
+
+from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.failing_region import seems_safe
-from otrmquantile._sur.population.boundary import Boundary, shifts
-from otrmquantile._sur.population.contour import Contour
-from otrmquantile._sur.population.population import Population, tail_of
-from otrmquantile._sur.population.sampler import even_population, populations
+from otrmquantile._sur.population.boundary import Boundary, shifted_quantiles
+from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.population.population import Population
+from otrmquantile._sur.population.sampler import REPLICATES, SLICE, resolving_size
 from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.space import InputSpace
-from otrmquantile._sur.surrogate.process import Surrogate
+from otrmquantile._sur.surrogate.member import POOR_SCORE, Member
+from otrmquantile._sur.surrogate.surrogate import Surrogate
 
-RAREST_UNWEIGHTED = 1e-3  # the rarest level that an even population can resolve
-_FEWEST_IN_TAIL = 16
-_DISMISSED = 8.0  # standard deviations of the quantile
-_POLISH_RADII, _POLISH_TRIALS = (0.3, 0.15, 0.07), 16
+_CONTOUR_POINTS = 128
+_FIELD_POPULATION, _FIELD_CONTOUR_POINTS = 2048, 24  # many cells make up for the roughness of each
+_POOR_WEIGHT = 1e-3  # of a cell that cannot be predicted, which would draw every run to itself
+# Once a member knows the tail's probability to within this share, a branch that no run has seen is the greater risk.
+# One run in so many then goes to look for it.
+_SETTLED, _EXPLORING_EVERY = 0.03, 4
+_BOUNDARY_SHARE = 0.8  # a sign says less than a value does, so the boundary must not take every run
+_POLISH_RADII, _POLISH_TRIALS = (0.3, 0.15, 0.07), 16  # in normal scores
 
 
 class Search:
-    """One step: the criterion at each level, on a fresh population."""
+    """One step: the criterion at each level, under one member of each group, drawn at random (Thompson, 1933).
+
+    ``runs`` has those that are planned too. The cells of a run have ``components`` units in turn.
+    """
 
     def __init__(
-        self, space: InputSpace, surrogate: Surrogate, kind: type[Criterion], levels: Array, rng: np.random.Generator
+        self, surrogate: Surrogate, kind: type[Criterion], runs: Runs, components: int, rng: np.random.Generator
     ) -> None:
-        self._space, self._kind, self._levels, self._rng = space, kind, levels, rng
-        self._population: Population
-        predict = surrogate.predict_calibrated if kind.calibrated else surrogate.predict
-        if kind.takes_weights:
-            self._population = next(populations(space, predict, levels, kind.population_size, rng))
-        else:
-            needed = 2 ** int(np.ceil(np.log2(_FEWEST_IN_TAIL / min(map(tail_of, levels)))))
-            size = max(kind.population_size, needed)
-            self._population, self._scores = even_population(space, predict, size, rng)
-        if kind.calibrated:
-            raw = self._population.scaled(1 / surrogate.calibration.factor(self._population.mean))
-            if any(_rests_on_calibration(surrogate, self._population, raw, level) for level in levels):
-                surrogate, self._population = surrogate.uncalibrated(), raw
-        self._criteria = [kind(surrogate, self._population, level, rng) for level in levels]
-        self._boundary = self._pressing_boundary(surrogate) if surrogate.fences else None
+        self._surrogate, self._space, self._kind, self._rng = surrogate, surrogate.slices.space, kind, rng
+        holder = surrogate.of_levels[len(runs) % len(surrogate.levels)]  # levels in different regimes take turns
+        groups, self._levels = surrogate.groups(holder), surrogate.levels[surrogate.of_levels == holder]
+        # Counting the failed runs as pending keeps the criterion from asking for them again and again.
+        pending, drawn = runs.inputs[~runs.done], groups.drawn(rng)
+        self._regime, self._replicate = groups.regime.with_pending_runs(pending), len(runs) % REPLICATES
+        members = [member.with_pending_runs(pending) for _, member in drawn]
+        whole, by_level = self._contours(members)
+        if runs.cells == 1 and kind.explores and len(runs) % _EXPLORING_EVERY == 0:
+            whole, by_level = self._explored(by_level) or (whole, by_level)
 
-    def _pressing_boundary(self, surrogate: Surrogate) -> Boundary | None:
-        """The most doubtful one, if the boundaries weigh more on the quantile than the process does."""
-        population, rng = self._population, self._rng
-        level = self._levels[rng.integers(len(self._levels))]
-        boundaries = [Boundary(surrogate, fence, population, level, rng) for fence in surrogate.fences]
-        of_process = Contour(surrogate, population, level, 200, rng).variance()
-        of_boundaries = shifts(boundaries, population, level, np.array([2.0])).mean() ** 2 / 4
-        # A sign says less than a value does, so the boundary must not take every run.
-        share = 1.0 if of_process == 0 else min(of_boundaries / (of_boundaries + of_process), 0.8)
-        return max(boundaries, key=lambda boundary: boundary.variance) if rng.random() < share else None
+        self._population = by_level[0][0].population
+        self._criteria: list[Criterion] = []
+        self._merits = np.zeros(len(self._population))  # of the points, as candidates
+        for contours in by_level:
+            importances = _importances(contours, [cells for cells, _ in drawn], components)
+            for own, weights in zip(contours, importances, strict=True):
+                self._criteria.append(kind(own, weights, rng))
+                variances = np.take_along_axis(own.predictions[1], own.rows, axis=1) ** 2
+                np.add.at(self._merits, own.rows, weights[:, None] * variances)
+        self._boundary = self._pressing_boundary(whole, by_level[rng.integers(len(by_level))][0])
+
+    def _contours(self, members: list[Member]) -> tuple[Population, list[list[Contours]]]:
+        """The population of all the regimes, and the contours by level and member."""
+        is_field, levels = self._surrogate.runs.cells > 1, self._levels
+        sampler = self._surrogate.sampler(self._regime, members[0], levels, self._rng)
+        sampler = sampler if self._kind.takes_weights else replace(sampler, guide=None)
+        size = resolving_size(levels, _FIELD_POPULATION if is_field else self._kind.population_size)
+        size = SLICE if sampler.is_rare else size
+        whole = sampler.population(self._replicate, size)
+        population, points = self._regime.part_of(whole), _FIELD_CONTOUR_POINTS if is_field else _CONTOUR_POINTS
+        return whole, [[Contours(member, population, level, points) for member in members] for level in levels]
+
+    def _explored(self, by_level: list[list[Contours]]) -> tuple[Population, list[list[Contours]]] | None:
+        """If one output's quantiles are settled: the contours were the member's errors as large as its means."""
+        if not all(contours.tail_errors()[0] < _SETTLED for (contours,) in by_level):
+            return None
+        first = by_level[0][0]
+        (means,), (deviations,), masses = *first.predictions, first.population.masses
+        multiplier = np.sqrt(np.cov(means, aweights=masses, ddof=0) / np.average(deviations**2, weights=masses))
+        return self._contours([replace(first.member, amplitudes=max(multiplier, 1) * first.member.amplitudes)])
+
+    def _pressing_boundary(self, whole: Population, contours: Contours) -> Boundary | None:
+        """The most doubtful one, with the odds of the boundaries' share in the variance of the quantile."""
+        if not self._regime.borders:
+            return None
+        boundaries = [Boundary(border, whole, contours, self._rng) for border in self._regime.borders]
+        low, high = shifted_quantiles(boundaries, contours, np.array([-2.0, 2.0]))
+        of_process, of_boundaries = contours.variances()[0], (high - low) ** 2 / 16 if high > low else 0.0
+        share = min(1 - of_process / (of_boundaries + of_process), _BOUNDARY_SHARE) if of_process else 1.0
+        return max(boundaries, key=lambda boundary: boundary.variance) if self._rng.random() < share else None
 
     def gains(self, candidates: Array) -> Array:
         if self._boundary:
@@ -63,30 +97,27 @@ class Search:
         if self._boundary:
             points = self._boundary.points[allowed(self._space, self._boundary.points, runs, repeats)]
             return points[self.gains(points).argmax()] if len(points) else None
-        rows = self._promising(allowed(self._space, self._population.points, runs, repeats))
-        if len(rows) == 0:
-            return None
-        gains = self.gains(self._population.points[rows])
+        rows = self._candidates(runs, repeats)
+        gains = self.gains(self._population.points[rows]) if len(rows) else np.empty(0)
         rows, gains = rows[np.isfinite(gains)], gains[np.isfinite(gains)]
         if len(rows) == 0 or np.ptp(gains) == 0:
             return None
         row = rows[gains.argmax()]
-        if self._kind.polished:
-            return self._polished(self._scores[row], self._population.points[row], gains.max(), runs, repeats)
-        return self._population.points[row]
+        point = self._population.points[row]
+        return self._polished(point, gains.max(), runs, repeats) if self._kind.polished else point
 
-    def _promising(self, is_allowed: Mask) -> NDArray[np.intp]:
-        """Rows drawn without replacement, with the weights phi((m - q) / t) of each level in turn."""
-        rows = np.flatnonzero(is_allowed)
-        count = max(self._kind.candidates // len(self._levels), 25)
-        drawn = []
-        for level in self._levels:
-            logarithms = np.log(self._population.weights) - self._population.nearness(level)[0] ** 2 / 2
-            drawn.append(rows[np.argsort(logarithms[rows] + self._rng.gumbel(size=len(rows)))[-count:]])
-        return np.unique(np.concatenate(drawn))
+    def _candidates(self, runs: Runs, repeats: bool) -> Indices:
+        """Rows drawn without replacement by their merits, and others by chance."""
+        rng, rows = self._rng, np.flatnonzero(self._merits > 0)
+        rows = rows[np.argsort(np.log(self._merits[rows]) + rng.gumbel(size=len(rows)))[-self._kind.candidates :]]
+        rows = np.union1d(rows, rng.integers(len(self._merits), size=self._kind.scattered))
+        return rows[allowed(self._space, self._population.points[rows], runs, repeats)]
 
-    def _polished(self, scores: Array, point: Array, gain: float, runs: Runs, repeats: bool) -> Array:
+    def _polished(self, point: Array, gain: float, runs: Runs, repeats: bool) -> Array:
         """A random local search on the normal scores, which cannot leave the support."""
+        size = resolving_size(self._levels, self._kind.population_size)
+        all_scores, points = self._surrogate.slices.first(self._replicate, size)
+        scores = all_scores[np.abs(points - point).sum(axis=1).argmin(), :-1]
         for radius in _POLISH_RADII:
             trials = scores + radius * self._rng.standard_normal((_POLISH_TRIALS, len(scores)))
             points = self._space.law.from_scores(trials)
@@ -96,13 +127,19 @@ class Search:
         return point
 
 
-def _rests_on_calibration(surrogate: Surrogate, calibrated: Population, raw: Population, level: float) -> bool:
-    """Whether the quantile is precise only because kappa dismisses a region where the runs so far were flat.
+def _importances(contours: list[Contours], cells: list[Indices], components: int) -> list[Array]:
+    """For each member, the weights that count its cells' variances in the user's units, and each component alike.
 
-    Such a region may hide a second peak, so it is then time to explore it.
+    A cell that is surely dry has no error.
     """
-    variance = Contour(surrogate, calibrated, level, 200, np.random.default_rng(0)).variance()
-    return abs(raw.predictive_quantile(level) - calibrated.predictive_quantile(level)) > _DISMISSED * np.sqrt(variance)
+    slopes = np.concatenate([own.member.slopes(own.quantiles) for own in contours])
+    _, which = np.unique(np.concatenate(cells) % components, return_inverse=True)
+    largest = np.full(which.max() + 1, np.finfo(float).tiny)
+    np.maximum.at(largest, which, slopes)
+    squares = (slopes / largest[which]) ** 2 + np.finfo(float).eps
+    scores = np.concatenate([own.member.leave_one_out_scores(is_trimmed=True) for own in contours])
+    weights = squares / np.bincount(which, squares)[which] * np.where(scores > POOR_SCORE, 1, _POOR_WEIGHT)
+    return np.split(weights, np.cumsum([len(own) for own in cells[:-1]]).astype(int))
 
 
 def allowed(space: InputSpace, points: Array, runs: Runs, repeats: bool) -> Mask:

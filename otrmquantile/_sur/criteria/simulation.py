@@ -5,9 +5,8 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion, Lines
-from otrmquantile._sur.population.paths import centred_paths
-from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.surrogate.process import Surrogate
+from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.surrogate.paths import centred_paths
 
 _PATHS, _OUTCOMES = 128, 3
 
@@ -18,18 +17,18 @@ class Simulation(Criterion):
     population_size = 2048
     candidates = 100
 
-    def __init__(self, surrogate: Surrogate, population: Population, level: float, rng: np.random.Generator) -> None:
-        self._surrogate, self._rng = surrogate, rng
-        self._lines = Lines(surrogate, population, level, most=700)
-        self._points = population.points[self._lines.rows]
+    def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
+        self._member, self._rng = contours.member, rng
+        self._lines = Lines(contours, most=700)
+        self._points = contours.population.points[self._lines.rows]
 
     def gains(self, candidates: Array) -> Array:
-        surrogate, lines = self._surrogate, self._lines
+        process, amplitude, lines = self._member.process, self._member.amplitudes[0], self._lines
         # One set of paths serves every candidate, so that their differences are not drowned in noise.
-        joint = centred_paths(surrogate, np.vstack([self._points, candidates]), _PATHS, self._rng)
-        paths, outputs = lines.intercepts + joint[:, : len(self._points)], joint[:, len(self._points) :]
-        outputs = outputs + np.sqrt(surrogate.noise) * self._rng.standard_normal((_PATHS, 1))
-        deviations = np.sqrt(surrogate.predict(candidates)[1] ** 2 + surrogate.noise)
+        joint = centred_paths(process, np.vstack([self._points, candidates]), _PATHS, self._rng)
+        paths, outputs = lines.intercepts + amplitude * joint[:, : len(self._points)], joint[:, len(self._points) :]
+        outputs = outputs + np.sqrt(process.noise) * self._rng.standard_normal((_PATHS, 1))
+        deviations = np.sqrt(process.predict(candidates, self._member.outputs)[1] ** 2 + process.noise)
         drawn = outputs / np.where(deviations > 0, deviations, np.inf)
         pairs = zip(lines.slopes(candidates), drawn.T, strict=True)
         return -np.array([remaining_variance(paths, slopes, z, lines.below) for slopes, z in pairs])

@@ -5,18 +5,17 @@ import numpy as np
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion, Lines
 from otrmquantile._sur.criteria.kth_level import KthLevel, kth_level
-from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.surrogate.process import Surrogate
+from otrmquantile._sur.population.contour import Contours
 
 
 class Variance(Criterion):
     """The variance of the updated quantile: the run that may move it most."""
 
-    candidates = 200
+    candidates = 128
     polished = True
 
-    def __init__(self, surrogate: Surrogate, population: Population, level: float, rng: np.random.Generator) -> None:
-        self._lines = Lines(surrogate, population, level, most=1200)
+    def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
+        self._lines = Lines(contours, most=1200)
 
     def gains(self, candidates: Array) -> Array:
         lines = self._lines

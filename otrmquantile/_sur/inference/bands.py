@@ -1,6 +1,6 @@
 """Estimates with their intervals at every confidence. These are not symmetric, so a deviation would not do."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,9 +19,15 @@ class Bands(NamedTuple):
         return Bands(values, np.broadcast_to(values, (len(SCORES), 2, *values.shape)))
 
     @staticmethod
-    def joined(parts: list["Bands"], axis: int) -> "Bands":
-        """Along the levels if the axis is -2, and along the cells if it is -1."""
-        return Bands(*(np.concatenate(arrays, axis) for arrays in zip(*parts, strict=True)))
+    def blank(levels: int, cells: int) -> "Bands":
+        return Bands(np.empty((levels, cells)), np.empty((len(SCORES), 2, levels, cells)))
+
+    def put(self, level: int, cells: Any, part: "Bands") -> None:
+        """Fill in some cells of one level."""
+        self.values[level, cells], self.table[:, :, level, cells] = part.values[0], part.table[:, :, 0]
+
+    def of_cells(self, cells: Any) -> "Bands":
+        return Bands(self.values[..., cells], self.table[..., cells])
 
     def ends(self, confidence: float) -> Array:
         """By side, level and cell. Beyond the table, the last step goes on."""

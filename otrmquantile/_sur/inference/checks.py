@@ -3,94 +3,141 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.special import ndtri
 
-from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._sur.inference.bands import SCORES, Bands
-from otrmquantile._sur.population.population import tail_of
-from otrmquantile._sur.regimes import Regime, Regimes
+from otrmquantile._core.arrays import Array, Indices, Mask
+from otrmquantile._sur.inference.bands import Bands
+from otrmquantile._sur.inference.coverage import uncovered_input
+from otrmquantile._sur.inference.runs_alone import bands_of_runs, nearest_masses
+from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.space import InputSpace
-from otrmquantile._sur.surrogate.cuts import TIED, is_staircase, wild_runs
+from otrmquantile._sur.surrogate.cuts import TIED, have_wild_runs, is_staircase, wild_runs
+from otrmquantile._sur.surrogate.member import POOR_SCORE, Member
+from otrmquantile._sur.surrogate.regimes import Regime, Regimes
 
-LEAST_SCORE, _GREATEST_FACTOR = 0.3, 3.0
-_FEWEST_IN_REGIME = 5
+_FEWEST_IN_REGIME = 5  # runs, before a process is trusted there
+_DISAGREEING = 0.8  # members that spread wider than all the runs at this confidence disagree, not just in their tails
+_ROUNDING = 1e-6  # of the range of the runs: an estimate this near to the outermost is not beyond it
+
 _WIDENED = "The interval is widened to what the runs alone support."
+_POOR = (
+    "the surrogate adds nothing to the runs: it predicts its own runs badly, or its members disagree by more than the "
+    "runs do. The answer is what the runs alone support. Raise the budget, or call setNoise if the model is noisy."
+)
+_POOR_CELLS = (
+    "the surrogate predicts its own runs badly, or values are wild or missing. Their estimates and intervals are those "
+    "of the runs alone: see getLeaveOneOutScore()."
+)
+_UNTESTED = (
+    "the estimate at the level {level:.12g} lies beyond every run, and no run was sent to test it. It is an "
+    "extrapolation, so the interval is open on that side. Let the algorithm choose some runs for this level."
+)
+_SPARSE = "the quantile lies in a regime of the model that only {runs} runs have reached. " + _WIDENED
+_CONSTANT = "all the runs gave the same output. The estimate assumes that every other input does too."
 
 
-def uncovered_input(space: InputSpace, inputs: Array) -> str | None:
-    """Why the design says little of part of the input law, if it does."""
-    size, pilot, names = len(inputs), space.pilot, space.law.names
-    advice = "The estimate and its interval are extrapolations. Raise the budget, or add runs there."
-    spans = ((inputs.min(axis=0) <= pilot) & (pilot <= inputs.max(axis=0))).mean(axis=0)
-    if spans.min() < min(0.75, 1 - 6 / size) or spans.min() == 0:
-        return f"The runs cover only {spans.min():.0%} of the law of the input {names[spans.argmin()]!r}. {advice}"
-    for name, column, draws in zip(names, inputs.T, pilot.T, strict=True):
-        values, counts = np.unique(column, return_counts=True)
-        if size > 5 and counts.max() > 0.45 * size and np.mean(draws == values[counts.argmax()]) < 0.01:
-            return f"The input {name!r} has the same value in {counts.max()} of the {size} runs. {advice}"
-    varying = np.flatnonzero(np.ptp(pilot, axis=0) > 0)
-    if len(varying) > 1 and size > 3 * len(varying) + 3:
-        ordered = np.sort(pilot[:, varying].T)
-        ours, usual = (
-            np.cov(
-                [
-                    ndtri((np.searchsorted(draws, x) + 1) / (len(draws) + 2))
-                    for draws, x in zip(ordered, points[:, varying].T, strict=True)
-                ]
-            )
-            for points in (inputs, pilot)
-        )
-        ridge = 1e-3 * np.eye(len(varying))  # the law itself may be singular
-        shares, directions = eigh(ours + ridge, usual + ridge)
-        if shares[0] < 0.02:
-            name = names[varying[np.abs(directions[:, 0]).argmax()]]
-            return f"In the runs, the input {name!r} only moves with others. {advice}"
-    return None
+class Check:
+    """Holds estimates to what the runs support, and says why."""
+
+    def __init__(self, space: InputSpace, runs: Runs) -> None:
+        self._space, self._runs, self._is_field = space, runs, runs.cells > 1
+        self._uncovered = uncovered_input(space, runs.inputs[~runs.unfinished])
+        self._has_guided_runs = bool((runs.guided & runs.done).any())
+        # Runs that were chosen for one output lie where it is hardest to predict, so its score is pessimistic.
+        self._least_score = 0.0 if self._has_guided_runs and not self._is_field else POOR_SCORE
+
+    def of(
+        self, bands: Bands, outputs: Array, members: list[Member], regime: Regime, level: float, is_targeted: bool
+    ) -> tuple[Bands, dict[str, Mask]]:
+        """The bands of one level, given the outputs (runs, cells); and for each doubt, the cells that it concerns."""
+        least, greatest = outputs.min(axis=0), outputs.max(axis=0)
+        is_unmodelled = np.isnan(least) | (self._is_field and have_wild_runs(np.nan_to_num(outputs)))
+        margin, (values,) = _ROUNDING * (greatest - least), bands.values
+        are_open = np.array([values < least - margin, values > greatest + margin])  # by side and cell
+        are_open &= ~is_unmodelled & (not (is_targeted and self._has_guided_runs))
+        own = outputs[regime.rows]
+        is_sparse = len(own) < min(_FEWEST_IN_REGIME, len(outputs)) and (len(own) < TIED or np.ptp(own) > 0)
+        is_poor = self._adds_nothing(bands, members, greatest - least) & ~are_open.any(axis=0) & (not is_sparse)
+        doubts = {
+            _POOR_CELLS if self._is_field else _POOR: (is_poor | is_unmodelled) & ~np.isnan(outputs).all(axis=0),
+            _UNTESTED.format(level=level): are_open.any(axis=0),
+            _SPARSE.format(runs=len(own)): np.full(len(least), is_sparse),
+            _CONSTANT: least == greatest,
+        }
+        is_widened = are_open.any(axis=0) | is_poor | is_sparse | bool(self._uncovered)
+        if not (self._is_field or is_widened.any()):
+            return bands, doubts
+        masses = nearest_masses(self._space, self._runs.inputs[self._runs.done], members[0].process)
+        alone = bands_of_runs(outputs, masses, level)
+        if self._is_field:
+            bands = _blended(bands, Bands(alone.values, alone.table.clip(least, greatest)))
+        # A side that the runs cannot bound keeps the members' end, unless nothing supports that either.
+        supported = np.where(are_open, [[-np.inf], [np.inf]], alone.table[:, :, 0].clip(least, greatest))
+        table = np.where(is_widened, bands.widened(supported[:, :, None]).table, bands.table)
+        table = np.where(is_unmodelled | (is_poor & np.isfinite(alone.table)), alone.table, table)
+        return Bands(np.where(is_unmodelled | is_poor, alone.values, bands.values), table), doubts
+
+    def _adds_nothing(self, bands: Bands, members: list[Member], ranges: Array) -> Mask:
+        scores = np.median([member.leave_one_out_scores(is_trimmed=self._is_field) for member in members], axis=0)
+        lower, upper = bands.ends(_DISAGREEING)[:, 0]
+        return np.asarray((scores < self._least_score) | (upper - lower > ranges))
+
+    def messages(self, doubted: dict[str, set[int]]) -> list[str]:
+        """From the cells of each doubt. A field may well have constant cells."""
+        cells, messages = self._runs.cells, [f"{self._uncovered} {_WIDENED}"] * bool(self._uncovered)
+        for message, own in doubted.items():
+            if len(own) == cells and (cells == 1 or message == _CONSTANT):
+                messages.append(message[0].upper() + message[1:])
+            elif own and message != _CONSTANT:
+                messages.append(f"In {len(own)} of {cells} cells ({len(own) / cells:.1%}), {message}")
+        return messages
 
 
-def distrust(regime: Regime, level: float, value: float, runs: int) -> str | None:
-    """Why the surrogate cannot be trusted near this quantile, if there is a sign of it."""
-    surrogate, own = regime.surrogates[0], regime.own
-    if np.ptp(own) == 0 and len(own) == runs:
-        return f"All {runs} runs gave the same output. The estimate assumes that every other input does too."
-    if np.ptp(own) == 0 and len(own) > 2:
-        return None
-    if len(own) < min(_FEWEST_IN_REGIME, runs):
-        return f"The quantile lies in a regime of the model that only {len(own)} runs have reached. {_WIDENED}"
-    score, factor = surrogate.calibration.score, surrogate.calibration.factor(surrogate.runs.reduced(np.array(value)))
-    if score < LEAST_SCORE or factor > _GREATEST_FACTOR:
-        return (
-            f"The surrogate predicts its own runs badly: the leave-one-out Q2 is {score:.2f}, and errors near "
-            f"the quantile are {factor:.1f} times their predicted size. {_WIDENED} "
-            "Raise the budget, or call setNoise if the model is noisy."
-        )
-    low, high = regime.below.min(initial=own.min()), regime.above.max(initial=own.max())
-    if runs * tail_of(level) >= 0.5 and not low - 0.1 * np.ptp(own) <= value <= high + 0.1 * np.ptp(own):
-        return f"The estimate at the level {level:g} lies beyond the outputs of all the runs. {_WIDENED}"
-    return None
+def _blended(modelled: Bands, alone: Bands) -> Bands:
+    """Each estimate weighs the inverse of its variance, and the interval grows towards the other's by as much.
 
-
-def wild_outputs(regimes: Regimes, numbers: Indices) -> str | None:
-    """``numbers`` are those of the successful runs among all."""
-    wild = wild_runs(regimes.outputs, regimes.of_runs, regimes.masses)
-    if len(wild) == 0:
-        return None
-    shown = ", ".join(f"run {numbers[row]} gave {regimes.outputs[row]:.3g}" for row in wild[:8])
-    return (
-        f"{len(wild)} runs gave wild outputs: {shown}{', ...' * (len(wild) > 8)}. Only their side of the quantile "
-        "counts. If they stand for failures, return NaN instead."
+    This is for cells, which have no regimes. The process overshoots a jump, whereas the runs beside it agree.
+    """
+    ours, theirs = (np.diff(bands.ends(0.95), axis=0)[0] for bands in (modelled, alone))
+    with np.errstate(invalid="ignore"):
+        shares = np.nan_to_num((ours / np.hypot(ours, theirs)) ** 2)
+        table = modelled.table + np.nan_to_num(shares * (modelled.widened(alone.table).table - modelled.table))
+    return Bands(modelled.values, table).moved_to(
+        modelled.values + np.nan_to_num(shares * (alone.values - modelled.values))
     )
 
 
-def supported_by_runs(regimes: Regimes, level: float) -> Array:
-    """A table of ends, as if the runs were a random sample."""
-    levels = level + np.outer(SCORES, [-1, 1]) * np.sqrt(level * (1 - level) / len(regimes.outputs))
-    return np.vectorize(regimes.from_runs_alone)(levels.clip(1e-13, 1 - 1e-13))[..., None, None]
+def cell_scores(members: list[Member], outputs: Array, is_field: bool) -> Array:
+    """The most probable member's Q2. A cell of a field that has a sentinel scores 0."""
+    scores = members[0].leave_one_out_scores(is_trimmed=is_field)
+    return np.where(have_wild_runs(np.nan_to_num(outputs)) & ~np.isnan(scores), 0.0, scores) if is_field else scores
+
+
+def wild_outputs(regimes: Regimes, numbers: Indices) -> list[str]:
+    """``numbers`` are those of the successful runs among all."""
+    wild = wild_runs(regimes.outputs, regimes.of_runs, regimes.masses)
+    if len(wild) == 0:
+        return []
+    shown = ", ".join(f"run {numbers[row]} gave {regimes.outputs[row]:.3g}" for row in wild[:8])
+    return [
+        f"{len(wild)} runs gave wild outputs: {shown}{', ...' * (len(wild) > 8)}. Only their side of the quantile "
+        "counts. If they stand for failures, return NaN instead."
+    ]
 
 
 def held_to_the_runs(bands: Bands, outputs: Array) -> Bands:
-    """A value that comes again and again is returned exactly, and the sign of all the runs holds short of evidence."""
+    """A value that comes again and again is returned exactly, and the sign of all the runs holds short of evidence.
+
+    The bands have one level, and the outputs the shape (runs, cells).
+    """
+    values, table, ordered = bands.values.copy(), bands.table.copy(), np.sort(outputs, axis=0)
+    is_inner_tie = (np.diff(ordered, axis=0) == 0) & (ordered[0] < ordered[1:]) & (ordered[1:] < ordered[-1])
+    for cell in np.flatnonzero(is_inner_tie.sum(axis=0) >= TIED - 1):
+        values[:, [cell]], table[..., [cell]] = _at_ties(bands.of_cells([cell]), outputs[:, cell])
+    nearest = np.minimum(ordered[0], Bands(values, table).ends(0.999)[1])
+    return Bands(values, table).moved_to(np.where((values < 0) & (nearest >= 0), nearest, values))
+
+
+def _at_ties(bands: Bands, outputs: Array) -> Bands:
     (value,), (lower, upper) = bands.values.ravel(), bands.ends(0.999).ravel()
 
     def nearest(values: Any) -> Array:
@@ -104,6 +151,4 @@ def held_to_the_runs(bands: Bands, outputs: Array) -> Bands:
     runs = np.count_nonzero(outputs == tie) if outputs.min() < tie < outputs.max() else 0
     if runs >= TIED and (lower <= tie <= upper or runs >= len(outputs) / 4):
         return bands.moved_to(nearest(bands.values))
-    if value < 0 <= min(outputs.min(), upper):
-        return bands.moved_to(np.full((1, 1), min(outputs.min(), upper)))
     return bands

@@ -1,152 +1,165 @@
-"""From the surrogates to the quantiles and their intervals."""
+"""From the members to the quantiles and their intervals."""
 
-from dataclasses import replace
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import gammaincinv, ndtr, stdtrit
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.inference.bands import SCORES, Bands
-from otrmquantile._sur.population.boundary import Boundary, shifts
-from otrmquantile._sur.population.contour import Contour
-from otrmquantile._sur.population.paths import mean_path_quantile
-from otrmquantile._sur.population.population import Population, tail_of
-from otrmquantile._sur.population.sampler import populations
-from otrmquantile._sur.population.tails import RESOLVED_TAIL
-from otrmquantile._sur.regimes import Regime
-from otrmquantile._sur.space import InputSpace
-from otrmquantile._sur.surrogate.process import FAR, Surrogate
+from otrmquantile._sur.population.boundary import Boundary, shifted_quantiles
+from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.population.population import Population
+from otrmquantile._sur.population.sampler import REPLICATES, SLICE, Sampler, resolving_size
+from otrmquantile._sur.surrogate.groups import MOST_GROUPS
+from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.paths import centred_paths
+from otrmquantile._sur.surrogate.regimes import Regime
 
 ESTIMATORS = ("calibrated", "mean", "predictive", "simulation")
 
-_SLICE, _TINY = 4096, 1e-300
+_FREEDOM = 5  # of Student's law: no kernel is the true one, so the amplitude is less sure than the runs alone make it
+_MULTIPLIERS = (0.0, 1.0, 2.5)  # of the amplitude, at which the quantile is read; that law passes 2.5 one time in 40
+_REACH = 5.2  # the greatest normal score of the mixture's nodes, a little beyond that of the bands
+_NEGLIGIBLE = 1 / 6  # a sampling variance under this share of the members' widens the interval by 8% at most
 _BOUNDARY_MARGIN = 1.3  # the classifier's scales are fitted to few signs, and taken as known
-
-# The quantile of m is biased inwards and the predictive one outwards. Either bias is about
-# proportional to the variance, so counting half of the variance lands between the two.
-_HALF_VARIANCE = np.sqrt(0.5)
+_PATH_POINTS, _PATHS = 1500, 200
 
 
 class Effort(NamedTuple):
-    fewest_slices: int
-    most_slices: int
-    most_rare_slices: int  # the tail is not sampled as evenly as the bulk
+    """How much is spent on a conclusion."""
+
+    sweeps: int  # of each chain
+    members: int
+    points: int  # of the population that every member predicts
     contour_points: int
-    predictions: int  # for a field
+    most_points: int  # of the population that the first member predicts
+    nodes: int  # of the mixture
+
+    def shared_by(self, cells: int, levels: int) -> "Effort":
+        """A large map has fewer members and points, so that its time grows more slowly than its cells."""
+        if cells <= MOST_GROUPS:
+            return self
+        quantiles = cells * levels
+        most_points = int(np.clip(2 ** int(np.log2(2**27 / quantiles)), SLICE, min(self.most_points, 2**16)))
+        members = int(np.clip(2**16 // quantiles, 4, self.members))
+        return Effort(self.sweeps // 2, members, 2048 if quantiles < 2**14 else 1024, 32, most_points, 256)
 
 
-ROUGH, THOROUGH = Effort(4, 4, 4, 256, 2**16), Effort(8, 64, 128, 768, 2**27)
+THOROUGH = Effort(sweeps=48, members=24, points=2**14, contour_points=160, most_points=2**19, nodes=4096)
+QUICK = THOROUGH._replace(sweeps=8, members=8, points=2**13, contour_points=128)  # for the history
 
 
-class _Opinion:
-    """What one surrogate makes of the population, which comes in slices so that its sampling error shows."""
+class Estimator:
+    """The quantiles of some cells in one regime. The first member is the most probable.
 
-    def __init__(self, surrogate: Surrogate) -> None:
-        self.surrogate = surrogate
-        self.slices: list[Population] = []
+    The members are compared on one small population. The first alone also predicts a large one, which corrects them
+    all for the sampling error that they share: a control variate.
+    """
 
-    def predict(self, points: Array) -> tuple[Array, Array]:
-        """The mean, and the standard deviation that the calibrated estimator counts."""
-        mean, deviation = self.surrogate.predict_calibrated(points)
-        return mean, _HALF_VARIANCE * deviation
+    def __init__(self, members: list[Member], regime: Regime, sampler: Sampler, effort: Effort) -> None:
+        self._members, self._regime, self._sampler, self._effort = members, regime, sampler, effort
+        self._size = resolving_size(sampler.levels, effort.points) if not sampler.is_rare else effort.points
+        self._whole = sampler.population(0, self._size)
+        self._population = self._regime.part_of(self._whole)
 
-    def uncalibrated(self, population: Population) -> Population:
-        return population.scaled(1 / (_HALF_VARIANCE * self.surrogate.calibration.factor(population.mean)))
+    def bands(self, level: float, estimator: str, rng: np.random.Generator) -> Bands:
+        """In the user's units, with one row of levels."""
+        lead, effort = self._members[0], self._effort
+        first = Contours(lead, self._population, level, effort.contour_points)
+        scores = np.linspace(-_REACH, _REACH, effort.nodes // len(self._members) * len(self._members))
+        scores = scores.reshape(-1, len(self._members)).T  # each member has nodes between those of the others
+        centres, nodes = [], []
+        for member, own in zip(self._members, scores, strict=True):
+            contours = first if member is lead else Contours(member, self._population, level, effort.contour_points)
+            centres.append(member.warp.inverse(contours.quantiles))
+            nodes.append(member.warp.inverse(_quantile_function(contours, own)))
+        centre, ends = np.median(centres, axis=0), _mixture_ends(np.vstack(nodes), scores.ravel())
 
-    def process_variance(self, level: float, size: int, rng: np.random.Generator) -> float:
-        whole = Population.pooled(self.slices).scaled(1 / _HALF_VARIANCE)
-        return Contour(self.surrogate, whole, level, size, rng).variance()
-
-
-class Inference:
-    def __init__(
-        self,
-        space: InputSpace,
-        regime: Regime,
-        levels: Array,
-        effort: Effort,
-        rng: np.random.Generator,
-    ) -> None:
-        self._regime, self._opinions = regime, [_Opinion(surrogate) for surrogate in regime.surrogates]
-        self._best, self._probabilities, self._effort = self._opinions[0], regime.probabilities, effort
-        self._seed = rng.integers(2**62)
-        self._process_variances: dict[float, float] = {}
-        source = populations(space, self._best.predict, levels, _SLICE, rng)
-        self._add(islice(source, effort.fewest_slices))
-        most = effort.most_rare_slices if min(map(tail_of, levels)) < RESOLVED_TAIL else effort.most_slices
-        if regime.surrogates[0].fences:  # the doubt on a boundary dwarfs the sampling error
-            most = effort.fewest_slices
-        while len(self._best.slices) < most and any(map(self._needs_more_points, levels)):
-            self._add(islice(source, len(self._best.slices)))
-
-    def estimate(self, level: float, estimator: str) -> Bands:
-        """In the user's units."""
-        wholes = [Population.pooled(opinion.slices) for opinion in self._opinions]
-        calibrated = np.array([whole.predictive_quantile(level) for whole in wholes])
-        of_means = np.array([whole.mean_quantile(level) for whole in wholes])
-        consensus = float(self._probabilities @ calibrated)
-        value = consensus if estimator == "calibrated" else self._plain_estimate(wholes[0], level, estimator)
-        # Doubt as to the kernel, and as to how much of the variance to count.
-        disagreement = self._probabilities @ ((calibrated - value) ** 2 + ((calibrated - of_means) / 2) ** 2)
-        best, rng = self._best.surrogate, np.random.default_rng(self._seed)
-        variances = np.array([self._process_variance(level) + disagreement, self._sampling_variance(level)])
-        # Each part is known from few values. Satterthwaite's rule gives the degrees of freedom of their sum.
-        freedoms = np.array([2 + best.calibration.witnesses(value), self._effort.fewest_slices - 1])
-        shares = (variances + _TINY) / np.sum(variances + _TINY)
-        margins = np.sqrt(variances.sum()) * stdtrit(min(1 / np.sum(shares**2 / freedoms), freedoms[0]), ndtr(SCORES))
-        boundaries = [Boundary(best, fence, wholes[0], level, rng) for fence in best.fences]
-        margins = np.hypot(margins[:, None], shifts(boundaries, wholes[0], level, _BOUNDARY_MARGIN * SCORES))
-        return self._in_user_units(value, value + margins * [-1, 1])
-
-    def _in_user_units(self, value: float, ends: Array) -> Bands:
-        """An end that leaves the regime goes to the middle of the next one."""
-        regime, runs = self._regime, self._best.surrogate.runs
-        least, greatest = (
-            np.median(x) if len(x) else side * np.inf for x, side in ((regime.below, -1), (regime.above, 1))
-        )
-        found = runs.in_user_units(np.array(value)).clip(
-            regime.below.max(initial=-np.inf), regime.above.min(initial=np.inf)
-        )
-        if runs.outputs.std() == 0 or (self._best.surrogate.fences and abs(value) > FAR / 8):
-            found = found.clip(regime.own.min(), regime.own.max())
-        has_left = np.abs(ends) > (FAR / 8 if self._best.surrogate.fences else np.inf)
-        ends = np.where(has_left, np.where(ends > 0, greatest, least), runs.in_user_units(ends).clip(least, greatest))
-        ends = np.where(np.isinf(ends) & has_left, runs.in_user_units(np.array([-3.0, 3.0])), ends)
-        return Bands(np.zeros((1, 1)), ends[..., None, None]).moved_to(np.full((1, 1), found))
-
-    def _plain_estimate(self, whole: Population, level: float, estimator: str) -> float:
+        spread = (ends[SCORES.searchsorted(1.0), 1] - ends[SCORES.searchsorted(1.0), 0]) / (2 * SCORES[1])
+        precise, sampling_error = self._on_many_points(level, 1.0, spread)
+        correction = precise - centres[0]
+        margins = np.hypot(ends - centre, sampling_error * stdtrit(REPLICATES - 1, ndtr(SCORES))[:, None, None])
+        margins = np.hypot(margins, self._boundary_margins(first, rng))
+        table = lead.bounded(centre + correction + np.array([[-1], [1]]) * margins)
+        value = centre + correction
         if estimator == "mean":
-            return whole.mean_quantile(level)
-        predictive = self._best.uncalibrated(whole).predictive_quantile(level)
-        if estimator == "predictive":
-            return predictive
-        # Paths fit on one slice only. The predictive quantile, known on both, takes its sampling error out.
-        first = self._best.uncalibrated(self._best.slices[0])
-        simulated = mean_path_quantile(self._best.surrogate, first, level, np.random.default_rng(self._seed))
-        return simulated + predictive - first.predictive_quantile(level)
+            value = self._on_many_points(level, 0.0, spread)[0]
+        elif estimator != "calibrated":
+            value = precise + (self._excess_of_paths(level, rng) if estimator == "simulation" else 0)
+        table = table.clip(*self._regime.reach)
+        return Bands(value[None], table[:, :, None]).moved_to(self._regime.bounded(lead.bounded(value))[None])
 
-    def _add(self, slices: "islice[Population]") -> None:
-        for population in slices:
-            self._best.slices.append(population)
-            for opinion in self._opinions[1:]:
-                mean, deviation = opinion.predict(population.points)
-                opinion.slices.append(replace(population, mean=mean, deviation=deviation))
+    def _on_many_points(self, level: float, multiplier: float, spread: Array) -> tuple[Array, Array]:
+        """The first member's quantiles of m + multiplier s Z, and their sampling errors: small beside the spread."""
+        # The doubt on a boundary dwarfs the sampling error.
+        most = self._effort.most_points
+        size = min(REPLICATES * SLICE, max(most, 2 * self._size))
+        quantiles, errors = self._on_points(level, multiplier, size)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shortfall = np.median(np.nan_to_num(errors / spread)) ** 2 / _NEGLIGIBLE
+        if shortfall <= 1 or size >= most or self._regime.borders:
+            return quantiles, errors
+        return self._on_points(level, multiplier, 2 ** int(np.ceil(np.log2(min(size * shortfall, most)))))
 
-    def _needs_more_points(self, level: float) -> bool:
-        return 6 * self._sampling_variance(level) > self._process_variance(level)
+    def _on_points(self, level: float, multiplier: float, size: int) -> tuple[Array, Array]:
+        lead, parts, outcomes = self._members[0], [], []
+        for part in (
+            self._regime.part_of(self._sampler.population(index, size // REPLICATES)) for index in range(REPLICATES)
+        ):
+            outcomes.append(lead.outcomes(part.points, multiplier * part.scores))
+            parts.append(part.without_inputs())
+        quantiles = Population.pooled(parts).quantiles(np.hstack(outcomes), level)
+        errors = np.std([part.quantiles(own, level) for part, own in zip(parts, outcomes, strict=True)], axis=0, ddof=1)
+        low, value, high = lead.warp.inverse(quantiles + np.outer([-1, 0, 1], errors / np.sqrt(REPLICATES)))
+        return value, high / 2 - low / 2
 
-    def _sampling_variance(self, level: float) -> float:
-        # Few, large groups: the error of Sobol' points falls faster than that of independent slices would.
-        slices, size = self._best.slices, len(self._best.slices) // self._effort.fewest_slices
-        groups = (Population.pooled(slices[first : first + size]) for first in range(0, len(slices), size))
-        quantiles = [group.predictive_quantile(level) for group in groups]
-        return float(np.var(quantiles, ddof=1) / len(quantiles))
+    def _boundary_margins(self, contours: Contours, rng: np.random.Generator) -> Array | float:
+        """By score, side and cell: how far the doubt on the borders moves the quantile."""
+        if not self._regime.borders:
+            return 0.0
+        boundaries = [Boundary(border, self._whole, contours, rng) for border in self._regime.borders]
+        scores = np.append(_BOUNDARY_MARGIN * np.outer(SCORES, [-1, 1]), 0)
+        warped = shifted_quantiles(boundaries, contours, scores)[:, None]
+        values = contours.member.warp.inverse(np.nan_to_num(warped, posinf=0, neginf=0))
+        centre = contours.member.warp.inverse(contours.quantiles) if np.isinf(warped[-1]) else values[-1]
+        margins = np.where(
+            np.sign(scores)[:, None] * warped == np.inf, np.inf, np.abs(values - centre) * np.isfinite(warped)
+        )
+        return margins[:-1].reshape(len(SCORES), 2, 1)
 
-    def _process_variance(self, level: float) -> float:
-        if level not in self._process_variances:
-            size, rng = self._effort.contour_points, np.random.default_rng(self._seed)
-            variances = [opinion.process_variance(level, size, rng) for opinion in self._opinions]
-            self._process_variances[level] = float(self._probabilities @ variances)
-        return self._process_variances[level]
+    def _excess_of_paths(self, level: float, rng: np.random.Generator) -> Array:
+        """The mean quantile of conditional paths, less the predictive one. Points far from the contour stay at m."""
+        lead, population = self._members[0], self._regime.part_of(self._sampler.population(0, SLICE))
+        contours = Contours(lead, population, level, self._effort.contour_points)
+        rows, paths = contours.undecided(_PATH_POINTS), np.repeat(contours.predictions[0], _PATHS, axis=0)
+        paths[:, rows] += lead.amplitudes * centred_paths(lead.process, population.points[rows], _PATHS, rng)
+        of_paths = lead.warp.inverse(population.quantiles(paths, level)[:, None]).mean(axis=0)
+        # The paths together are a sample of the predictive law on the same points, so the sampling error cancels.
+        return of_paths - lead.warp.inverse(
+            Population.pooled([population.without_inputs()] * _PATHS).quantiles(paths.reshape(1, -1), level)
+        )
+
+
+def _quantile_function(contours: Contours, scores: Array) -> Array:
+    """One member's law for each cell's warped quantile, at some normal scores: the shape is (scores, cells).
+
+    The amplitude has the law that makes the process Student's. It scales the first-order error. It also moves the
+    predictive quantile itself, since what the process cannot see widens the output's law. The two add in quadrature.
+    """
+    distinct, which = np.unique(np.minimum(contours.member.freedoms, _FREEDOM), return_inverse=True)
+    tails = ndtr(-np.abs(scores))[:, None]
+    errors = -stdtrit(distinct, tails)[:, which] * np.sqrt(contours.variances())
+    least, greatest = (contours.quantiles_if(multiplier) - contours.quantiles for multiplier in _MULTIPLIERS[::2])
+    small, large = (np.sqrt(distinct / 2 / gammaincinv(distinct / 2, p))[:, which] for p in (1 - tails, tails))
+    shifts = least * (1 - small).clip(0), greatest * (large - 1).clip(0) / (_MULTIPLIERS[-1] - 1)
+    sides = np.sign(scores)[:, None]
+    return contours.quantiles + sides * np.hypot(errors, np.maximum(sides * shifts[0], sides * shifts[1]).clip(0))
+
+
+def _mixture_ends(nodes: Array, scores: Array) -> Array:
+    """The ends of intervals by score, side and cell, from quantiles (nodes, cells) at evenly spaced normal scores."""
+    order, weights = np.argsort(nodes.T, axis=1), np.exp(-(scores**2) / 2)
+    cumulated, cells = np.cumsum(weights[order] / weights.sum(), axis=1), np.arange(nodes.shape[1])
+    ranks = [[np.sum(cumulated[:, :-1] < ndtr(side * score), axis=1) for side in (-1, 1)] for score in SCORES]
+    return nodes[order[cells, ranks], cells]

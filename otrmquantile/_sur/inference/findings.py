@@ -1,96 +1,81 @@
 """All that a set of runs says: the estimates, and the reasons to doubt them."""
 
+from collections import defaultdict
+
 import numpy as np
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.inference.bands import Bands
-from otrmquantile._sur.inference.checks import (
-    distrust,
-    held_to_the_runs,
-    supported_by_runs,
-    uncovered_input,
-    wild_outputs,
-)
-from otrmquantile._sur.inference.estimators import Effort, Inference
+from otrmquantile._sur.inference.checks import Check, held_to_the_runs, wild_outputs
+from otrmquantile._sur.inference.estimators import Effort, Estimator
+from otrmquantile._sur.inference.mixture import Mixture
+from otrmquantile._sur.inference.runs_alone import run_quantiles
 from otrmquantile._sur.isolation import isolated
-from otrmquantile._sur.population.population import weighted_quantile
-from otrmquantile._sur.regimes import Regimes
 from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.space import InputSpace
-from otrmquantile._sur.surrogate.process import Surrogate
+from otrmquantile._sur.surrogate.surrogate import Surrogate
 
 
 class SurrogateWarning(UserWarning):
-    """The surrogate predicts its own runs badly, or they are wild, or they miss part of the input law."""
+    """The surrogate adds nothing to the runs, or goes beyond them; or they are wild, or miss part of the input law."""
 
 
 class Findings:
-    """With no regimes, every input has been run and the quantiles are exact."""
+    """For some cells, in order. ``doubts`` put the intervals in doubt; ``remarks`` do not, but the user must know."""
 
-    def __init__(
-        self,
-        space: InputSpace,
-        runs: Runs,
-        levels: Array,
-        regimes: Regimes | None,
-        estimator: str,
-        effort: Effort,
-        seed: list[int],
-    ) -> None:
-        self.space, self.runs, self._levels, self._regimes = space, runs, levels, regimes
-        self._estimator, self._effort, self._seed = estimator, effort, seed
-        self._outputs_of_table = None if regimes and self.surrogate.noise else outputs_of_table(space, runs)
-        self._uncovered = (
-            uncovered_input(space, runs.inputs[~runs.unfinished]) if self._outputs_of_table is None else None
-        )
-        bands, doubts = self._estimates(levels, levels)
+    def __init__(self, surrogate: Surrogate, cells: Indices, effort: Effort, seed: list[int]) -> None:
+        self._surrogate, self._cells, self._seed, runs = surrogate, cells, seed, surrogate.runs
+        self._effort = effort.shared_by(runs.cells, len(surrogate.levels))
+        self.mixture = Mixture(surrogate, cells, self._effort, seed)
+        self._check = Check(surrogate.slices.space, runs)
+        bands, self.doubts = self._estimates(surrogate.levels, surrogate.levels)
         self.bands = bands.moved_to(np.sort(bands.values, axis=0))
-        self.doubts = list(dict.fromkeys(doubts))
+        self.remarks = wild_outputs(surrogate.regimes, np.flatnonzero(runs.done))
 
     @isolated()
     def at_other_level(self, level: float) -> tuple[Bands, list[str]]:
-        return self._estimates(np.array([level]), np.append(self._levels, level))
+        return self._estimates(np.array([level]), np.append(level, self._surrogate.levels))
 
     def _estimates(self, levels: Array, resolved: Array) -> tuple[Bands, list[str]]:
-        if self._outputs_of_table is not None and self.space.table is not None:
-            exact = [[weighted_quantile(self._outputs_of_table, self.space.table[1], level)] for level in levels]
-            return Bands.exact(np.array(exact)), []
-        regimes, parts, doubts = self.regimes, [], []
-        inferences: dict[int, Inference] = {}
-        holders = {level: regimes.holding(level) for level in resolved}
-        for level in levels:
-            regime = regimes[holder := holders[level]]
-            if holder not in inferences:
-                own = np.array([other for other in resolved if holders[other] == holder])
-                inferences[holder] = Inference(self.space, regime, own, self._effort, np.random.default_rng(self._seed))
-            bands = inferences[holder].estimate(level, self._estimator)
-            bands = bands if self.surrogate.noise else held_to_the_runs(bands, regimes.outputs)
-            if doubt := self._uncovered or distrust(regime, level, bands.values.item(), len(regimes.outputs)):
-                bands = bands.widened(supported_by_runs(regimes, level))
-                doubts.append(doubt)
-            parts.append(bands)
-        return Bands.joined(parts, -2), doubts
-
-    def remarks(self) -> list[str]:
-        """What the user must know, though it does not put the intervals in doubt."""
-        wild = self._regimes and wild_outputs(self._regimes, np.flatnonzero(self.runs.done))
-        return [wild] if wild else []
-
-    @property
-    def regimes(self) -> Regimes:
-        if self._regimes is None:
-            raise RuntimeError(f"There is no surrogate: the {self.runs.calls} runs cover every input.")
-        return self._regimes
-
-    @property
-    def surrogate(self) -> Surrogate:
-        """That of the regime of the lowest level."""
-        return self.regimes[self.regimes.of_levels[0]].surrogates[0]
+        """The populations resolve some levels, of which the first are estimated."""
+        surrogate, method = self._surrogate, self._surrogate.method
+        holders = np.array([surrogate.regimes.holding(level) for level in resolved])
+        bands, doubted = Bands.blank(len(levels), len(self._cells)), defaultdict[str, set[int]](set)
+        for holder in np.unique(holders[: len(levels)]):
+            regime, rng = surrogate.groups(holder).regime, np.random.default_rng(self._seed)
+            for cells, members in self.mixture.members(holder):
+                sampler = surrogate.sampler(regime, members[0], resolved[holders == holder], rng)
+                estimator, outputs = Estimator(members, regime, sampler, self._effort), surrogate.runs.values(cells)
+                for row in np.flatnonzero(holders[: len(levels)] == holder):
+                    own = estimator.bands(levels[row], method.estimator, rng)
+                    own = own if method.noise else held_to_the_runs(own, outputs)
+                    is_targeted = levels[row] in surrogate.levels
+                    own, doubts = self._check.of(own, outputs, members, regime, levels[row], is_targeted)
+                    bands.put(int(row), self._cells.searchsorted(cells), own)
+                    for message, are_doubted in doubts.items():
+                        doubted[message].update(cells[are_doubted])
+        return bands, self._check.messages(doubted)
 
 
-def outputs_of_table(space: InputSpace, runs: Runs) -> Array | None:
-    """The output at each possible input, if they are few and have all been run."""
-    if space.table is None or runs.done.sum() < len(space.table[0]):
-        return None
-    distances = space.distances(space.table[0], runs.inputs[runs.done])
-    return runs.outputs[runs.done][distances.argmin(axis=1)] if distances.min(axis=1).max() < 1e-9 else None
+class ExactFindings:
+    """Those of a model without noise whose possible inputs have all been run. ``rows`` has the run of each."""
+
+    def __init__(self, runs: Runs, rows: Indices, probabilities: Array, cells: Indices, levels: Array) -> None:
+        self._outputs, self._probabilities = runs.values(cells)[rows], probabilities
+        self.bands, self.doubts = self._estimates(levels)
+        self.remarks: list[str] = []
+
+    @staticmethod
+    def of(space: InputSpace, runs: Runs, cells: Indices, levels: Array) -> "ExactFindings | None":
+        """None unless every input has a run, with a value in each cell."""
+        if space.table is None or runs.done.sum() < len(space.table[0]) or np.isnan(runs.values(cells)).any():
+            return None
+        distances = space.distances(space.table[0], runs.inputs[runs.done])
+        is_covered = distances.min(axis=1).max() < 1e-9
+        return ExactFindings(runs, distances.argmin(axis=1), space.table[1], cells, levels) if is_covered else None
+
+    def at_other_level(self, level: float) -> tuple[Bands, list[str]]:
+        return self._estimates(np.array([level]))
+
+    def _estimates(self, levels: Array) -> tuple[Bands, list[str]]:
+        return Bands.exact(run_quantiles(self._outputs, self._probabilities, levels[:, None])), []

@@ -1,37 +1,84 @@
-"""To first order, the quantile moves by a weighted mean of the process over its contour."""
+"""The inputs whose output is the quantile. To first order, the quantile moves by the mean of the process over them."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._sur.population.levels import tail_of
 from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.surrogate.process import Surrogate
+from otrmquantile._sur.surrogate.member import Member
 
-# Errors along the contour cancel only as far as the kernel is right, so each also counts a little on its own.
-_OWN_SHARE = 0.022
+_SHARED_POINTS = 2048  # up to so many, one covariance matrix of all the contours' points is cheaper than one for each
+_SURE = 5.0  # standard deviations
+_FEWEST_UNDECIDED = 32
 
 
-class Contour:
-    """At most ``size`` points of a calibrated population, drawn with the weights w = phi((m - q) / t) / t."""
+@dataclass(frozen=True, eq=False)
+class Contours:
+    """Those of each cell of a member at one level: the points whose outcomes m + s Z are nearest to the quantile."""
 
-    def __init__(
-        self, surrogate: Surrogate, population: Population, level: float, size: int, rng: np.random.Generator
-    ) -> None:
-        distance, width = population.nearness(level)
-        logarithms = np.log(population.weights / width) - distance**2 / 2
-        cumulated = np.cumsum(np.exp(logarithms - logarithms.max()))
-        picks = np.searchsorted(cumulated, (np.arange(size) + rng.random()) / size * cumulated[-1])
-        rows, counts = np.unique(picks, return_counts=True)
-        self.points = population.points[rows]
+    member: Member
+    population: Population
+    level: float
+    size: int  # of each, at most
 
-        kappa = surrogate.calibration.factor(population.mean[rows])
-        self._shared, self._own = kappa * counts / size, _OWN_SHARE * kappa**2 * counts / size
-        self._surrogate = surrogate
+    @cached_property
+    def predictions(self) -> tuple[Array, Array]:
+        """m and s, with the shape (cells, points)."""
+        return self.member.predict(self.population.points)
 
-    def variance(self) -> float:
-        """That of the quantile."""
-        covariance = self._surrogate.covariance(self.points)
-        return max(float(self._shared @ covariance @ self._shared + self._own @ covariance.diagonal()), 0.0)
+    @cached_property
+    def outcomes(self) -> Array:
+        return self._outcomes(1.0)
 
-    def reduction(self, slopes: Array) -> Array:
-        """What one more run takes off that variance, for each row of slopes b."""
-        return (slopes @ self._shared) ** 2 + slopes**2 @ self._own
+    @cached_property
+    def rows(self) -> Indices:
+        """Of the population, with the shape (cells, points of a contour)."""
+        return self.population.contours(self.outcomes, self.level, self.size)
+
+    @cached_property
+    def quantiles(self) -> Array:
+        """By cell, the mean outcome on the contour."""
+        return np.take_along_axis(self.outcomes, self.rows, axis=1).mean(axis=1)
+
+    def quantiles_if(self, multiplier: float) -> Array:
+        """The same, were the amplitudes multiplied by this."""
+        return self.population.contour_means(self._outcomes(multiplier), self.level, self.size)
+
+    def variances(self) -> Array:
+        """Of each cell's quantile, to first order."""
+        count = len(self.rows) if len(self.population) <= _SHARED_POINTS else 1
+        of_means = [self._mean_covariances(self.rows[first:][:count]) for first in range(0, len(self.rows), count)]
+        return self.member.amplitudes**2 * np.concatenate(of_means).clip(0)
+
+    def tail_errors(self) -> Array:
+        """The same as a standard error of the probability beyond each quantile, over that probability."""
+        step = tail_of(self.level) / 4
+        low, high = (self.population.quantiles(self.outcomes, self.level + side * step) for side in (-1, 1))
+        return np.divide(np.sqrt(self.variances()) / 2, high - low, out=np.full(len(low), np.inf), where=high > low)
+
+    def undecided(self, most: int) -> Indices:
+        """The rows that may lie on either side of the first cell's quantile: the most doubtful, up to a number."""
+        (means, *_), (deviations, *_) = self.predictions
+        thickness = max(np.ptp(self.outcomes[0, self.rows[0]]) / 4, np.finfo(float).tiny ** 0.5)
+        distances = np.abs(means - self.quantiles[0]) / np.hypot(deviations, thickness)
+        rows = np.argsort(distances)[:most]
+        return rows[: max(np.count_nonzero(distances[rows] < _SURE), _FEWEST_UNDECIDED)]
+
+    def _outcomes(self, multiplier: float) -> Array:
+        means, deviations = self.predictions
+        if not multiplier:
+            return means
+        outcomes = deviations * (multiplier * self.population.scores)
+        outcomes += means
+        return outcomes
+
+    def _mean_covariances(self, rows: Indices) -> Array:
+        distinct, places = np.unique(rows, return_inverse=True)
+        covariance, places = (
+            self.member.process.covariance(self.population.points[distinct]),
+            places.reshape(rows.shape),
+        )
+        return np.asarray(covariance[places[:, :, None], places[:, None, :]].mean(axis=(1, 2)))

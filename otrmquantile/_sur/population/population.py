@@ -1,104 +1,98 @@
-"""A weighted sample of the input law, with the surrogate's prediction at each point."""
+"""A sample of the input law, and the quantiles and contours of values on it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.optimize import brentq
-from scipy.special import ndtr
 
-from otrmquantile._core.arrays import Array
-from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._openturns.routes import PATIENT, TABULATING, class_of
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._sur.population.levels import tail_of
 
-_BAND = 0.05  # the contour is never thinner than this share of the tail's probability
-_SURE = 8.0  # standard deviations
-_RAREST, _RAREST_SAMPLED = 1e-9, 0.999e-3
+# The share of the tail's probability that a contour reaches on either side of the level.
+_BAND = 0.1  # among weighted points, which crowd the tail
+_WIDEST_BAND = 0.5  # at most, among even points
 
 
-def tail_of(level: float) -> float:
-    return min(level, 1 - level)
-
-
-def law_for(distribution: Any, levels: Array) -> InputLaw:
-    """Only a transform leads into a far tail, so a rare level is worth a slow one."""
-    return InputLaw(distribution, PATIENT if min(map(tail_of, levels)) < _RAREST_SAMPLED else TABULATING)
-
-
-def require_reachable(level: float, space: InputSpace) -> float:
-    if tail_of(level) < 0.999 * _RAREST:
-        raise ValueError(f"levels must lie between {_RAREST:g} and 1 - {_RAREST:g}, got {level:.15g}.")
-    if tail_of(level) < _RAREST_SAMPLED and space.table is None and space.law.sampled_blocks:
-        raise ValueError(
-            f"The level {level:.12g} is out of reach: OpenTURNS has no usable transform of the "
-            f"{class_of(space.law.sampled_blocks[0])} among the inputs, and plain sampling serves from 0.001 to 0.999. "
-            "Give independent inputs, or marginals with a usual copula, and move the rest of the law into the model."
-        )
-    return level
-
-
-def weighted_quantile(values: Array, weights: Array, level: float) -> float:
-    """The least value whose cumulated weight reaches the level."""
+def weighted_ranks(values: Array, weights: Array, levels: Array) -> Indices:
+    """For each level, the row of the least value whose cumulated weight reaches it. The weights add up to 1."""
     order = np.argsort(values)
-    # Summing from the nearer end keeps the digits of a rare tail.
-    if level > 0.5:
-        order, target = order[::-1], (1 - level) * (1 + 1e-9)
-    else:
-        target = level * (1 - 1e-9)
-    return float(values[order[np.searchsorted(np.cumsum(weights[order]), target)]])
+    # Summing from the nearer end keeps the digits of a rare tail. A level that is reached but for rounding is reached.
+    upwards = np.searchsorted(np.cumsum(weights[order])[:-1], levels * (1 - 1e-9))
+    downwards = np.searchsorted(np.cumsum(weights[order[::-1]])[:-1], (1 - levels) * (1 + 1e-9))
+    return order[np.where(levels > 0.5, len(order) - 1 - downwards, upwards)]
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    points: Array
-    weights: Array
-    mean: Array
-    deviation: Array
+    """Points of one regime of the model. ``values`` on them have the shape (cells, points)."""
+
+    points: Array  # (points, inputs)
+    scores: Array  # a standard normal Z for each point, independent of it
+    weights: Array | None = None  # they add up to 1; None if they are equal
+    below: float = 0.0  # the probability of the regimes under this one
+    above: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.scores)
 
     @staticmethod
     def pooled(parts: Sequence["Population"]) -> "Population":
-        return Population(
-            np.vstack([part.points for part in parts]),
-            np.concatenate([part.weights for part in parts]) / len(parts),
-            np.concatenate([part.mean for part in parts]),
-            np.concatenate([part.deviation for part in parts]),
-        )
+        """Of parts that each stand for the whole law."""
+        below, above = np.mean([(part.below, part.above) for part in parts], axis=0)
+        points, scores = np.vstack([part.points for part in parts]), np.concatenate([part.scores for part in parts])
+        if all(part.weights is None for part in parts):
+            return Population(points, scores, None, below, above)
+        masses = np.concatenate([part.masses for part in parts])
+        return Population(points, scores, masses / masses.sum(), below, above)
 
-    def scaled(self, factor: Array | float) -> "Population":
-        return replace(self, deviation=factor * self.deviation)
+    @property
+    def masses(self) -> Array:
+        """The probability that each point stands for, in the whole law."""
+        shares = np.full(len(self), 1 / len(self)) if self.weights is None else self.weights
+        return shares * (1 - self.below - self.above)
 
-    def mean_quantile(self, level: float) -> float:
-        """The quantile of m."""
-        return weighted_quantile(self.mean, self.weights, level)
+    def within(self, sides: Array) -> "Population":
+        """Without the points of lower regimes, whose side is negative, and of higher ones. At least one stays."""
+        masses, is_own = self.masses, np.abs(sides) == np.abs(sides).min()
+        weights = None if self.weights is None else masses[is_own] / masses[is_own].sum()
+        below, above = (float(masses[~is_own & (side * sides > 0)].sum()) for side in (-1, 1))
+        return Population(self.points[is_own], self.scores[is_own], weights, below, above)
 
-    def predictive_quantile(self, level: float) -> float:
-        """The quantile of m + s Z, for a standard normal Z."""
-        side = 1 if level > 0.5 else -1
-        low, high = (weighted_quantile(self.mean + z * self.deviation, self.weights, level) for z in (-_SURE, _SURE))
-        doubtful = (self.mean + _SURE * self.deviation >= low) & (self.mean - _SURE * self.deviation <= high)
-        beyond = self.weights[~doubtful & (side * (self.mean - low) > 0)].sum() - tail_of(level)
-        weights, mean = self.weights[doubtful], self.mean[doubtful]
-        deviation = np.maximum(self.deviation[doubtful], 1e-100)
+    def without_inputs(self) -> "Population":
+        """Enough to read quantiles, in little memory."""
+        return replace(self, points=np.empty((len(self), 0)))
 
-        def excess(value: float) -> float:
-            return side * (beyond + weights @ ndtr(side * (mean - value) / deviation))
+    def own_level(self, level: Array | float) -> Array:
+        """Within the regime. It lies outside [0, 1] if the quantile is in another."""
+        return np.asarray((level - self.below) / (1 - self.below - self.above))
 
-        if excess(low) <= 0:
-            return low
-        return high if excess(high) >= 0 else brentq(excess, low, high, xtol=1e-12, maxiter=500)
+    def quantiles(self, values: Array, level: float) -> Array:
+        """By cell."""
+        own = self.own_level(level).clip(0, 1)
+        if self.weights is None:
+            rank = min(int(own * len(self)), len(self) - 1)
+            return np.partition(values, rank, axis=1)[:, rank]
+        return np.array([row[weighted_ranks(row, self.weights, own)] for row in values])
 
-    def nearness(self, level: float) -> tuple[Array, Array]:
-        """For each point: the distance of m to the quantile, in units of t, and that width t."""
-        step = _BAND * tail_of(level)
-        band = (self.mean_quantile(level + step) - self.mean_quantile(level - step)) / 2
-        width = np.hypot(self.deviation, max(band, 1e-12))
-        return (self.mean - self.predictive_quantile(level)) / width, width
+    def contours(self, values: Array, level: float, size: int) -> Indices:
+        """For each cell, at most ``size`` rows of points that stand evenly for the values nearest to the quantile."""
+        own = float(self.own_level(level).clip(0, 1))
+        if self.weights is not None:
+            levels = own + _BAND * tail_of(own) * np.linspace(-1, 1, size)
+            return np.array([weighted_ranks(row, self.weights, levels) for row in values])
+        first, size = self._band(own, size)
+        rows = np.argpartition(values, first, axis=1)[:, first:]
+        nearest = np.argpartition(np.take_along_axis(values, rows, axis=1), size - 1, axis=1)[:, :size]
+        return np.take_along_axis(rows, nearest, axis=1)
 
-    def undecided(self, level: float, most: int) -> NDArray[np.intp]:
-        """The rows that may lie on either side of the quantile: the most doubtful, if there are too many."""
-        distance = np.abs(self.nearness(level)[0])
-        rows = np.argsort(distance)[:most]
-        return rows[: max(np.count_nonzero(distance[rows] < 5), 32)]
+    def contour_means(self, values: Array, level: float, size: int) -> Array:
+        """By cell, the mean value on the contour: a quantile that is steadier than one order statistic."""
+        if self.weights is not None:
+            return np.take_along_axis(values, self.contours(values, level, size), axis=1).mean(axis=1)
+        first, size = self._band(float(self.own_level(level).clip(0, 1)), size)
+        return np.partition(np.partition(values, first, axis=1)[:, first:], size - 1, axis=1)[:, :size].mean(axis=1)
+
+    def _band(self, own_level: float, most: int) -> tuple[int, int]:
+        """The first rank of a contour of equal weights, and its size."""
+        size = int(np.clip(2 * _WIDEST_BAND * tail_of(own_level) * len(self), 1, most))
+        return int(np.clip(round(own_level * len(self) - size / 2), 0, len(self) - size)), size

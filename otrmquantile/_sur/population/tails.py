@@ -12,18 +12,16 @@ from numpy.typing import NDArray
 from otrmquantile._core.arrays import Array
 
 RESOLVED_TAIL = 1 / 128  # Sobol' points alone serve down to this probability
-_CHAINS, _MOVES = 128, 8
-_ACCEPTANCE = 0.4
+_CHAINS, _MOVES = 128, 8  # so each stratum has 1,024 particles, and an eighth of the probability of the last
+_ACCEPTANCE = 0.4  # the share of moves that the step is tuned for, near the best for a random walk
 
 
 class Particles(NamedTuple):
+    """A row for each: its normal scores with Z last, its inputs, and its m + s Z."""
+
     scores: Array
     points: Array
-    mean: Array
-    deviation: Array
-
-    def outcomes(self) -> Array:
-        return self.mean + self.deviation * self.scores[:, -1]
+    outcomes: Array
 
     def taking(self, rows: NDArray) -> "Particles":
         return Particles(*(column[rows] for column in self))
@@ -37,11 +35,11 @@ def reaching(
     base: Particles, levels: Array, evaluate: Callable[[Array], Particles], rng: np.random.Generator
 ) -> tuple[Particles, Array]:
     """The particles with their weights, once each rare tail has been sampled again, ever more finely."""
-    particles, weights = base, np.full(len(base.mean), 1 / len(base.mean))
+    particles, weights = base, np.full(len(base.outcomes), 1 / len(base.outcomes))
     for side, tail in ((-1, levels.min()), (1, 1 - levels.max())):
         mass, step = 1.0, 0.6
         while tail < (RESOLVED_TAIL if mass == 1 else mass / _MOVES):
-            outcomes = side * particles.outcomes()
+            outcomes = side * particles.outcomes
             order = np.argsort(outcomes, kind="stable")
             kept, seeds = np.sort(order[:-_CHAINS]), order[-_CHAINS:]
             mass = weights[seeds].sum()
@@ -63,7 +61,7 @@ def _chains(
     visited = []
     for _ in range(_MOVES):
         moved = evaluate(np.sqrt(1 - step**2) * state.scores + step * rng.standard_normal(state.scores.shape))
-        accepted = side * moved.outcomes() >= threshold
+        accepted = side * moved.outcomes >= threshold
         state = _joined([state, moved]).taking(np.arange(_CHAINS) + _CHAINS * accepted)
         step = float(np.clip(step * np.exp(accepted.mean() - _ACCEPTANCE), 0.01, 1.0))
         visited.append(state)

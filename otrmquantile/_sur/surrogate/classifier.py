@@ -1,52 +1,69 @@
 """Which side of a cut a run falls on: the sign of a latent process, by expectation propagation (Minka, 2001)."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 import openturns as ot
 from scipy.linalg import lapack
+from scipy.optimize import minimize
 from scipy.special import erfcx
 
 from otrmquantile._core.arrays import Array, Mask
 from otrmquantile._sur.space import InputSpace
-from otrmquantile._sur.surrogate.fitting import Posterior
-from otrmquantile._sur.surrogate.kernels import Kernel
-from otrmquantile._sur.surrogate.process import Observations, Surrogate
-from otrmquantile._sur.surrogate.scales import input_candidates
+from otrmquantile._sur.surrogate.correlations import Family
+from otrmquantile._sur.surrogate.input_scales import input_candidates
+from otrmquantile._sur.surrogate.kernels import DefaultKernel
+from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.trend import Trend
 
 _SLACK = 1e-5  # a variance, by which the boundary may be rough
-_ROUNDS, _SWEEPS, _DAMPING = 3, 16, 0.5
+_ROUNDS, _ITERATIONS = 3, 4  # of the sites, and of the scales in each: signs say too little to need more
+_SWEEPS, _DAMPING = 16, 0.5  # updating all the sites at once oscillates unless it is damped
+_BOUND = 6.0  # on the logarithms of the scales: five standard deviations of their prior
 
 
-def classifier(space: InputSpace, inputs: Array, is_above: Mask) -> Surrogate:
-    model = ot.MaternModel([1.0] * space.law.dimension, 2.5)
-    model.setNuggetFactor(_SLACK)
-    model.setActiveParameter(list(range(space.law.dimension)))
-    kernel, signs = Kernel(model, space), np.where(is_above, 1.0, -1.0)
-    runs = Observations(
-        inputs,
-        signs,
-        0.0,
-        1.0,
-        Trend(ot.Basis(), space),
-        input_candidates(space, inputs)[:2][-1],
-        doubts=np.ones(len(signs)),
-    )
-    logarithms = np.zeros(len(kernel.is_scale))
-    for _ in range(_ROUNDS):
-        # With the sites held, the Gaussian likelihood has the gradient of the true one.
-        runs = _with_sites(runs, kernel.model(logarithms, 1.0), signs)
-        logarithms = Posterior(kernel, runs, 0.0).descend(logarithms, 4)
-    fitted = kernel.model(logarithms, 1.0)
-    return Surrogate(_with_sites(runs, fitted, signs), fitted, 0.0, factor=1.0)
+@dataclass(frozen=True, eq=False)
+class Classifier:
+    """Positive where the output is above the cut. Each sign is replaced by a noisy output, its *site*."""
+
+    process: Process
+    sites: Array  # (runs, 1)
+
+    @staticmethod
+    def fitted(space: InputSpace, inputs: Array, is_above: Mask) -> "Classifier":
+        kernel, signs = DefaultKernel(Family(2.5, False), space, _SLACK), np.where(is_above, 1.0, -1.0)
+        design = Design(inputs, input_candidates(space, inputs)[:2][-1], Trend(ot.Basis(), space))
+
+        def cost(logarithms: Array, sites: Array, variances: Array) -> float:
+            """With the sites held, the Gaussian likelihood has the gradient of the true one."""
+            process = Process(design, kernel, logarithms, variances)
+            misfit = process.log_determinant + np.sum(process.residuals(sites[:, None]) ** 2)
+            return float(misfit / 2 - kernel.log_prior(logarithms))
+
+        logarithms, sites = np.zeros(len(kernel.spreads)), (signs, np.ones(len(signs)))
+        options = {"eps": 1e-3, "maxiter": _ITERATIONS, "maxls": 6, "gtol": 0.1, "ftol": 1e-4}
+        for _ in range(_ROUNDS):
+            sites = _propagated(kernel.among(logarithms, design.points)[0], signs, *sites)
+            bounds = [(-_BOUND, _BOUND)] * len(logarithms)
+            logarithms = minimize(cost, logarithms, sites, "L-BFGS-B", bounds=bounds, options=options).x
+        outputs, variances = _propagated(kernel.among(logarithms, design.points)[0], signs, *sites)
+        return Classifier(Process(design, kernel, logarithms, variances), outputs[:, None])
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """The latent mean and standard deviation at each point."""
+        means, deviations = self.process.predict(points, self.sites)
+        return means[0], deviations
+
+    def with_pending_runs(self, points: Array) -> "Classifier":
+        """As if the latent process had been seen to equal its mean there."""
+        process = self.process.with_runs_at(points, np.append(self.process.noise, np.full(len(points), _SLACK)))
+        return Classifier(process, np.vstack([self.sites, self.predict(points)[0][:, None]]))
 
 
-def _with_sites(runs: Observations, model: ot.CovarianceModel, signs: Array) -> Observations:
-    """Each sign becomes the noisy output that says as much, given the other runs."""
-    covariance = np.array(model.discretize(runs.design))
-    precisions: Array = 1 / np.asarray(runs.doubts)
-    weighted = precisions * runs.outputs
+def _propagated(covariance: Array, signs: Array, sites: Array, variances: Array) -> tuple[Array, Array]:
+    """Each sign becomes the noisy output that says as much, given the other runs: return these and their variances."""
+    precisions = 1 / variances
+    weighted = precisions * sites
     for _ in range(_SWEEPS):
         root = lapack.dtrtri(np.linalg.cholesky(covariance + np.diag(1 / precisions)), lower=True)[0]
         diagonal, outputs = np.sum(root**2, axis=0), weighted / precisions
@@ -58,4 +75,4 @@ def _with_sites(runs: Observations, model: ot.CovarianceModel, signs: Array) -> 
         precision = np.maximum(shrinking / (1 - shrinking) / deviation**2, 1e-4)
         weighted += _DAMPING * (precision * (mean + signs * deviation / (score + hazard)) - weighted)
         precisions += _DAMPING * (precision - precisions)
-    return replace(runs, outputs=weighted / precisions, doubts=1 / precisions)
+    return weighted / precisions, 1 / precisions

@@ -1,73 +1,186 @@
-"""Covariance models, with a prior on their parameters."""
+"""Kernels: covariance models of unit amplitude, with a prior on their parameters.
 
+A kernel's *parameters* are the logarithms of the ratios of its free values to their prior medians.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Mask
+from otrmquantile._core.conversions import to_sample
 from otrmquantile._openturns.resources import usual_resources
+from otrmquantile._openturns.signals import unwrapping_stops
 from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.surrogate.correlations import Family, Terms
 
-_LEAST_NUGGET = 1e-10  # keeps the covariance of close runs positive definite
-_SHARED_SPREAD, _OWN_SPREAD = 1.2, 0.8  # of the log scales: what one input shows also tells of the others
-_OTHER_SPREAD = 2.0
+# The median scale, in standard deviations of its input and for one input: about the input's range.
+# It grows as the root of the number of inputs, as distances do, so that each starts out nearly idle.
+_MEDIAN_SCALE = 3.0
+_OWN_SPREAD = _SHARED_SPREAD = 1.2  # of the log scales: a factor 10 either way, and as much again for all at once
+_OTHER_SPREAD = 2.0  # of the logarithm of any other parameter of a user's model
+_LEAST_NUGGET = 1e-11  # well above the rounding error of a Cholesky factor of 2,000 runs
+# The nugget is negligible unless the runs ask for it: it passes a hundredth of the variance one time in twenty.
+_MEDIAN_NUGGET, _NUGGET_SPREAD = np.exp(-18.0), 8.0
+
+# With long scales a product of one-dimensional kernels is nearly a sum of splines, one per input.
+# It learns ripples along the axes, and sums of many small effects, from far fewer runs than a radial kernel does.
+_FAMILIES = (Family(2.5, False), Family(np.inf, False), Family(1.5, False), Family(2.5, True), Family(1.5, True))
 
 
-class Kernel:
-    """A covariance model whose free parameters are written as logarithms of ratios to their prior medians."""
+class FitError(RuntimeError):
+    """No Gaussian process can be fitted to the runs."""
+
+
+class Kernel(ABC):
+    """Points have the shape (points, inputs)."""
+
+    name: str  # tells its parameters from those of any other kernel
+    is_scale: Mask  # by parameter
+    spreads: Array  # by parameter, the standard deviation of its prior
+    amplitude: float | None = None  # in the units of the output, if the user has fixed it
+
+    def log_prior(self, parameters: Array) -> float:
+        """Normal. The log scales share a common term: what one input shows also tells of the others."""
+        scores, logs = parameters / self.spreads, parameters[self.is_scale] / _OWN_SPREAD
+        return float(logs.sum() ** 2 / (len(logs) + (_OWN_SPREAD / _SHARED_SPREAD) ** 2) - scores @ scores) / 2
+
+    @abstractmethod
+    def model(self, parameters: Array) -> ot.CovarianceModel:
+        """The kernel as OpenTURNS has it."""
+
+    @abstractmethod
+    def between(self, parameters: Array, left: Array, right: Array) -> Array:
+        """The covariances, with the shape (left points, right points)."""
+
+    @abstractmethod
+    def variances(self, parameters: Array, points: Array) -> Array:
+        """At each point, with the nugget."""
+
+    def among(self, parameters: Array, points: Array, earlier: Any = None) -> tuple[Array, Any]:
+        """The covariance matrix of the runs, and what speeds up a later call on the same points."""
+        return self.between(parameters, points, points), None
+
+
+class DefaultKernel(Kernel):
+    """Its parameters are a scale for each input that varies, then the nugget unless that is fixed."""
+
+    def __init__(self, family: Family, space: InputSpace, nugget: float | None) -> None:
+        self._family, self._varies, self._fixed_nugget = family, space.varies, nugget
+        self._medians = _median_scale(space) * space.widths
+        self._scales = int(space.varies.sum())
+        self.is_scale = np.arange(self._scales + (nugget is None)) < self._scales
+        self.spreads = np.where(self.is_scale, _OWN_SPREAD, _NUGGET_SPREAD)
+        self.name = f"{'product' if family.is_product else 'radial'} {family.smoothness}{' nugget' * (nugget is None)}"
+
+    @usual_resources()
+    def model(self, parameters: Array) -> ot.CovarianceModel:
+        scales = self._medians.copy()
+        scales[self._varies] *= np.exp(parameters[: self._scales])
+        model = self._family.model(scales)
+        model.setNuggetFactor(self._nugget(parameters))
+        return model
+
+    def between(self, parameters: Array, left: Array, right: Array) -> Array:
+        terms = self._family.terms(self._scaled(parameters, left), self._scaled(parameters, right))
+        covariances = self._family.correlation(terms)
+        covariances[terms.sums == 0] += self._nugget(parameters)  # it is part of the model's output, not noise
+        return covariances
+
+    def variances(self, parameters: Array, points: Array) -> Array:
+        return np.full(len(points), 1 + self._nugget(parameters))
+
+    def among(self, parameters: Array, points: Array, earlier: Any = None) -> tuple[Array, tuple[Array, Terms]]:
+        scaled = self._scaled(parameters, points)
+        changed = () if earlier is None else np.flatnonzero((scaled != earlier[0]).any(axis=0))
+        if earlier is None or len(changed) > 1:
+            terms = self._family.terms(scaled, scaled)
+        elif len(changed):
+            terms = earlier[1].replacing(
+                *(self._family.terms(x[:, changed], x[:, changed]) for x in (earlier[0], scaled))
+            )
+        else:
+            terms = earlier[1]
+        covariances = self._family.correlation(terms)
+        covariances.flat[:: len(points) + 1] += self._nugget(parameters)
+        return covariances, (scaled, terms)
+
+    def _scaled(self, parameters: Array, points: Array) -> Array:
+        return points[:, self._varies] / (self._medians[self._varies] * np.exp(parameters[: self._scales]))
+
+    def _nugget(self, parameters: Array) -> float:
+        own = _MEDIAN_NUGGET * np.exp(parameters[-1]) if self._fixed_nugget is None else self._fixed_nugget
+        return float(_LEAST_NUGGET + own)
+
+
+class GivenKernel(Kernel):
+    """A user's covariance model. Its active parameters are free, but for the amplitude, which is integrated out."""
 
     def __init__(self, model: Any, space: InputSpace) -> None:
         self.given = _checked_model(model, space.law.dimension)
         names, active = list(self.given.getFullParameterDescription()), list(self.given.getActiveParameter())
         self._medians = np.array(self.given.getFullParameter())
-        self._amplitude = names.index("amplitude_0")
-        self.fixed_amplitude = None if self._amplitude in active else float(self._medians[self._amplitude])
+        amplitude, nugget = names.index("amplitude_0"), names.index("nuggetFactor")
+        self.amplitude = None if amplitude in active else float(self._medians[amplitude])
+        self._medians[amplitude] = 1.0
+        self._medians[nugget] = max(self._medians[nugget], _MEDIAN_NUGGET if nugget in active else _LEAST_NUGGET)
 
         scales = [index for index, name in enumerate(names) if name.startswith("scale_")]
         widths, varies = _scale_widths(space, len(scales))
         for index, width in zip(scales, widths, strict=True):
             if index in active:
-                self._medians[index] = 2 * np.sqrt(space.dimension) * width
-        nugget = names.index("nuggetFactor")
-        self._medians[nugget] = max(self._medians[nugget], 1e-4 if nugget in active else _LEAST_NUGGET)
-
-        held = [self._amplitude, *(index for index, used in zip(scales, varies, strict=True) if not used)]
+                self._medians[index] = _median_scale(space) * width
+        held = [amplitude, *(index for index, used in zip(scales, varies, strict=True) if not used)]
         self._free = [index for index in active if index not in held and self._medians[index] > 0]
         self.is_scale = np.isin(self._free, scales)
-        spreads = np.where(self.is_scale, _OWN_SPREAD, _OTHER_SPREAD)
-        self.prior_covariance = np.diag(spreads**2) + _SHARED_SPREAD**2 * np.outer(self.is_scale, self.is_scale)
-        shape = [f"{value:g}" for name, value in zip(names, self._medians, strict=True) if name.startswith("nu")]
-        self.name = " ".join([self.given.getImplementation().getClassName(), *shape, str(self._free)])
+        others = np.where(np.equal(self._free, nugget), _NUGGET_SPREAD, _OTHER_SPREAD)
+        self.spreads = np.where(self.is_scale, _OWN_SPREAD, others)
+        self.name = f"{self.given.getImplementation().getClassName()} {self._free}"
 
-    def values(self, logarithms: Array) -> Array:
-        return self._medians[self._free] * np.exp(logarithms)
-
-    def model(self, logarithms: Array, amplitude: float | None) -> ot.CovarianceModel:
-        """With no amplitude, it is 1."""
-        parameters = self._medians.copy()
-        parameters[self._free] = self.values(logarithms)
-        parameters[self._amplitude] = amplitude or 1.0
+    def model(self, parameters: Array) -> ot.CovarianceModel:
+        values = self._medians.copy()
+        values[self._free] *= np.exp(parameters)
         model = ot.CovarianceModel(self.given.getImplementation())
-        model.setFullParameter(parameters.tolist())
-        model.setActiveParameter(sorted([*self._free, *([] if amplitude else [self._amplitude])]))
+        with _fitting():
+            model.setFullParameter(values.tolist())
         return model
 
+    def between(self, parameters: Array, left: Array, right: Array) -> Array:
+        with _fitting():
+            return np.array(self.model(parameters).computeCrossCovariance(to_sample(left), to_sample(right)))
 
-@usual_resources()
-def default_kernels(space: InputSpace) -> tuple[Kernel, ...]:
-    """The runs choose among these.
+    def variances(self, parameters: Array, points: Array) -> Array:
+        model = self.model(parameters)
+        distinct = to_sample(points[:1] if model.isStationary() else points)
+        return np.broadcast_to([model.computeAsScalar(point, point) for point in distinct], len(points))
 
-    With long scales a product of one-dimensional kernels is nearly a sum of splines, one per input.
-    It learns ripples along the axes from far fewer runs than a radial kernel does.
-    """
-    dimension = space.law.dimension
-    models = [ot.MaternModel([1.0] * dimension, 2.5), ot.SquaredExponential([1.0] * dimension)]
-    if dimension == 1:
-        models.append(ot.MaternModel([1.0], 1.5))
-    else:
-        models += [ot.ProductCovarianceModel([ot.MaternModel([1.0], nu)] * dimension) for nu in (2.5, 1.5)]
-    return tuple(Kernel(model, space) for model in models)
+    def among(self, parameters: Array, points: Array, earlier: Any = None) -> tuple[Array, None]:
+        with _fitting():
+            return np.array(self.model(parameters).discretize(to_sample(points))), None
+
+
+def default_kernels(space: InputSpace, nugget: float | None) -> tuple[Kernel, ...]:
+    """With no nugget given, it is a parameter. With one input, a product is a radial kernel."""
+    families = (family for family in _FAMILIES if space.dimension > 1 or not family.is_product)
+    return tuple(DefaultKernel(family, space, nugget) for family in families)
+
+
+@contextmanager
+def _fitting() -> Iterator[None]:
+    """OpenTURNS raises many types, and Ctrl-C as one of them."""
+    try:
+        with unwrapping_stops():
+            yield
+    except (RuntimeError, TypeError, ValueError) as error:
+        raise FitError(f"The Gaussian process cannot be fitted to the runs: {error}") from error
+
+
+def _median_scale(space: InputSpace) -> float:
+    return float(_MEDIAN_SCALE * np.sqrt(space.dimension))
 
 
 def _scale_widths(space: InputSpace, scales: int) -> tuple[Array, Array]:

@@ -5,12 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from sur_helpers import surrogate
+from sur_helpers import member
 
 from otrmquantile._sur.criteria.by_name import CRITERIA, criterion_at
 from otrmquantile._sur.criteria.kth_level import REACH, kth_level
 from otrmquantile._sur.criteria.probability import bivariate_normal
 from otrmquantile._sur.criteria.variance import piecewise_variance
+from otrmquantile._sur.population.contour import Contours
 from otrmquantile._sur.population.population import Population
 
 LEVEL = 0.8
@@ -57,17 +58,19 @@ class Step:
     """A small population, and joint draws of the process on it and of the candidates' outputs."""
 
     def __init__(self, rng, noise, size=60, draws=100_000):
-        self.rng, self.process = rng, surrogate(rng, noise=noise)
+        self.rng, self.member = rng, member(rng, noise=noise)
         points = rng.standard_normal((size, 2))
-        self.population = Population(points, np.full(size, 1 / size), *self.process.predict(points))
-        self.covariance = self.process.covariance(np.vstack([points, CANDIDATES]))
+        self.contours = Contours(self.member, Population(points, rng.standard_normal(size)), LEVEL, size)
+        self.mean = self.member.predict(points)[0][0]
+        self.covariance = self.member.process.covariance(np.vstack([points, CANDIDATES]))
         self.covariance[size:, size:] += noise * np.eye(len(CANDIDATES))
+        self.covariance *= self.member.amplitudes**2
         deviations = rng.multivariate_normal(np.zeros(len(self.covariance)), self.covariance, draws)
-        self.paths, self.surprises = self.population.mean + deviations[:, :size], deviations[:, size:]
+        self.paths, self.surprises = self.mean + deviations[:, :size], deviations[:, size:]
         self.size, self.rank = size, int(LEVEL * size)
 
     def gains(self, name):
-        return CRITERIA[name][0](self.process, self.population, LEVEL, self.rng).gains(CANDIDATES)
+        return CRITERIA[name][0](self.contours, np.ones(1), self.rng).gains(CANDIDATES)
 
     def kriging_weights(self, candidate):
         column = self.covariance[:, self.size + candidate]
@@ -75,7 +78,7 @@ class Step:
 
     def updated_quantiles(self):
         for candidate, surprise in enumerate(self.surprises.T):
-            yield np.sort(self.population.mean + surprise[:, None] * self.kriging_weights(candidate))[:, self.rank]
+            yield np.sort(self.mean + surprise[:, None] * self.kriging_weights(candidate))[:, self.rank]
 
 
 @pytest.fixture(params=[0.0, 0.1], ids=["exact", "noisy"])
@@ -99,18 +102,16 @@ def test_simulation_criterion(rng, noise):
     for candidate in range(len(CANDIDATES)):
         weights, column = step.kriging_weights(candidate), step.covariance[:, step.size + candidate]
         remaining = step.covariance[: step.size, : step.size] - np.outer(weights, column[: step.size])
-        paths = rng.multivariate_normal(step.population.mean, remaining, 4000)
+        paths = rng.multivariate_normal(step.mean, remaining, 4000)
         surprises = stats.norm.ppf(np.arange(0.025, 1, 0.05)) * np.sqrt(column[step.size + candidate])
         expected.append(np.mean([np.sort(paths + z * weights)[:, step.rank].var() for z in surprises]))
     assert -np.mean([step.gains("simulation") for _ in range(40)], axis=0) == pytest.approx(expected, rel=0.1)
 
 
 def test_linearized_criterion_ranks_as_the_variance_that_it_approximates(rng):
-    process, points = surrogate(rng, runs=20), rng.standard_normal((8000, 2))
-    population = Population(points, np.full(8000, 1 / 8000), *process.predict(points))
-    gains = [
-        CRITERIA[name][0](process, population, LEVEL, rng).gains(points[:40]) for name in ("linearized", "variance")
-    ]
+    drawn, points = member(rng, runs=20), rng.standard_normal((8000, 2))
+    contours = Contours(drawn, Population(points, rng.standard_normal(8000)), LEVEL, 400)
+    gains = [CRITERIA[name][0](contours, np.ones(1), rng).gains(points[:40]) for name in ("linearized", "variance")]
     assert stats.spearmanr(*gains).statistic > 0.8
 
 

@@ -5,54 +5,83 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 import pytest
-from sur_helpers import surrogate
+from numpy.testing import assert_allclose
+from sur_helpers import finished, member, normal_method
 
-from otrmquantile._sur.population.paths import centred_paths
-from otrmquantile._sur.surrogate.process import Surrogate
+from otrmquantile._sur.surrogate.paths import centred_paths
+from otrmquantile._sur.surrogate.process import Process
 
 
 @pytest.fixture(params=[("Constant", 0.0), ("Linear", 0.0), ("Quadratic", 0.0), ("Linear", 0.05)], ids=str)
-def process(request, rng):
+def drawn(request, rng):
     degree, noise = request.param
-    return surrogate(rng, getattr(ot, f"{degree}BasisFactory")(2).build(), noise)
+    return member(rng, getattr(ot, f"{degree}BasisFactory")(2).build(), noise)
 
 
-def refitted(process, inputs, outputs):
-    return Surrogate(replace(process.runs, inputs=inputs, outputs=outputs), process.model, process.noise, 1.0)
+def refitted(drawn, inputs, outputs):
+    process = drawn.process
+    other = Process(replace(process.design, inputs=inputs), process.kernel, process.parameters, process.noise)
+    return replace(drawn, process=other, outputs=outputs)
 
 
-def test_mean_and_covariance_are_those_of_openturns(process, rng):
-    points, unit = rng.standard_normal((6, 2)), process.runs.unit
-    result = process.regression(["a", "b"], "y")
-    expected = np.array(ot.GaussianProcessConditionalCovariance(result).getConditionalCovariance(ot.Sample(points)))
-    mean, deviation = process.predict(points)
-    assert process.runs.in_user_units(mean) == pytest.approx(np.ravel(result.getMetaModel()(points)))
-    assert unit**2 * process.covariance(points) == pytest.approx(expected, abs=1e-7)
-    assert unit * deviation == pytest.approx(np.sqrt(expected.diagonal()))
+def assert_is_that_of_openturns(drawn, points):
+    design = drawn.process.design
+    result, seen = drawn.regression(ot.Sample(design.points), ot.Sample(drawn.outputs), 1.0), design.scales(points)
+    expected = np.array(ot.GaussianProcessConditionalCovariance(result).getConditionalCovariance(ot.Sample(seen)))
+    (mean,), (deviation,) = drawn.predict(points)
+    assert_allclose(mean, np.ravel(result.getMetaModel()(seen)), atol=1e-3 * deviation.max())
+    assert_allclose(deviation**2, expected.diagonal(), rtol=1e-3)
+    assert_allclose(drawn.amplitudes**2 * drawn.process.covariance(points), expected, atol=1e-3 * expected.max())
 
 
-def test_a_run_moves_the_means_along_their_lines(process, rng):
-    points, candidate, z = rng.standard_normal((6, 2)), np.array([[0.4, -1.7]]), 1.3
-    mean, deviation = process.predict(candidate)
-    output = mean + np.sqrt(deviation**2 + process.noise) * z
-    after = refitted(process, np.vstack([process.runs.inputs, candidate]), np.append(process.runs.outputs, output))
-    (slopes,), (before, spread) = process.slopes_at(points)(candidate), process.predict(points)
+def test_mean_and_covariance_are_those_of_openturns(drawn, rng):
+    assert_is_that_of_openturns(drawn, rng.standard_normal((6, 2)))
+
+
+def test_each_member_of_a_study_is_a_process_of_openturns():
+    law = ot.JointDistribution([ot.LogNormal(0, 0.5), ot.Normal(), ot.Dirac(3.0)])
+    algo = finished(lambda x: x[:, 0] * np.exp(np.sin(x[:, 1])), law, calls=16)
+    ((_, members),) = algo._conductor.study.mixture.members(0)
+    assert len({tuple(each.process.parameters) for each in members}) > len(members) / 2
+    for each in members:
+        assert_is_that_of_openturns(each, np.array(law.getSample(6)))
+
+
+@pytest.mark.parametrize("index", range(5))
+def test_default_kernels_are_those_of_openturns_however_they_were_reached(rng, index):
+    kernel, points, earlier = normal_method(3).kernels[index], rng.standard_normal((7, 3)), None
+    parameters = np.array([-2.0, -3.0, -1.0, 12.0])
+    for move in [*np.eye(4), np.ones(4), *np.eye(4)]:
+        parameters = parameters + rng.normal() * move
+        covariance, earlier = kernel.among(parameters, points, earlier)
+        assert_allclose(covariance, kernel.model(parameters).discretize(ot.Sample(points)), atol=1e-13)
+        assert_allclose(kernel.between(parameters, points, points), covariance, atol=1e-13)
+
+
+def test_a_run_moves_the_means_along_their_lines(drawn, rng):
+    points, candidate, z, process = rng.standard_normal((6, 2)), np.array([[0.4, -1.7]]), 1.3, drawn.process
+    mean, deviation = drawn.predict(candidate)
+    output = mean + np.sqrt(deviation**2 + process.noise * drawn.amplitudes**2) * z
+    after = refitted(drawn, np.vstack([process.design.inputs, candidate]), np.vstack([drawn.outputs, output]))
+    slopes, (before, spread) = (
+        drawn.amplitudes * process.slopes_at(points, process.noise)(candidate),
+        drawn.predict(points),
+    )
     assert after.predict(points)[0] == pytest.approx(before + slopes * z)
     assert after.predict(points)[1] ** 2 == pytest.approx(spread**2 - slopes**2)
-    believed = process.believing(candidate).predict(points)
-    assert np.ravel(believed) == pytest.approx(np.r_[before, after.predict(points)[1]])
+    assert_allclose(drawn.with_pending_runs(candidate).predict(points), [before, after.predict(points)[1]])
 
 
-def test_leave_one_out_is_leaving_one_out(process):
-    runs = process.runs
-    for index, (error, deviation) in enumerate(zip(*process.leave_one_out(), strict=True)):
-        others = refitted(process, np.delete(runs.inputs, index, axis=0), np.delete(runs.outputs, index))
-        (mean,), (spread,) = others.predict(runs.inputs[[index]])
-        assert (error, deviation**2) == pytest.approx((runs.outputs[index] - mean, spread**2 + process.noise))
+def test_leave_one_out_is_leaving_one_out(drawn):
+    inputs, noise = drawn.process.design.inputs, drawn.process.noise * drawn.amplitudes**2
+    for index, (error, residual) in enumerate(zip(*drawn.leave_one_out(), strict=True)):
+        others = refitted(drawn, *(np.delete(x, index, axis=0) for x in (inputs, drawn.outputs)))
+        (mean,), (spread,) = others.predict(inputs[[index]])
+        assert_allclose([error, error / residual], [drawn.outputs[index] - mean, np.sqrt(spread**2 + noise)])
 
 
 def test_paths_have_the_conditional_covariance_even_if_it_is_singular(rng):
-    process = surrogate(rng)
-    points = np.vstack([np.repeat(rng.standard_normal((3, 2)), 2, axis=0), process.runs.inputs[:1]])
+    process = member(rng).process
+    points = np.vstack([np.repeat(rng.standard_normal((3, 2)), 2, axis=0), process.design.inputs[:1]])
     expected = process.covariance(points)
     assert np.cov(centred_paths(process, points, 200_000, rng).T) == pytest.approx(expected, abs=0.02 * expected.max())

@@ -1,7 +1,7 @@
-"""The scales on which the process may see the inputs and the output. A quantile commutes with any of them."""
+"""The scales on which the process may see the inputs."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,15 +10,16 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._sur.space import InputSpace
 
 PLAIN, ROOT, LOGARITHM, CAP = "plain", "square root", "logarithm", "soft cap"
-_TINY = 1e-300
+_FEWEST_VALUES = 9  # an input with fewer is a list of cases, whose spacing means little
+_SKEWED, _CLEAR_GAIN = 0.01, 3.0  # in 1 minus the correlation with normal scores; a uniform law has 0.02
 
 
 class Scale(NamedTuple):
     """An increasing function. A negative width mirrors the root or the logarithm, for negative values."""
 
     name: str = PLAIN
-    centre: Array | float = 0.0  # arrays go with the last axis of the values
-    width: Array | float = 1.0
+    centre: float = 0.0
+    width: float = 1.0
 
     def __call__(self, values: Array) -> Array:
         if self.name == PLAIN:
@@ -26,30 +27,7 @@ class Scale(NamedTuple):
         reduced = (values - self.centre) / self.width
         if self.name == CAP:
             return np.arcsinh(reduced)
-        return np.sign(self.width) * (np.sqrt if self.name == ROOT else np.log)(np.maximum(reduced, _TINY))
-
-    def inverse(self, values: Array) -> Array:
-        if self.name == PLAIN:
-            return values
-        with np.errstate(over="ignore"):
-            if self.name == CAP:
-                return self.centre + self.width * np.sinh(values)
-            signed = np.sign(self.width) * values
-            return self.width * (np.maximum(signed, 0) ** 2 if self.name == ROOT else np.exp(signed))
-
-    def log_slope(self, values: Array) -> Array:
-        if self.name == PLAIN:
-            return np.zeros_like(values)
-        reduced = (values - self.centre) / self.width
-        run: Any = np.hypot(1, reduced) if self.name == CAP else 2 * np.sqrt(reduced) if self.name == ROOT else reduced
-        return -np.log(run) - np.log(np.abs(self.width))
-
-
-def scales_of(values: Array, centre: float, width: float) -> list[Scale]:
-    """Those that the values allow, the plain one first. The cap leaves about ``width`` around ``centre`` as it is."""
-    one_sign = (values > 0).all() or (values < 0).all()
-    powers = [Scale(name, 0.0, float(np.median(values))) for name in (ROOT, LOGARITHM) if one_sign]
-    return [Scale(), *powers, *([Scale(CAP, centre, width)] if width > 0 else [])]
+        return np.sign(self.width) * (np.sqrt if self.name == ROOT else np.log)(np.maximum(reduced, 1e-300))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +48,7 @@ class InputScales:
 
     @property
     def names(self) -> list[str]:
+        """Empty if all are plain."""
         return [scale.name for scale in self.scales]
 
     def __call__(self, points: Array) -> Array:
@@ -84,14 +63,16 @@ def input_candidates(space: InputSpace, inputs: Array) -> list[InputScales]:
     scores = ndtri((np.arange(len(space.pilot)) + 0.5) / len(space.pilot))
     normalising, logarithms = [], []
     for index, column in enumerate(np.sort(space.pilot.T)):
-        signs = np.r_[column, inputs[:, index]]
-        if bounds.getLowerBound()[index] < 0 < bounds.getUpperBound()[index]:
-            signs = np.append(signs, 0.0)
-        is_spread = len(np.unique(column)) > 8
-        options = scales_of(signs, space.centre[index], space.widths[index]) if is_spread else [Scale()]
-        misfits = [1 - np.corrcoef(scale(column), scores)[0, 1] for scale in options] if is_spread else [0.0]
-        normalising.append(options[int(np.argmin(misfits))] if misfits[0] > max(0.01, 3 * min(misfits)) else Scale())
-        is_wide = np.ptp(column) > 0.3 * abs(space.centre[index])
-        logarithms.append(next((scale for scale in options if scale.name == LOGARITHM and is_wide), normalising[-1]))
+        centre, values = space.centre[index], np.r_[column, inputs[:, index]]
+        crosses_zero = bounds.getLowerBound()[index] < 0 < bounds.getUpperBound()[index]
+        has_one_sign = not crosses_zero and ((values > 0).all() or (values < 0).all())
+        options, misfits = [Scale()], [0.0]
+        if np.count_nonzero(np.diff(column)) + 1 >= _FEWEST_VALUES:
+            options += [Scale(name, 0.0, centre) for name in (ROOT, LOGARITHM) if has_one_sign]
+            options += [Scale(CAP, centre, space.widths[index])]
+            misfits = list(1 - np.atleast_2d(np.corrcoef([scores, *(scale(column) for scale in options)]))[0, 1:])
+        is_skewed = misfits[0] > max(_SKEWED, _CLEAR_GAIN * min(misfits))
+        normalising.append(options[int(np.argmin(misfits))] if is_skewed else Scale())
+        logarithms.append(next((scale for scale in options if scale.name == LOGARITHM), normalising[-1]))
     candidates = [InputScales(), InputScales.of(normalising, space), InputScales.of(logarithms, space)]
     return list({tuple(candidate.names): candidate for candidate in candidates}.values())

@@ -1,1 +1,0 @@
-"""Many outputs at once: groups of cells share a correlation, so one factorisation serves them all."""

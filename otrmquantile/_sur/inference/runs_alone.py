@@ -1,0 +1,42 @@
+"""What the runs say with no surrogate: each stands for the inputs that are nearest to it."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._sur.inference.bands import SCORES, Bands
+from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.surrogate.process import Process
+
+
+def run_quantiles(outputs: Array, masses: Array, levels: Array, steps: Array | int = 0) -> Array:
+    """By level and cell, from outputs (runs, cells) and a mass for each run. A missing value has no mass.
+
+    The levels have the shape (levels, cells) or (levels, 1). The steps move from their quantiles by whole runs.
+    """
+    order = np.argsort(outputs, axis=0)
+    ordered = np.take_along_axis(outputs, order, axis=0)
+    cumulated = np.cumsum(np.where(np.isnan(ordered), 0, masses[order]), axis=0)
+    rows = [np.sum(cumulated < level * (1 - 1e-12) * cumulated[-1], axis=0) for level in levels]
+    last = np.maximum(np.sum(~np.isnan(outputs), axis=0) - 1, 0)
+    return np.take_along_axis(ordered, (np.array(rows) + steps).clip(0, last), axis=0)
+
+
+def bands_of_runs(outputs: Array, masses: Array, level: float) -> Bands:
+    """As if the runs were a random sample of Kish's effective size. An end that they cannot bound is infinite."""
+    known = np.where(np.isnan(outputs), 1e-100, masses[:, None])
+    sizes = known.sum(axis=0) ** 2 / np.sum(known**2, axis=0)
+    sides = np.tile([[-1], [1]], (len(SCORES), 1))
+    levels = level + sides * np.repeat(SCORES, 2)[:, None] * np.sqrt(level * (1 - level) / sizes)
+    # The output passes from one run's to the next somewhere between them, so an end goes on to the next.
+    found = run_quantiles(outputs, masses, np.vstack([level + 0 * sizes, levels]), np.vstack([[0], sides]))
+    ends = np.where((np.abs(levels - 0.5) >= 0.5) & ~np.isnan(found[0]), sides * np.inf, found[1:])
+    return Bands(found[:1], ends.reshape(len(SCORES), 2, 1, -1))
+
+
+def nearest_masses(space: InputSpace, inputs: Array, process: Process) -> Array:
+    """Those of the runs, with distances as the process sees them: an input that does not matter does not count."""
+    scales = np.array(process.kernel.model(process.parameters).getScale())
+    scales = scales if len(scales) == inputs.shape[1] else space.widths
+    points, runs = (process.design.scales(x) / scales for x in (space.pilot, inputs))
+    return np.asarray(np.bincount(cdist(points, runs).argmin(axis=1), minlength=len(inputs)) + 1e-6, float)

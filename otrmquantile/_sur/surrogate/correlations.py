@@ -1,0 +1,81 @@
+"""The correlations of the default kernels, in a form that lets one scale change without a pass over the others.
+
+They are those of OpenTURNS' covariance models, which take ten times as long and cannot be updated.
+Each is a polynomial times an exponential (Rasmussen and Williams, 2006, section 4.2).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import openturns as ot
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._core.compiled import entry_point
+
+
+class Terms(NamedTuple):
+    """What the inputs contribute to each pair of points. Both have the shape (left points, right points)."""
+
+    sums: Array  # of the squared gaps for a radial kernel, and of the gaps for a product
+    products: Array  # of the polynomials of a product; empty for a radial kernel
+
+    def replacing(self, old: "Terms", new: "Terms") -> "Terms":
+        """With one input's own terms exchanged for others."""
+        return Terms(np.abs(self.sums - old.sums + new.sums), self.products / old.products * new.products)
+
+
+class Family(NamedTuple):
+    """A Matern kernel of the distance, or a product of one for each input."""
+
+    smoothness: float  # nu: 1.5, 2.5, or infinity for the squared exponential
+    is_product: bool
+
+    def terms(self, left: Array, right: Array) -> Terms:
+        """The points are over their scales, with the shapes (left points, inputs) and (right points, inputs)."""
+        stretch = np.sqrt(0.5 if np.isinf(self.smoothness) else 2 * self.smoothness)
+        shape = len(left), len(right)
+        terms = Terms(np.zeros(shape), np.ones(shape if self.is_product else (0, 0)))
+        left, right = np.multiply(left, stretch, order="C"), np.multiply(right.T, stretch, order="C")
+        _accumulate(left, right, self.is_product, self._square_coefficient, *terms)
+        return terms
+
+    def correlation(self, terms: Terms) -> Array:
+        """Of each pair of points."""
+        if np.isinf(self.smoothness):
+            return np.exp(-terms.sums)
+        if self.is_product:
+            with np.errstate(invalid="ignore"):  # far out, an infinite polynomial meets a null exponential
+                return np.fmax(terms.products * np.exp(-terms.sums), 0)
+        distances = np.sqrt(terms.sums)
+        return (1 + distances + self._square_coefficient * terms.sums) * np.exp(-distances)
+
+    def model(self, scales: Array) -> ot.CovarianceModel:
+        """The same correlation, as OpenTURNS has it."""
+        if np.isinf(self.smoothness):
+            return ot.CovarianceModel(ot.SquaredExponential(scales.tolist()))
+        if self.is_product:
+            factors = [ot.MaternModel([scale], self.smoothness) for scale in scales.tolist()]
+            return ot.CovarianceModel(ot.ProductCovarianceModel(factors))
+        return ot.CovarianceModel(ot.MaternModel(scales.tolist(), self.smoothness))
+
+    @property
+    def _square_coefficient(self) -> float:
+        """The polynomial is 1 + r for nu = 3/2, and 1 + r + r^2 / 3 for nu = 5/2."""
+        return 1 / 3 if self.smoothness == 2.5 else 0.0
+
+
+@entry_point
+def _accumulate(left: Array, right: Array, is_product: bool, square: float, sums: Array, products: Array) -> None:
+    """``right`` has a row for each input, so that the inner loops are vectorised."""
+    for row in range(len(left)):
+        for column in range(len(right)):
+            own, others, row_sums = left[row, column], right[column], sums[row]
+            if is_product:
+                row_products = products[row]
+                for index in range(len(others)):
+                    gap = abs(others[index] - own)
+                    row_sums[index] += gap
+                    row_products[index] *= 1 + gap * (1 + square * gap)
+            else:
+                for index in range(len(others)):
+                    row_sums[index] += (others[index] - own) ** 2

@@ -1,0 +1,111 @@
+"""The runs of one output, sorted into regimes. A level needs a process for its own regime only, and its borders."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array, Indices, Mask
+from otrmquantile._sur.population.population import Population, weighted_ranks
+from otrmquantile._sur.population.sampler import SLICE, Guide, Sampler, SobolSlices
+from otrmquantile._sur.surrogate.classifier import Classifier
+from otrmquantile._sur.surrogate.member import Member
+
+_FAR = 1e4  # standard deviations of the runs: where another regime seems to lie, for sampling a rare tail
+
+
+class Border(NamedTuple):
+    """Beyond it lies another regime: a higher one if the side is 1, a lower one if it is -1."""
+
+    classifier: Classifier
+    side: int
+
+
+@dataclass(frozen=True, eq=False)
+class Regime:
+    name: str  # empty if it is the only one
+    rows: Mask  # of its runs, among the successful ones
+    borders: tuple[Border, ...]
+    below: Array  # the outputs of the next regimes, which may be none
+    above: Array
+
+    def depths(self, points: Array) -> Array:
+        """0 within the regime. Elsewhere, the classifier's latent value: negative in a lower regime."""
+        depths = np.zeros(len(points))
+        for classifier, side in self.borders:
+            latent = classifier.predict(points)[0]
+            depths = np.where(side * latent > 0, latent, depths)
+        return depths
+
+    def part_of(self, population: Population) -> Population:
+        return population.within(self.depths(population.points)) if self.borders else population
+
+    def guide(self, member: Member) -> Guide:
+        """The outcomes of the member's only cell, which go on rising across the borders."""
+
+        def outcomes(points: Array, scores: Array) -> Array:
+            depths = self.depths(points)
+            return np.where(depths == 0, member.outcomes(points, scores)[0], _FAR * np.sign(depths) + depths)
+
+        return outcomes
+
+    def bounded(self, values: Array) -> Array:
+        """Short of the runs of the next regimes."""
+        return values.clip(self.below.max(initial=-np.inf), self.above.min(initial=np.inf))
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """An interval that leaves the regime goes no further than the middle of the next one."""
+        return np.median(self.below) if len(self.below) else -np.inf, np.median(self.above) if len(
+            self.above
+        ) else np.inf
+
+    def with_pending_runs(self, points: Array) -> "Regime":
+        borders = (Border(classifier.with_pending_runs(points), side) for classifier, side in self.borders)
+        return replace(self, borders=tuple(borders)) if len(points) else self
+
+
+class Regimes:
+    """Each run has an output and a mass. A cut is the greatest output of a regime that is not the last."""
+
+    def __init__(self, slices: SobolSlices, inputs: Array, outputs: Array, masses: Array, cuts: Array) -> None:
+        self._slices, self._inputs, self.outputs, self.masses, self._cuts = slices, inputs, outputs, masses, cuts
+        self.of_runs = np.searchsorted(self._cuts, self.outputs)
+        self._classifiers: dict[int, Classifier] = {}
+
+    def __len__(self) -> int:
+        return len(self._cuts) + 1
+
+    def __getitem__(self, index: int) -> Regime:
+        sides = [(cut, side) for cut, side in ((index - 1, -1), (index, 1)) if 0 <= cut < len(self._cuts)]
+        return Regime(
+            f"regime {index} of {len(self)}, " if len(self) > 1 else "",
+            self.of_runs == index,
+            tuple(Border(self._classifier(cut), side) for cut, side in sides),
+            *(self.outputs[self.of_runs == index + step] for step in (-1, 1)),
+        )
+
+    def holding(self, level: float) -> int:
+        """The regime in which the quantile lies. The search starts from that of the nearest runs."""
+        index = int(self.of_runs[weighted_ranks(self.outputs, self.masses, np.array(level))])
+        while index > 0 and not self._lies_above(level, index - 1):
+            index -= 1
+        while index < len(self._cuts) and self._lies_above(level, index):
+            index += 1
+        return index
+
+    def of_points(self, points: Array) -> Indices:
+        are_above = [self._classifier(cut).predict(points)[0] > 0 for cut in range(len(self._cuts))]
+        return np.reshape(are_above, (-1, len(points))).sum(axis=0, dtype=np.int64)
+
+    def _lies_above(self, level: float, cut: int) -> bool:
+        def latent(points: Array, _: Array | None = None) -> Array:
+            return self._classifier(cut).predict(points)[0]
+
+        population = Sampler(self._slices, np.array([level]), latent, np.random.default_rng(0)).population(0, SLICE)
+        return bool(population.quantiles(latent(population.points)[None], level) > 0)
+
+    def _classifier(self, cut: int) -> Classifier:
+        if cut not in self._classifiers:
+            self._classifiers[cut] = Classifier.fitted(self._slices.space, self._inputs, self.of_runs > cut)
+        return self._classifiers[cut]
