@@ -3,6 +3,7 @@
 import operator
 import os
 import platform
+import time
 from importlib.metadata import version
 
 import numpy as np
@@ -30,6 +31,12 @@ def table(title, header, rows):
 def goal(name, value, comparison, target):
     verdict = "met" if COMPARISONS[comparison](value, target) else "MISSED"
     print(f"{name}: {value:.4g} (goal {comparison} {target}: {verdict})", flush=True)
+
+
+def seconds(task, *arguments, **keywords):
+    start = time.perf_counter()
+    task(*arguments, **keywords)
+    return time.perf_counter() - start
 
 
 def geometric_mean(values):

@@ -164,7 +164,7 @@ def timed_study(cells):
 
 def size(_):
     scalar, some, many = map(timed_study, (1, 10_000, 100_000))
-    goal(f"100,000 cells ({many:.0f} s) over one", many / scalar, "<=", 15)
+    goal(f"100,000 cells ({many:.0f} s) over one", many / scalar, "<=", 10)
     goal("100,000 cells over 10,000", many / some, "<=", 12)
     goal("peak memory in GiB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, "<=", 1)
 

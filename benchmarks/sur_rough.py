@@ -1,21 +1,18 @@
 """SUR on rough models: decades, sentinels, dry zones and switches.
 
-Usage: python benchmarks/sur_rough.py [reported | tuning]
-The defaults were chosen on the second set only.
+Usage: python benchmarks/sur_rough.py [reported | tuning | coverage]
+The second set is for trying changes. The third has the models on which an interval is most easily too narrow.
 """
 
 import sys
-import warnings
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import openturns as ot
 from report import geometric_mean, goal, machine, table
-from sur_problems import vectorised
-from sur_studies import Workers
-
-import otrmquantile as otq
+from sur_problems import OTHER_PROBLEMS, vectorised
+from sur_studies import Workers, default_study, study
 
 N, U, LN = ot.Normal, ot.Uniform, ot.LogNormal
 
@@ -71,7 +68,7 @@ def peaks(centres, heights, rates):
     return formula
 
 
-# Where an interval is most easily too narrow. Each plateau is estimated at both of its levels at once.
+# Each plateau is estimated at both of its levels at once.
 PLATEAUS = {
     "three peaks": Rough(
         peaks([[0.2, 0.3, 0.7], [0.75, 0.8, 0.3], [0.7, 0.2, 0.5]], [2, 3, 1.5], [15, 25, 20]), [U(0, 1)] * 3, 0.95, 60
@@ -97,17 +94,29 @@ def reference(name):
 
 def outcome(name, seed):
     model = MODELS[name]
-    ot.RandomGenerator.SetSeed(seed)
-    algo = otq.SURPercentileAlgorithm(
-        vectorised(model.outputs, len(model.marginals)), ot.JointDistribution(model.marginals), model.level
+    function, law = vectorised(model.outputs, len(model.marginals)), ot.JointDistribution(model.marginals)
+    return default_study(
+        function, law, [model.level, 1 - model.level] if name in PLATEAUS else [model.level], model.budget, seed
     )
-    algo.setMaximumCallsNumber(model.budget)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        algo.run()
-    result = algo.getResult()
-    interval = result.getConfidenceInterval()
-    return result.getQuantile()[0], *interval.getLowerBound(), *interval.getUpperBound(), len(caught)
+
+
+def holds_or_warns(name, seed):
+    if name in OTHER_PROBLEMS:
+        algo = study(OTHER_PROBLEMS[name], seed)
+        return bool(algo.caught) or algo.getResult().getConfidenceInterval().contains([OTHER_PROBLEMS[name].quantile])
+    _, lower, upper, warns = outcome(name, seed)
+    return warns or lower <= reference(name)[0] <= upper
+
+
+def coverage(seeds=20):
+    with Workers() as pool:
+        for name in (*PLATEAUS, "small jump", "four-branch-02", "rippled-plane-95", "wing-99"):
+            goal(
+                f"{name}: the interval holds, or it warns",
+                pool.over_seeds(holds_or_warns, seeds, name).mean(),
+                ">=",
+                0.85,
+            )
 
 
 def main(models, seeds=20):
@@ -140,4 +149,7 @@ def main(models, seeds=20):
 
 if __name__ == "__main__":
     machine()
-    main(TUNING if "tuning" in sys.argv else REPORTED)
+    if "coverage" in sys.argv:
+        coverage()
+    else:
+        main(TUNING if "tuning" in sys.argv else REPORTED)

@@ -1,23 +1,16 @@
 """The time of a SUR study beside a plain OpenTURNS loop, and its memory. Run it alone."""
 
 import resource
-import time
 import warnings
 from dataclasses import replace
 
 import numpy as np
 import openturns as ot
-from report import goal, machine
+from report import goal, machine, seconds
 from sur_accuracy import plain_process, sobol_sample
 from sur_problems import PROBLEMS, Problem, vectorised
 from sur_rare import RARE_PROBLEMS
 from sur_studies import study
-
-
-def seconds(task, *arguments, **keywords):
-    start = time.perf_counter()
-    task(*arguments, **keywords)
-    return time.perf_counter() - start
 
 
 def whole_study(problem, seed, **settings):

@@ -26,24 +26,26 @@ def study(problem, seed, levels=None, function=None, **settings):
     return algo
 
 
-def default_study(function, distribution, level, budget, seed):
-    """With nothing set but the budget: the estimate, the ends of its 95% interval, and whether it warns."""
+def default_study(function, distribution, levels, budget, seed):
+    """With only the budget set: the first level's estimate, the ends of its 95% interval, and whether it warns."""
     ot.RandomGenerator.SetSeed(seed)
-    algo = otq.SURPercentileAlgorithm(function, distribution, level)
+    algo = otq.SURPercentileAlgorithm(function, distribution, levels)
     algo.setMaximumCallsNumber(budget)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         algo.run()
         result = algo.getResult()
-    interval = result.getConfidenceInterval()
-    return result.getQuantile()[0], *interval.getLowerBound(), *interval.getUpperBound(), bool(caught)
+    level = result.getLevels()[0]
+    interval = result.getConfidenceInterval(level)
+    return result.getQuantile(level)[0], *interval.getLowerBound(), *interval.getUpperBound(), bool(caught)
 
 
 def outcome(result, problem):
-    """The error and the half-width of the 95% interval, in % of the spread."""
+    """The error and the half-width of the 95% interval, in % of the spread; and whether that holds the truth."""
     interval = result.getConfidenceInterval(problem.level)
     half_width = (interval.getUpperBound()[0] - interval.getLowerBound()[0]) / 2
-    return 100 * np.array([result.getQuantile(problem.level)[0] - problem.quantile, half_width]) / problem.spread
+    error = result.getQuantile(problem.level)[0] - problem.quantile
+    return [100 * error / problem.spread, 100 * half_width / problem.spread, interval.contains([problem.quantile])]
 
 
 def mean_error(outcomes):
@@ -51,7 +53,7 @@ def mean_error(outcomes):
 
 
 def coverage(outcomes):
-    return float(np.mean(np.abs(outcomes[:, 0]) <= outcomes[:, 1]))
+    return float(outcomes[:, 2].mean())
 
 
 def _quiet_worker():

@@ -32,6 +32,12 @@ class InputLaw:
         return routes(self.distribution, self._effort)
 
     @property
+    def extents(self) -> Array:
+        """The width of each input's numerical range: zero for a constant."""
+        bounds = self.distribution.getRange()
+        return np.subtract(bounds.getUpperBound(), bounds.getLowerBound())
+
+    @property
     def sampled_blocks(self) -> list[ot.Distribution]:
         return [route.law for route in self._routes if route.transform is None]
 

@@ -14,7 +14,8 @@ from otrmquantile._campaign.stopping import BUDGET, UNFINISHED
 from otrmquantile._core.arguments import choice, component_index, integer
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
-from otrmquantile._sur.arguments import input_rows, noise_setting, run_count
+from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._sur.arguments import input_rows, noise_setting, require_few_inputs, run_count
 from otrmquantile._sur.conductor import StudyConductor
 from otrmquantile._sur.criteria.by_name import CRITERIA
 from otrmquantile._sur.design_graph import design_graph
@@ -39,7 +40,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     function : :class:`openturns.Function`, :class:`openturns.PointToFieldFunction` or None
         The model, with any number of outputs. None if it is run by hand, through :meth:`ask` and :meth:`tell`.
     distribution : :class:`openturns.Distribution`
-        The law of its inputs, which may be dependent, discrete or constant.
+        The law of its inputs, which may be dependent, discrete or constant. At most 100 may vary.
     levels : float or sequence of float
         The levels of the quantiles, from 1e-9 to 1 - 1e-9; with several outputs, from 0.001 to 0.999.
 
@@ -61,6 +62,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
 
     def __init__(self, function: Any, distribution: ot.Distribution, levels: float | Sequence[float]) -> None:
         super().__init__()
+        require_few_inputs(InputLaw(distribution))
         self._conductor = StudyConductor(function, distribution, levels)
 
     def getFunction(self) -> Any:
@@ -197,7 +199,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         self._conductor.plan.given_initial_size = size
 
     def getInitialSize(self) -> int:
-        """Return the size of the initial design. By default it is about a third of the budget."""
+        """Return the size of the initial design. By default it is from a third to half of the budget."""
         return self._conductor.plan.initial_size(self._conductor.study)
 
     def setInitialDesign(self, inputs: Any, outputs: Any = None) -> None:

@@ -10,8 +10,19 @@ from otrmquantile._core.arrays import Array, real_array
 from otrmquantile._intake.containers import unpacked
 from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.reading import read_runs
+from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.method import Noise
 from otrmquantile._sur.runs import MOST_RUNS
+
+MOST_INPUTS = 100  # that vary: the most with which the estimates and their intervals have been checked
+
+
+def require_few_inputs(law: InputLaw) -> None:
+    if (count := np.count_nonzero(law.extents)) > MOST_INPUTS:
+        raise ValueError(
+            f"SURPercentileAlgorithm takes at most {MOST_INPUTS} inputs that vary, got {count}. Keep fewer modes of a "
+            "random field, hold minor inputs constant with ot.Dirac, or use QuantileSimulationAlgorithm."
+        )
 
 
 def input_rows(inputs: Any, dimension: int) -> Array:

@@ -11,8 +11,8 @@ _USUAL_REACH = 2.4  # the greatest normal score that a design of a few dozen run
 
 
 def default_initial_size(dimension: int, budget: int) -> int:
-    """A third of the budget, but from two to ten runs per input, and leaving a third to the criterion."""
-    return max(min(max(budget // 3, 2 * dimension + 2), 10 * dimension, 2 * budget // 3), 3)
+    """A third of the budget, but from two to ten runs per input, and leaving half to the criterion."""
+    return max(min(max(budget // 3, 2 * dimension + 2), 10 * dimension, budget // 2), 3)
 
 
 def initial_design(law: InputLaw, size: int, levels: Array, rng: np.random.Generator) -> Array:

@@ -21,10 +21,8 @@ class InputSpace:
         self.pilot = law.from_scores(SobolScores(law.dimension, np.random.default_rng(0)).draw(1024))
         # Quantiles rather than moments, which a heavy tail may not have.
         low, self.centre, high = np.quantile(self.pilot, [0.1, 0.5, 0.9], axis=0)
-        bounds = law.distribution.getRange()
-        extent = np.subtract(bounds.getUpperBound(), bounds.getLowerBound())
-        self.varies = extent > 0
-        widths = np.where(high > low, (high - low) / (2 * ndtri(0.9)), extent)
+        self.varies = law.extents > 0
+        widths = np.where(high > low, (high - low) / (2 * ndtri(0.9)), law.extents)
         self.widths: Array = np.where(self.varies, widths, _IGNORED * np.maximum(np.abs(self.centre), 1))
         self.dimension = max(int(self.varies.sum()), 1)
         self.table = _table(law)

@@ -17,6 +17,11 @@ def uncovered_input(space: InputSpace, inputs: Array) -> str | None:
     """Why the design says little of part of the input law, if it does."""
     size, pilot, names = len(inputs), space.pilot, space.law.names
     advice = "The estimate and its interval are extrapolations. Raise the budget, or add runs there."
+    if size <= space.dimension:
+        return (
+            f"{size} runs are too few for {space.dimension} inputs: they cannot even show a slope along each. "
+            "Raise the budget to two runs an input or more."
+        )
     spans = ((inputs.min(axis=0) <= pilot) & (pilot <= inputs.max(axis=0))).mean(axis=0)
     if spans.min() < min(_LEAST_SPAN, 1 - _USUAL_SHORTFALL / size) or spans.min() == 0:
         return f"The runs cover only {spans.min():.0%} of the law of the input {names[spans.argmin()]!r}. {advice}"

@@ -42,7 +42,7 @@ class Effort(NamedTuple):
             return self
         quantiles = cells * levels
         most_points = int(np.clip(2 ** int(np.log2(2**27 / quantiles)), SLICE, min(self.most_points, 2**16)))
-        members = int(np.clip(2**16 // quantiles, 4, self.members))
+        members = int(np.clip(2**16 // quantiles, 3, self.members))
         return Effort(self.sweeps // 2, members, 2048 if quantiles < 2**14 else 1024, 32, most_points, 256)
 
 
@@ -110,8 +110,10 @@ class Estimator:
             outcomes.append(lead.outcomes(part.points, multiplier * part.scores))
             parts.append(part.without_inputs())
         quantiles = Population.pooled(parts).quantiles(np.hstack(outcomes), level)
-        errors = np.std([part.quantiles(own, level) for part, own in zip(parts, outcomes, strict=True)], axis=0, ddof=1)
-        low, value, high = lead.warp.inverse(quantiles + np.outer([-1, 0, 1], errors / np.sqrt(REPLICATES)))
+        replicates = np.array([part.quantiles(own, level) for part, own in zip(parts, outcomes, strict=True)])
+        # Around the pooled quantile rather than their own mean, which also counts the bias of an order statistic.
+        errors = np.sqrt(np.sum((replicates - quantiles) ** 2, axis=0) / (REPLICATES - 1) / REPLICATES)
+        low, value, high = lead.warp.inverse(quantiles + np.outer([-1, 0, 1], errors))
         return value, high / 2 - low / 2
 
     def _boundary_margins(self, contours: Contours, rng: np.random.Generator) -> Array | float:

@@ -24,6 +24,7 @@ Chains = dict[str, States]  # by the name of the regime and the group
 MOST_GROUPS = 6
 _SAMPLED_CELLS = 192  # on which the chains run and the next run is chosen: about thirty for each group
 _CELLS_AT_A_TIME = 1024
+_SAME_POSTERIOR = 1.01  # until the runs have grown by more than this factor, the chains rest
 
 
 class Groups:
@@ -44,7 +45,8 @@ class Groups:
         self._names = [f"{regime.name}group {index}" for index in range(min(runs.cells, MOST_GROUPS))]
         self._ensembles = [Ensemble(designs, self._method, chains.get(name, {})) for name in self._names]
         self.sampled_cells = _evenly(_varying_cells(runs, regime), rng)
-        if max(state.runs for ensemble in self._ensembles for state in ensemble.states.values()) != len(inputs):
+        sampled_on = max(state.runs for ensemble in self._ensembles for state in ensemble.states.values())
+        if not sampled_on <= len(inputs) <= _SAME_POSTERIOR * sampled_on:
             for index, cells in self._split(self.sampled_cells, rng):
                 self._ensembles[index] = self._ensembles[index].advanced(self._cells(cells, index), rng)
 
