@@ -24,12 +24,14 @@ import otrmquantile as otq
 INPUTS = {"flow": ot.LogNormal(7.0, 0.5), "friction": ot.Uniform(20, 40)}
 OUTPUT = "height"  # or a list of several
 LEVEL, INITIAL_SIZE, BATCH, BUDGET = 0.95, 8, 4, 24
+DECIMAL_MARK = None  # "." or ",", if the numbers of a file with semicolons or tabs leave it in doubt
 # ...to here.
 
 OUTPUTS = [OUTPUT] if isinstance(OUTPUT, str) else list(OUTPUT)
 COLUMNS = [*INPUTS, *OUTPUTS]
 FAILED = ("failed", "nan")
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?")
+THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # or a number with three decimals
 STATISTIC = re.compile(r"(mean|average|avg|median|total|sum|min(imum)?|max(imum)?|st\.? ?dev|std( dev)?|sd)\W*")
 UNIT = re.compile(r"^#\s*|\s*[(\[].*[)\]]$")
 
@@ -109,6 +111,31 @@ def refuse_split_numbers(rows, places):
                     raise ValueError(f"line {line}: is {left},{right} one number? Write decimals with a point.")
 
 
+def decimal_mark(rows, places, delimiter):
+    """1,008 and 1.008 are read only if the other numbers, such as 2,25 or 0.125, show what the mark means."""
+    if DECIMAL_MARK and delimiter != ",":
+        return DECIMAL_MARK
+    plain = [cell for row in rows.values() for cell in row if not THOUSANDS.fullmatch(cell)]
+    shown = {mark for cell in plain if NUMBER.fullmatch(cell.replace(",", ".")) for mark in ".," if mark in cell}
+    if delimiter == ",":
+        shown = {"."}
+    own = [(line, name, row[place]) for line, row in rows.items() for name, place in zip(COLUMNS, places, strict=True)]
+    # Commas first: in a file that has both 2.253 and 1,008, they are the likelier to be wrong.
+    for line, name, text in sorted(own, key=lambda cell: "," not in cell[2]):
+        if (match := THOUSANDS.fullmatch(text)) and shown != {mark := match[1]}:
+            other = "points" if mark == "," else "commas"
+            reason = f"the file has decimal {other}" if shown else "no other number shows the decimal mark"
+            whole, decimal = text.replace(mark, ""), text + "0"
+            if other == "points" and shown:
+                decimal = text.replace(",", ".")
+            raise ValueError(
+                f"line {line}: {name} is {text!r}, which is ambiguous, as {reason}. Write {whole} if {mark!r} "
+                f"separates thousands, or {decimal} if it marks decimals."
+                + ("" if shown else f" If it always marks decimals, set DECIMAL_MARK = {mark!r} in this script.")
+            )
+    return "." if delimiter == "," or any("." in text for _, _, text in own) else ","
+
+
 def read_runs(path, report=print):
     """The inputs and outputs of the finished runs. Each row that is left out is reported."""
     delimiter, places, table = read_table(path)
@@ -120,12 +147,11 @@ def read_runs(path, report=print):
             rows[line] = row
     if delimiter == ",":
         refuse_split_numbers(rows, places)
-    # Beside points, or between commas, a comma might separate thousands.
-    decimal_comma = delimiter != "," and not any("." in row[place] for row in rows.values() for place in places)
+    mark = decimal_mark(rows, places, delimiter)
 
     def number(text, line, column):
-        plain = text.replace(",", ".") if decimal_comma else text
-        if not NUMBER.fullmatch(plain):
+        plain = text.replace(mark, ".")
+        if not NUMBER.fullmatch(plain) or (mark == "," and "." in text):
             raise ValueError(
                 f"line {line}: {column} is {text!r}. Write plain numbers with one kind of decimal mark and no "
                 "thousands separator; with decimal commas, separate the cells by semicolons."
