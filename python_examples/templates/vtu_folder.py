@@ -1,13 +1,17 @@
 """Quantile maps for ParaView, from a folder with one VTU file per run. One file is in memory at a time.
 
-Subfolders are searched too.
+Subfolders are searched too. A PVTU file and its pieces are one run. If the runs have several time steps,
+pick one with --match.
 """
 
 import argparse
 import math
 import random
+import re
 import sys
+from collections import Counter
 from pathlib import Path
+from xml.etree import ElementTree
 
 import meshio
 import numpy as np
@@ -16,12 +20,86 @@ import otrmquantile as otq
 
 LEVELS = [0.05, 0.5, 0.95]
 
+NUMBER = r"\d+(?:\.\d+)?"
+RUN = re.compile(r".*(?:run|case|member|sample|sim|simulation|reali[sz]ation)[-_ ]?\d+", re.IGNORECASE)
+STEP = re.compile(rf"(?<![a-z])(?:t|time|(?:time)?step|iter|iteration|frame|cycle)[-_ =]?({NUMBER})", re.IGNORECASE)
+TIME_FIELDS = ("timevalue", "time")
+ADVICE = (
+    "The time steps of a run are not runs: pick one step with a pattern, such as --match '*_0010.vtu'. "
+    "If each file is a run of its own, pass --all-are-runs."
+)
+
+
+def listed_in(path, tag, attribute):
+    """The files that a PVTU or PVD file names, each with its attributes."""
+    try:
+        entries = [entry.attrib for entry in ElementTree.parse(path).iter(tag)]
+        return {(path.parent / entry[attribute].replace("\\", "/")).resolve(): entry for entry in entries}
+    except (ElementTree.ParseError, KeyError, OSError) as error:
+        sys.exit(f"{path}: its list of files cannot be read ({error!r})")
+
 
 def read_mesh(path):
+    if Path(path).suffix.lower() == ".pvtu":
+        pieces = []
+        for piece in listed_in(Path(path), "Piece", "Source"):
+            try:
+                pieces.append(read_mesh(piece))
+            except ValueError as error:
+                raise ValueError(f"its piece {piece}: {error}") from error
+        return joined(pieces)
     try:
         return meshio.vtu.read(path)
     except Exception as error:
         raise ValueError(f"it cannot be read as a VTU file ({error!r})") from error
+
+
+def joined(pieces):
+    """The points that pieces share stay apart, as they do in ParaView."""
+    if not pieces:
+        raise ValueError("it names no piece")
+    points, cells = [], []
+    for piece in pieces:
+        if any(block.type.startswith("polyhedron") for block in piece.cells):
+            raise ValueError("pieces with polyhedra cannot be joined: save each run as one VTU file")
+        cells += [(block.type, block.data + sum(map(len, points))) for block in piece.cells]
+        points.append(piece.points)
+    point_data = {key: np.concatenate([piece.point_data[key] for piece in pieces]) for key in pieces[0].point_data}
+    cell_data = {key: [block for piece in pieces for block in piece.cell_data[key]] for key in pieces[0].cell_data}
+    return meshio.Mesh(np.concatenate(points), cells, point_data, cell_data, pieces[0].field_data)
+
+
+def files_in(folder, *suffixes):
+    """Their names by their real paths, so that a run that is also reached through a link counts once."""
+    paths = sorted(path for path in Path(folder).rglob("*") if path.suffix.lower() in suffixes and path.is_file())
+    return {path.resolve(): path.relative_to(folder) for path in sorted(paths, key=Path.is_symlink, reverse=True)}
+
+
+def steps_by_name(names):
+    """Two names that look like steps of one run, if there are any."""
+    names = [name.with_suffix("").as_posix() for name in names]
+    # The names say so: run3_0001 and run3_0002, or step_1 and step_2.
+    splits = [[(match[0], name) for name in names if (match := RUN.match(name))]]
+    splits.append([(STEP.sub("", name), name) for name in names if STEP.search(name)])
+    # Or the same endings come back: a_1, a_2, b_1, b_2, or a/start, a/end, b/start, b/end.
+    for pattern in (rf"(.*?)({NUMBER}\D*)", r"(.*/)(.*)"):
+        matches = [match for name in names if (match := re.fullmatch(pattern, name))]
+        endings = Counter(match[2] for match in matches)
+        repeating = {match[1] for match in matches if endings[match[2]] > 1}
+        splits.append([(match[1], match[0]) for match in matches if match[1] in repeating])
+    for split in splits:
+        seen = {}
+        for run, name in split:
+            if seen.setdefault(run, name) != name:
+                return seen[run], name
+    return None
+
+
+def time_of(mesh, entry):
+    """From its entry in a PVD file, or else from its field data."""
+    times = [np.ravel(values)[0] for key, values in mesh.field_data.items() if key.lower() in TIME_FIELDS]
+    time = entry.get("timestep") or next(iter(times), None)
+    return None if time is None else float(time)
 
 
 def holds_maps(mesh):
@@ -43,22 +121,32 @@ def same_mesh(first, second):
     return len(first.cells) == len(second.cells) and all(map(np.array_equal, *arrays))
 
 
-def main(folder, name, output="quantiles.vtu", magnitude=False):
+def main(folder, name, output="quantiles.vtu", magnitude=False, match="*", all_are_runs=False):
     try:
         if Path(output).exists() and not holds_maps(read_mesh(output)):
             raise ValueError("it is not an output of this script")
     except ValueError as error:
         sys.exit(f"{output} would be overwritten, and {error}. Give another name.")
-    # A run that is also reached through a link counts once.
-    paths = sorted({path.resolve() for path in Path(folder).rglob("*.[vV][tT][uU]") if path.is_file()})
+    files = files_in(folder, ".vtu", ".pvtu")
+    pieces = {piece for path in files_in(folder, ".pvtu") for piece in listed_in(path, "Piece", "Source")}
+    entries = {
+        file: entry for path in files_in(folder, ".pvd") for file, entry in listed_in(path, "DataSet", "file").items()
+    }
+    paths = sorted(path for path in files if path not in pieces and files[path].match(match))
+    if not all_are_runs and (steps := steps_by_name(files[path] for path in paths if path != Path(output).resolve())):
+        sys.exit(f"By their names, {steps[0]} and {steps[1]} may belong to one run. {ADVICE}")
     random.Random(0).shuffle(paths)  # file names often follow an input, and the runs must come in random order
 
-    estimator = None
+    estimator, dated = None, None
     for path in paths:
         try:
             if holds_maps(mesh := read_mesh(path)):
                 print(f"Left out {path}: it holds quantile maps.")
                 continue
+            if not all_are_runs and (time := time_of(mesh, entries.get(path, {}))) is not None:
+                dated = dated or (time, path)
+                if not math.isclose(time, dated[0], rel_tol=1e-6):
+                    sys.exit(f"{path} is at the time {time:.7g}, and {dated[1]} at {dated[0]:.7g}. {ADVICE}")
             values = field_of(mesh, name, magnitude)
             if estimator is None:
                 first, reference, shape = path, mesh, values.shape
@@ -69,7 +157,7 @@ def main(folder, name, output="quantiles.vtu", magnitude=False):
         except ValueError as error:
             sys.exit(f"{path}: {error}")
     if estimator is None:
-        sys.exit(f"There is no VTU file of a run in {folder}.")
+        sys.exit(f"There is no VTU file of a run in {folder}" + ("." if match == "*" else f" that matches {match!r}."))
 
     label = f"{name}_magnitude" if magnitude else name
     maps = {f"{label}_runs": np.array(estimator.getCounts(), float).reshape(shape)}
@@ -97,4 +185,6 @@ if __name__ == "__main__":
     parser.add_argument("name", help="of the field")
     parser.add_argument("output", nargs="?", default="quantiles.vtu")
     parser.add_argument("--magnitude", action="store_true", help="of a vector field, rather than each component")
+    parser.add_argument("--match", default="*", metavar="PATTERN", help="only these files, such as '*_0010.vtu'")
+    parser.add_argument("--all-are-runs", action="store_true", help="even if names or times suggest time steps")
     main(**vars(parser.parse_args()))
