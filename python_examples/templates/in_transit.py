@@ -32,7 +32,8 @@ def start_cluster():
 
     Each solver is then a job of its own, which is given ``cluster.scheduler_address`` and ``cluster.security``.
     """
-    return LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    # Port 0 is any free port. With None, Dask would still take 8787.
+    return LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
 
 
 def solve(run, cells):

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import netCDF4
+import numpy as np
 import xarray as xr
 from dask.distributed import Client
 
@@ -22,7 +23,8 @@ CHUNKS = {MEMBER: 50, "time": 1}
 
 def cluster():
     """On a real cluster, return Client(address)."""
-    return Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    # Port 0 is any free port. With None, Dask would still take 8787.
+    return Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
 
 
 # ...to here.
@@ -31,13 +33,17 @@ KEPT_ATTRIBUTES = ("units", "grid_mapping")  # others, such as valid_range, may 
 
 
 def decoded(stored, variable):
-    """Unwritten values hold the default fill of their type, which xarray takes for data unless it is told."""
-    runs = stored[variable]
+    """With NaN for each kind of fill value. They are looked for in the values as stored, before any unpacking."""
+    runs = stored[variable].copy()
+    # xarray knows no nodata, and overlooks a missing_value of another precision than the variable's.
+    fills = [float(fill) for key in ("missing_value", "nodata") for fill in np.ravel(runs.attrs.pop(key, []))]
     if "_FillValue" not in runs.attrs and runs.dtype.itemsize > 1 and runs.dtype.str[1:] in netCDF4.default_fillvals:
-        stored = stored.assign(
-            {variable: runs.assign_attrs(_FillValue=runs.dtype.type(netCDF4.default_fillvals[runs.dtype.str[1:]]))}
-        )
-    return xr.decode_cf(stored, decode_timedelta=False)
+        fills.append(netCDF4.default_fillvals[runs.dtype.str[1:]])  # what unwritten values hold
+    if runs.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            fills = np.array([*fills, *np.float32(fills)], runs.dtype)
+    ensemble = xr.decode_cf(stored.assign({variable: runs}), decode_timedelta=False)
+    return ensemble.assign({variable: ensemble[variable].where(~runs.isin(fills).variable)})
 
 
 def maps_of(ensemble, variable):
