@@ -104,6 +104,7 @@ def test_rounded_and_own_runs_keep_to_the_budget(tmp_path):
     assert (upcoming.read_bytes(), "usage" in script("run_by_hand.py", "--help")) == (before, True)
 
 
+TABS = "flow\tfriction\theight\n"
 PLAIN = "flow,friction,height\n1013.5,30,2.25\n900,21.5,3\n"
 
 
@@ -146,7 +147,13 @@ def test_spreadsheets_give_the_same_runs(tmp_path, data):
     [
         (PLAIN.replace(".", ","), "line 2 has more cells"),
         (PLAIN.replace("1013.5", '"1,013"'), "line 2: flow is '1,013'"),
-        ("flow;friction;height\n1.013;30;2,25\n", "line 2: height is '2,25'.*one kind of decimal mark"),
+        ("flow;friction;height\n1013.5;30;2,25\n", "line 2: height is '2,25'.*one kind of decimal mark"),
+        ("flow;friction;height\n1.013;30;2,25\n", "line 2: flow is '1.013', which is ambiguous"),
+        ("flow;friction;height\n1.013;30;2\n", "line 2: flow is '1.013', which is ambiguous.*DECIMAL_MARK"),
+        (TABS + "1,008\t30\t2.25\n", r"line 2: flow is '1,008', which is ambiguous.*points.*Write 1008 .* or 1\.008 "),
+        (TABS + "900\t30\t2.253\n1,008\t30\t2\n", "line 3: flow is '1,008', which is ambiguous"),
+        (TABS + "1,008\t30\t2\n", "line 2: flow is '1,008', which is ambiguous.*DECIMAL_MARK"),
+        ("cost\t" + TABS + "0.5\t1,008\t30\t2\n", "line 2: flow is '1,008', which is ambiguous.*points"),
         (PLAIN.replace("21.5", "215"), "line 3: friction is 215, outside"),
         (PLAIN.replace("2.25", "#DIV/0!"), "line 2: height"),
         (PLAIN.replace("friction", "ks"), "no line names each of the columns"),
@@ -158,6 +165,133 @@ def test_doubtful_files_name_the_cause(tmp_path, text, cause):
     (tmp_path / "runs.csv").write_text(text)
     with pytest.raises(SystemExit, match=cause):
         functions("run_by_hand.py")["main"](tmp_path / "runs.csv", tmp_path / "next.csv")
+
+
+@pytest.mark.parametrize(
+    ("row", "mark", "height"),
+    [
+        ("900;21,5;2,253", None, 2.253),
+        ("900;21.5;2.253", None, 2.253),
+        ("900;21;2,253", ",", 2.253),
+        ("900;21;2.253", ".", 2.253),
+        ("900;21;0,253", None, 0.253),
+    ],
+)
+def test_three_decimals_are_read_once_the_mark_is_known(tmp_path, row, mark, height):
+    (tmp_path / "runs.csv").write_text(TABS + row.replace(";", "\t"))
+    read_runs = edited("run_by_hand.py", DECIMAL_MARK=mark).__globals__["read_runs"]
+    assert read_runs(tmp_path / "runs.csv")[1] == [height]
+
+
+def write_vtu(path, value, time=None, shift=0):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    fields = {"heat": np.full(3, float(value))}, {"stress": [np.full(1, float(value))]}
+    meshio.Mesh(np.eye(3) + shift, [("triangle", [[0, 1, 2]])], *fields).write(path)
+    if time is not None:
+        array = f'<DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">{time}</DataArray>'
+        path.write_text(path.read_text().replace("<Piece", f"<FieldData>{array}</FieldData><Piece"))
+
+
+def median_and_runs(folder, **options):
+    functions("vtu_folder.py")["main"](folder, "heat", folder / "maps.vtu", **options)
+    maps = meshio.read(folder / "maps.vtu").point_data
+    return maps["heat_q0.5"][0], maps["heat_runs"][0]
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "run{run}_{step:04}",
+        "run{run}.{step:04}",
+        "{run}/out_{step}",
+        "q{run}-{step}",
+        "{run}/VTK/a_{step}/internal",
+        "step{step}_run{run}",
+        "{run}/{word}",
+        "run{run}_{word}",
+    ],
+)
+def test_time_steps_are_not_runs(tmp_path, layout):
+    for run in range(5):
+        for step, word in enumerate(["start", "end"]):
+            write_vtu(tmp_path / f"{layout.format(run=run, step=step, word=word)}.vtu", 100 * step + run)
+    with pytest.raises(SystemExit, match=r"may belong to one run.*--match"):
+        median_and_runs(tmp_path)
+    assert median_and_runs(tmp_path, match=layout.format(run="*", step=1, word="end") + ".vtu") == (102, 5)
+    assert median_and_runs(tmp_path, all_are_runs=True) == (52, 10)
+
+
+@pytest.mark.parametrize(
+    "layout", ["run_{0:04}", "run{0}/out", "run{0}/out_0010", "batch{1}/run_{0}", "q1.{0}", "case1/run{0}_t5"]
+)
+def test_plain_runs_are_not_time_steps(tmp_path, layout):
+    for run in range(5):
+        write_vtu(tmp_path / f"{layout.format(run, run // 3)}.vtu", run, time=0.1)
+    assert median_and_runs(tmp_path) == median_and_runs(tmp_path) == (2, 5)
+
+
+@pytest.mark.parametrize("collection", [False, True])
+def test_times_tell_steps_from_runs(tmp_path, collection):
+    for step in range(3):
+        write_vtu(tmp_path / f"out_{step}.vtu", step, time=None if collection else step / 2)
+    if collection:
+        entries = "".join(f'<DataSet timestep="{step / 2}" file="out_{step}.vtu"/>' for step in range(3))
+        (tmp_path / "out.pvd").write_text(f'<VTKFile type="Collection"><Collection>{entries}</Collection></VTKFile>')
+    with pytest.raises(SystemExit, match=r"is at the time.*--all-are-runs"):
+        median_and_runs(tmp_path)
+    assert median_and_runs(tmp_path, all_are_runs=True) == (1, 3)
+
+
+def test_pieces_are_one_run(tmp_path):
+    for run in range(5):
+        for part in range(2):
+            write_vtu(tmp_path / f"run{run}" / f"run{run}_{part}.vtu", 10 * part + run, shift=part)
+        pieces = "".join(f'<Piece Source="run{run}/run{run}_{part}.vtu"/>' for part in range(2))
+        (tmp_path / f"run{run}.pvtu").write_text(f"<VTKFile><PUnstructuredGrid>{pieces}</PUnstructuredGrid></VTKFile>")
+    assert median_and_runs(tmp_path) == (2, 5)
+    functions("vtu_folder.py")["main"](tmp_path, "stress", tmp_path / "maps.vtu")
+    maps = meshio.read(tmp_path / "maps.vtu")
+    assert_allclose(np.concatenate(maps.cell_data["stress_q0.5"]), [2, 12])
+    assert_allclose(maps.points[maps.cells_dict["triangle"]], [np.eye(3), np.eye(3) + 1])
+    (tmp_path / "run3" / "run3_1.vtu").unlink()
+    with pytest.raises(SystemExit, match=r"run3\.pvtu: .*run3_1\.vtu"):
+        median_and_runs(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+@pytest.mark.parametrize(
+    ("dtype", "stored", "attributes"),
+    [
+        ("f4", [1, 2, 3, -999], {"nodata": -999}),
+        ("f4", [1, 2, 3, -999], {"missing_value": "-999"}),
+        ("f4", [1, 2, 3, 1e20], {"missing_value": 1e20}),
+        ("f8", [1, 2, 3, np.float32(1e20)], {"missing_value": 1e20}),
+        ("i4", [1, 2, 3, -8, -9], {"missing_value": [-8, -9]}),
+        ("i2", [0, 2, 4, -999, -32767], {"nodata": -999, "scale_factor": 0.5, "add_offset": 1.0}),
+        ("i2", [2, 4, 6, -1, -2], {"_FillValue": np.int16(-1), "missing_value": -2, "scale_factor": 0.5}),
+    ],
+)
+def test_netcdf_fill_values(tmp_path, dtype, stored, attributes):
+    template = functions("netcdf_ensemble.py")
+    with template["netCDF4"].Dataset(tmp_path / "in.nc", "w") as file:
+        file.createDimension("member", len(stored))
+        rain = file.createVariable("rain", dtype, ["member"], fill_value=attributes.get("_FillValue"))
+        rain[:] = stored
+        rain.setncatts({key: value for key, value in attributes.items() if key != "_FillValue"})
+    with xr.open_dataset(tmp_path / "in.nc", chunks={}, decode_cf=False) as ensemble:
+        assert_allclose(template["maps_of"](template["decoded"](ensemble, "rain"), "rain").rain, [1, 2, 3])
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+@pytest.mark.parametrize(("name", "start"), [("netcdf_ensemble.py", "cluster"), ("in_transit.py", "start_cluster")])
+def test_the_dashboard_takes_a_free_port(name, start):
+    start = functions(name)[start]
+    maker = start.__globals__[key := "LocalCluster" if "LocalCluster" in start.__globals__ else "Client"]
+    start.__globals__[key] = lambda **options: maker(**options | {"n_workers": 0})
+    with start() as started:
+        server = getattr(started, "cluster", started).scheduler.http_server
+        assert server.address == "127.0.0.1"
+        assert server.port != 8787
 
 
 def test_vtu_folder(tmp_path, rng, capsys):
