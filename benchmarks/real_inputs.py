@@ -121,6 +121,25 @@ def alarms(streams=500):
         ">=",
         0.95,
     )
+    goal(
+        "streams of 2,000 runs whose spread falls from 3 to 0.3 that warn",
+        share(lambda: (rng.normal(size=2000) * np.linspace(3, 0.3, 2000))[:, None]),
+        ">=",
+        0.95,
+    )
+
+    def nested_sampling_misses_silently():
+        volumes = np.exp(-np.cumsum(rng.exponential(size=2000)) / 200)
+        runs = 10 * volumes * rng.choice([-1, 1], 2000)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            estimator = otq.IterativeQuantile(0.95, weighting="relative")
+            estimator.increment(runs, volumes * np.exp(-(runs**2) / 2))
+            holds = estimator.getConfidenceInterval().contains([stats.norm.ppf(0.95)])
+        return not holds and not caught
+
+    silent = np.mean([nested_sampling_misses_silently() for _ in range(streams)])
+    goal("intervals of nested sampling that miss with no warning", silent, "<=", 0.05)
 
 
 def traffic():

@@ -17,7 +17,7 @@ from otrmquantile._streaming.field_estimates import FieldEstimates
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
 from otrmquantile._streaming.saving import stream_contents, stream_from
 from otrmquantile._streaming.stream import NAN_POLICIES, Stream
-from otrmquantile._streaming.weights import aligned_weights, as_weighting
+from otrmquantile._streaming.weights import as_weighting
 
 
 class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlgorithmImplementation):
@@ -85,16 +85,16 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
             run, unless the dimension is 1: it is then that many runs. Any other array is one run
             if it cannot be a block. The cells of a field are
             the components of its first vertex, then those of the second, and so on.
-        weights : float or sequence of float, optional
-            One for each run, if there is a weighting. Zero is allowed. Those of a pandas Series or a DataArray
-            are aligned with the runs by label.
+        weights : float or array-like, optional
+            If there is a weighting: one for each run or, with the shape of the data, one for each run and cell.
+            Each call may do either. Zero is allowed. Those of a pandas or xarray object are aligned by label.
 
         Warns
         -----
         StreamOrderWarning
             If the runs are plainly not in random order.
         """
-        self._stream.feed(data, aligned_weights(weights, data))
+        self._stream.feed(data, weights)
 
     def merge(self, other: "IterativeQuantile") -> None:
         """Take in the runs of an estimator that an independent job has fed.

@@ -1,7 +1,8 @@
 """Noticing a stream that is not in random order.
 
 Sorted, drifting or seasonal runs are no sample of one law, so no interval holds for them. In a few
-cells, the first runs are ranked against later windows. The Mann-Whitney test needs no assumption
+cells, the first runs are ranked against later windows: by their values, for a drifting centre, and by their
+distances from the common median, for a drifting spread. The Mann-Whitney test needs no assumption
 on the law, nor on the estimates. Within the windows, the ranks also show whether the runs are correlated.
 """
 
@@ -30,10 +31,20 @@ def probe_cells(cells: int) -> Indices:
     return np.unique((golden_turns * cells).astype(np.int64))
 
 
-def _rises(early: Array, late: Array) -> Indices:
-    """By cell: the pairs in which the late run is the greater, less those in which it is the lesser."""
-    pairs = zip(early.T[..., None], late.T, strict=True)
-    return np.array([np.count_nonzero(new > old) - np.count_nonzero(new < old) for old, new in pairs])
+def _centred_ranks(among: Array, runs: Array) -> Indices:
+    """By run and cell: the values of ``among`` below the run, less those above it. NaN is neither."""
+    old, new = among.T[:, :, None], np.ascontiguousarray(runs.T)[:, None, :]
+    signs = (new > old).view(np.int8)
+    signs -= (new < old).view(np.int8)
+    return signs.sum(axis=1, dtype=np.int8).T.astype(np.int64)  # a window has under 128 runs
+
+
+def _with_distances(runs: Array) -> Array:
+    """The columns of the runs, then those of their distances from the median."""
+    ordered, cells = np.sort(runs, axis=0), np.arange(runs.shape[1])
+    median = ordered[(~np.isnan(ordered)).sum(axis=0) // 2, cells]
+    with np.errstate(invalid="ignore", over="ignore"):  # runs may be infinite
+        return np.concatenate([runs, np.abs(runs - median)], axis=1)
 
 
 class OrderMonitor:
@@ -76,29 +87,37 @@ class OrderMonitor:
             self.window[start - self.window_start : end - self.window_start] = runs[start - seen : end - seen, columns]
             if end < self.window_start + _WINDOW:
                 return
-            self._add_correlation()
             if self.window_start == 0:
                 self.first[:] = self.window
-                self._compare(*np.split(self.first, 2))
+                self._compare(self.first[: _WINDOW // 2], self.first[_WINDOW // 2 :])
+                self._add_correlation(rises=0)
             else:
-                self._compare(self.first, self.window)
+                self._add_correlation(self._compare(self.first, self.window))
             self.window_start = max(end, int(self.window_start * _SPACING) // _WINDOW * _WINDOW)
 
-    def _compare(self, early: Array, late: Array) -> None:
-        rises = _rises(early, late)
+    def _compare(self, early: Array, late: Array) -> Indices:
+        """Test the centre and the spread.
+
+        Return, by cell, the pairs in which the late run is the greater, less those in which it is the lesser.
+        """
+        # The median of both windows favours neither, so the test of the distances keeps its risk.
+        both = _with_distances(np.concatenate([early, late]))
+        early, late = both[: len(early)], both[len(early) :]
+        rises = _centred_ranks(early, late).sum(axis=0)
         m, n = (~np.isnan(early)).sum(axis=0), (~np.isnan(late)).sum(axis=0)
         # Ties only lower the variance, so ignoring them cannot cause a false alarm.
         failed = rises**2 > _ALARM**2 * m * n * (m + n + 1) / 3
         if failed.any():
-            self.suspect = int(self.probes[failed.argmax()])
+            self.suspect = int(self.probes[failed.argmax() % len(self.probes)])
+        return rises[: len(self.probes)]
 
-    def _add_correlation(self) -> None:
+    def _add_correlation(self, rises: Indices | int) -> None:
         # Centred ranks. A tie gets its mean rank, and a missing value zero.
-        ranks = np.transpose([(x[:, None] > x).sum(axis=1) - (x[:, None] < x).sum(axis=1) for x in self.window.T])
+        ranks = _centred_ranks(self.window, self.window)
         products, batches = ranks[1:] * ranks[:-1], ranks.reshape(-1, _BATCH, len(self.probes)).sum(axis=1)
-        self.sums[:4] += [terms.sum(axis=0) for terms in (products, products**2.0, batches**2, ranks**2)]
+        self.sums[:4] += [terms.sum(axis=0) for terms in (products, products**2, batches**2, ranks**2)]
         self.sums[4] += 1
-        self.sums[5] += _rises(self.first, self.window) ** 2
+        self.sums[5] += rises**2
         if (failed := self._are_correlated()).any():
             self.suspect = int(self.probes[failed.argmax()])
 

@@ -8,6 +8,7 @@ from otrmquantile._core.arguments import choice, integer
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.labels import labels_contents, labels_from
 from otrmquantile._storage.contents import Contents
+from otrmquantile._streaming.knots.weighted_tracker import WeightedTracker
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.stream import NAN_POLICIES, Stream
 from otrmquantile._streaming.weights import as_weighting
@@ -41,6 +42,8 @@ def stream_from(contents: Contents) -> Stream:
         as_weighting(header["weighting"], scheme),
     )
     stream.runs = integer(header["runs"], "runs", minimum=0)
+    if isinstance(stream.tracker, WeightedTracker):
+        stream.tracker.widen(np.size(contents.arrays.get("state/exponent", ())))
     for part, holder in (("state", stream.tracker), ("order", stream.monitor)):
         holder.restore(
             {name: contents.array(f"{part}/{name}", x.dtype, *x.shape) for name, x in holder.export().items()}

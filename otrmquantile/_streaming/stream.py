@@ -9,8 +9,8 @@ from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import Concern, warn
 from otrmquantile._intake.labels import Labels
-from otrmquantile._intake.reading import read_runs
 from otrmquantile._intake.values import check_values
+from otrmquantile._intake.weights import read_weighted_runs
 from otrmquantile._openturns.signals import uninterrupted
 from otrmquantile._streaming.knots.tracker import KnotTracker
 from otrmquantile._streaming.knots.weighted_tracker import WeightedTracker
@@ -19,7 +19,7 @@ from otrmquantile._streaming.order import OrderMonitor, StreamOrderWarning
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.robbins_monro.tracker import PaperTracker
 from otrmquantile._streaming.tracker import Tracker
-from otrmquantile._streaming.weights import WeightWarning, checked_weights, thin_tail
+from otrmquantile._streaming.weights import WeightWarning, misscaled_ratios, require_weights_as_declared, thin_tail
 
 NAN_POLICIES = ("raise", "omit")
 
@@ -48,15 +48,16 @@ class Stream:
         return PaperTracker(self.levels.distinct, self.cells, self.scheme)
 
     def feed(self, data: Any, weights: Any = None) -> None:
-        runs, labels = read_runs(data, self.labels, is_first=self.runs == 0)
-        weights = checked_weights(weights, len(runs), self.weighting)
+        require_weights_as_declared(weights, self.weighting)
+        omits = self.nan_policy == "omit"
+        runs, labels, weights = read_weighted_runs(data, weights, self.labels, self.runs == 0, omits)
         if len(runs) == 0:
             return
-        check_values(runs, self.nan_policy == "omit", self.tracker.largest_value, self.runs)
+        check_values(runs, omits, self.tracker.largest_value, self.runs)
         self.take(runs, labels, weights)
 
     def take(self, runs: Array, labels: Labels, weights: Array | None = None, warns: bool = True) -> None:
-        """Runs from ``as_runs``, whose values have been checked."""
+        """Runs from ``as_runs``, whose values have been checked. The weights are (runs,) or (runs, cells)."""
         self._require_room(len(runs))
         was_in_order = self.monitor.suspect < 0
         with uninterrupted():
@@ -103,7 +104,8 @@ class Stream:
             )
         return (
             f"The runs are not in random order: in cell {self.monitor.suspect}, later runs differ plainly from "
-            "the first ones. The quantiles and their intervals may be wrong. Shuffle the runs."
+            "the first ones, in centre or in spread. The quantiles and their intervals may be wrong. "
+            "Shuffle the runs."
         )
 
     def _warn_of_disorder(self) -> None:
@@ -116,17 +118,18 @@ class Stream:
 
     def concerns(self) -> list[Concern]:
         concerns = [Concern(self.disorder(), StreamOrderWarning)] if self.monitor.suspect >= 0 else []
-        if isinstance(self.tracker, WeightedTracker):
-            _, estimates, _, in_tail, effective, _ = self.tracker.reading(
-                self.levels.distinct, 0.95, np.arange(self.cells)
-            )
-            if np.isnan(estimates).all() and self.tracker.counts().any():
-                concerns.append(Concern("Every weight so far is zero, so there is no estimate.", WeightWarning))
-            elif message := thin_tail(
-                self.levels.distinct, self.runs, in_tail, effective, self.weighting == "importance"
-            ):
-                concerns.append(Concern(message, WeightWarning))
+        if isinstance(self.tracker, WeightedTracker) and (message := self._fault_of_weights(self.tracker)):
+            concerns.append(Concern(message, WeightWarning))
         return concerns
+
+    def _fault_of_weights(self, tracker: WeightedTracker) -> str | None:
+        levels, are_ratios = self.levels.distinct, self.weighting == "importance"
+        if are_ratios and (message := misscaled_ratios(levels, tracker.counts(), *tracker.ratio_sums())):
+            return message
+        _, estimates, _, in_tail, effective, _ = tracker.reading(levels, 0.95, np.arange(self.cells))
+        if np.isnan(estimates).all() and tracker.counts().any():
+            return "Every weight so far is zero, so there is no estimate."
+        return thin_tail(levels, self.runs, in_tail, effective, are_ratios)
 
     def _warn_on_reading(self) -> None:
         self.require_runs()

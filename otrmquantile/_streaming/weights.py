@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 
 from otrmquantile._core.arguments import choice
-from otrmquantile._core.arrays import Array, real_array
-from otrmquantile._intake.axes import Axis
+from otrmquantile._core.arrays import Array
+from otrmquantile._streaming.memory import Counts
 
 FEWEST_EFFECTIVE = 10  # runs in a tail
 _FEWEST_RUNS = 30  # before that, every tail has few
+_EXCESS = 5.0  # a normal score: by chance, under one cell in a million has more
+_ROUNDING = 1e-6  # relative, of a sum of weights that were normalised in single precision
 
 
 class WeightWarning(UserWarning):
-    """A few weights carry the tail, so the estimate and its interval rest on a few runs."""
+    """A few weights carry the tail, or weights that were given as likelihood ratios cannot be such."""
 
 
 def as_weighting(weighting: Any, scheme: Any) -> str | None:
@@ -22,33 +24,41 @@ def as_weighting(weighting: Any, scheme: Any) -> str | None:
     return None if weighting is None else choice(weighting, "weighting, if not None,", ("relative", "importance"))
 
 
-def aligned_weights(weights: Any, runs: Any) -> Any:
-    """In the order of the runs, if both have labels along them."""
-    if hasattr(weights, "dims") and hasattr(runs, "dims"):
-        for name in set(getattr(weights, "indexes", ())) & set(getattr(runs, "indexes", ())):
-            order = Axis.of(runs.indexes[name], name).order_of(Axis.of(weights.indexes[name], name))
-            weights = weights if order is None else weights.isel({name: order})
-    elif hasattr(weights, "iloc") and hasattr(runs, "iloc") and len(runs) == len(weights):
-        order = Axis.of(runs.index).order_of(Axis.of(weights.index))
-        return weights if order is None else weights.iloc[order]
-    return weights
-
-
-def checked_weights(weights: Any, runs: int, weighting: str | None) -> Array | None:
+def require_weights_as_declared(weights: Any, weighting: str | None) -> None:
     if weighting is None and weights is not None:
         raise ValueError("This estimator takes no weights. Create it with weighting='relative' or 'importance'.")
-    if weighting is None:
+    if weighting is not None and weights is None:
+        raise ValueError(
+            f"This estimator has weighting={weighting!r}, so it needs weights: one for each run, or each run and cell."
+        )
+
+
+def misscaled_ratios(levels: Array, counts: Counts, means: Array, effective: Array, excess: Array) -> str | None:
+    """All but the levels are by cell: see ``sum_ratios``.
+
+    A low mean is no fault: it is the probability of the region that the runs have reached. But normalised ratios sum
+    to 1, or to the number of blocks that were normalised apart. Right ones have a whole sum only if they are round
+    numbers, as the equal ratios of a truncated law may be, and their mean then covers the tails.
+    """
+    sums = means * counts
+    are_unequal = np.abs(effective - np.rint(effective)) > _ROUNDING
+    cover_tails = means >= np.minimum(levels, 1 - levels).max()
+    is_whole = (np.abs(sums - np.rint(sums)) < _ROUNDING * sums) & (means < 1)
+    are_normalised = is_whole & (((np.rint(sums) == 1) & are_unequal) | ~cover_tails)
+    is_wrong = are_normalised | (excess > _EXCESS)
+    if not is_wrong.any():
         return None
-    if weights is None:
-        raise ValueError(f"This estimator has weighting={weighting!r}, so it needs weights: one for each run.")
-    given = real_array(weights, "weights")
-    if given.size != runs or given.shape[1:] not in ((), (1,)):
-        raise ValueError(f"weights must have one value for each of the {runs} runs, got the shape {given.shape}.")
-    is_fit = (given.ravel() >= 0) & np.isfinite(given.ravel())
-    if not is_fit.all():
-        run = is_fit.argmin()
-        raise ValueError(f"weights must be finite and not negative, got {given.ravel()[run]} at run {run}.")
-    return given.flatten()
+    cell = is_wrong.argmax()
+    cause = (
+        f"They sum to {sums[cell]:.0f}, as if they had been normalised"
+        if are_normalised[cell]
+        else "That is more than chance explains, as if a density lacked its constant"
+    )
+    return (
+        f"Likelihood ratios have a mean of 1, but in cell {cell} the weights have a mean of {means[cell]:.3g}. "
+        f"{cause}, so the estimates and their intervals are wrong. Pass the ratios of the two densities as they are "
+        'or, for weights that are known only up to a factor, weighting="relative".'
+    )
 
 
 def thin_tail(levels: Array, runs: int, in_tail: Array, effective: Array, are_ratios: bool) -> str | None:

@@ -20,13 +20,19 @@ from otrmquantile._streaming.knots.summary import ROWS, Summary, knots_up_to, pa
 class Loads(NamedTuple):
     masses: Array  # by cell and knot
     squares: Array  # by cell, from the second knot on: the first stands for one run
-    mean_weight: float  # that the runs are known to have, as likelihood ratios do; 0 if it is not known
+    mean_weights: Array  # by column of weights: known for likelihood ratios, and 0 otherwise
 
 
 class Loaded(NamedTuple):
     summary: Summary
     masses: Row
     squares: Row
+
+
+@inlined
+def weight_column(loads: Loads, cell: int) -> int:
+    """Weights have one column that all the cells share, or a column for each."""
+    return min(cell, len(loads.mean_weights) - 1)
 
 
 @inlined
@@ -123,7 +129,7 @@ def keep_best_loaded(
     count, room, total = (
         int(np.rint(summary.ranks[size - 1])),
         state.values.shape[1],
-        total_load(loaded, size, loads.mean_weight),
+        total_load(loaded, size, loads.mean_weights[weight_column(loads, cell)]),
     )
     for index, level in enumerate(levels):
         rank = tail_holding(loaded, size, min(level, 1 - level) * total, level > 0.5)[0]

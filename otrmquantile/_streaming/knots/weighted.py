@@ -1,4 +1,4 @@
-"""Feeding, reading and merging weighted runs. A run has one weight, so the queues of all the cells fill together."""
+"""Feeding, reading and merging weighted runs. A missing value waits too, so the queues of the cells fill together."""
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from otrmquantile._streaming.knots.loads import (
     tail_holding,
     total_load,
     unpack_loaded,
+    weight_column,
 )
 from otrmquantile._streaming.knots.merging import KNOWS_BETTER, unite
 from otrmquantile._streaming.knots.reading import ESTIMATE, LOWER, UPPER, run_of_rank
@@ -35,7 +36,7 @@ def feed_weighted(
     places: Indices,
     followed: Array,
 ) -> None:
-    """Settle the whole batches. The weights begin with those of the runs in the queue."""
+    """Settle the whole batches. The weights, by run and column, begin with those of the runs in the queue."""
     loaded, spare, queued = loaded_in(space, 0), loaded_in(space, 1), len(weights) - len(runs)
     batch = spare.masses
     for left in range(first, last, TILE):
@@ -45,9 +46,7 @@ def feed_weighted(
                     index = start + place
                     batch[place] = (row(state.queue, index) if index < queued else row(runs, index - queued))[cell]
                 before = wide(state.settled[cell])
-                counted, candidates = _count(
-                    state, loads, cell, batch, row(weights, start), row(places, 0), spare.squares
-                )
+                counted, candidates = _count(state, loads, cell, batch, weights, start, row(places, 0), spare.squares)
                 if candidates == 0 and epoch(before + counted) == epoch(before):
                     state.settled[cell] = before + counted
                     continue
@@ -59,15 +58,16 @@ def feed_weighted(
 
 @inlined
 def _count(
-    state: State, loads: Loads, cell: int, batch: Row, weights: Row, places: Row, left_over: Row
+    state: State, loads: Loads, cell: int, batch: Row, weights: Array, start: int, places: Row, left_over: Row
 ) -> tuple[int, int]:
     """Return how many runs the bins took, and how many are left at the head of the batch, with their weights."""
     values, gaps, flags = row(state.values, cell), row(state.gaps, cell), row(state.open_bins, cell)
     masses, squares, ticks = row(loads.masses, cell), row(loads.squares, cell), ticks_per_run(wide(state.settled[cell]))
     locate(values, state.values.shape[1], batch, places)
+    column = weight_column(loads, cell)
     counted = candidates = 0
     for index in range(BATCH):
-        value, weight = batch[index], weights[index]
+        value, weight = batch[index], row(weights, start + index)[column]
         taker = bin_taking(values, flags, value, places[index] - 1)
         if taker >= 0:
             gaps[taker] += ticks
@@ -98,24 +98,24 @@ def read_weighted(
     loaded = loaded_in(space, 0)
     for column in range(first, last):
         size = unpack_loaded(state, loads, cells[column], loaded)
-        for place, weight in enumerate(queued):
+        own = weight_column(loads, cells[column])
+        mean_weight = loads.mean_weights[own]
+        for place in range(len(queued)):
             if not np.isnan(state.queue[place, cells[column]]):
-                size = admit_loaded(loaded, size, state.queue[place, cells[column]], weight)
+                size = admit_loaded(loaded, size, state.queue[place, cells[column]], queued[place, own])
         seen = total_load(loaded, size, 0.0) if size else 0.0
         if seen == 0:
             continue
-        count, total, all_squares = loaded.summary.ranks[size - 1], total_load(loaded, size, loads.mean_weight), 0.0
+        count, total, all_squares = loaded.summary.ranks[size - 1], total_load(loaded, size, mean_weight), 0.0
         for knot in range(size):
             all_squares += loaded.squares[knot]
         for index, level in enumerate(levels):
             tail, is_upper = min(level, 1 - level), level > 0.5
             mass = tail * total
-            rank, squares = tail_holding(loaded, size, mass, is_upper, loads.mean_weight > 0)
+            rank, squares = tail_holding(loaded, size, mass, is_upper, mean_weight > 0)
             effective = max(min(mass, seen) ** 2 / squares, 1.0)
             # With likelihood ratios the total is known. Otherwise its own noise moves the level too.
-            variance = (
-                squares - mass**2 / count if loads.mean_weight else (1 - 2 * tail) * squares + tail**2 * all_squares
-            )
+            variance = squares - mass**2 / count if mean_weight else (1 - 2 * tail) * squares + tail**2 * all_squares
             # Student's factor for the few runs behind that variance, and half a run as the binomial interval has.
             margin = score * (1 + (score**2 + 1) / (4 * effective)) * np.sqrt(max(variance, 0.0)) + 0.5 * squares / mass
             for side in (LOWER, ESTIMATE, UPPER):
@@ -124,6 +124,33 @@ def read_weighted(
                 found[side + 1, index, column] = run_of_rank(loaded.summary, size, at, side)
             found[3, index, column], found[4, index, column] = count + 1 - rank if is_upper else rank, effective
             found[5, index, column] = seen**2 / all_squares
+
+
+@entry_point
+def sum_ratios(state: State, loads: Loads, queued: Array, first: int, last: int, space: Array, found: Array) -> None:
+    """By cell, ``found`` gets the mean of the likelihood ratios, their effective number, and their excess.
+
+    The excess is the score (sum w - n) / sqrt(sum w^2) of n runs. No region has a probability above 1, so the sums may
+    stop at any knot, from either end. The largest such score is not masked by a few heavy runs at the other end.
+    """
+    loaded = loaded_in(space, 0)
+    for cell in range(first, last):
+        size, column = unpack_loaded(state, loads, cell, loaded), weight_column(loads, cell)
+        count, queued_mass, queued_squares = wide(state.settled[cell]), 0.0, 0.0
+        for place in range(len(queued)):
+            if not np.isnan(state.queue[place, cell]):
+                count += 1
+                queued_mass += queued[place, column]
+                queued_squares += queued[place, column] ** 2
+        expected, excess = count * loads.mean_weights[column], 0.0
+        for is_upper in (False, True):
+            mass, squares = queued_mass, queued_squares
+            for step in range(size):
+                knot = size - 1 - step if is_upper else step
+                mass, squares = mass + loaded.masses[knot], squares + loaded.squares[knot]
+                if mass > expected:
+                    excess = max(excess, (mass - expected) / np.sqrt(squares))
+        found[0, cell], found[1, cell], found[2, cell] = mass / expected, mass**2 / squares, excess
 
 
 @entry_point

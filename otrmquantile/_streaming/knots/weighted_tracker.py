@@ -14,7 +14,7 @@ from otrmquantile._streaming.knots.loads import Loads
 from otrmquantile._streaming.knots.state import BATCH, bytes_per_cell
 from otrmquantile._streaming.knots.summary import workspace
 from otrmquantile._streaming.knots.tracker import KnotTracker
-from otrmquantile._streaming.knots.weighted import feed_weighted, merge_weighted, read_weighted
+from otrmquantile._streaming.knots.weighted import feed_weighted, merge_weighted, read_weighted, sum_ratios
 from otrmquantile._streaming.memory import TILE, Counts
 from otrmquantile._streaming.tracker import ALL_CELLS
 
@@ -22,35 +22,47 @@ _UNSET, _HEADROOM = -2000, 100  # exponents of two
 
 
 class WeightedTracker(KnotTracker):
-    """Weights are kept over a power of two near the largest, which is exact and keeps their squares in range."""
+    """Weights are kept over a power of two near the largest, which is exact and keeps their squares in range.
+
+    They have one column, which the cells share, until some come by cell. From then on each cell has its own column
+    and its own power of two.
+    """
 
     def __init__(self, levels: Array, cells: int, are_ratios: bool) -> None:
         require_memory(cells, 2 * bytes_per_cell(len(levels)))
         super().__init__(levels, cells)
         self._are_ratios = are_ratios
         self._masses, self._squares = np.zeros((cells, self._knots)), np.zeros((cells, self._knots - 1))
-        self._queued = np.full(BATCH - 1, np.nan)  # the weights of the runs in the queue, as given
-        self._exponent = np.array([_UNSET])
+        self._queued = np.full((BATCH - 1, 1), np.nan)  # by place and column: the weights in the queue, as given
+        self._exponent = np.array([_UNSET])  # by column
+
+    def widen(self, columns: int) -> None:
+        """Be ready for weights with that many columns: 1, or the number of cells."""
+        if columns > len(self._exponent):
+            require_memory(self.cells, self._queued.nbytes + self._exponent.nbytes)
+            self._queued, self._exponent = self._queued.repeat(self.cells, axis=1), self._exponent.repeat(self.cells)
 
     @property
     def _waiting(self) -> Array:
-        return self._queued[~np.isnan(self._queued)]
+        return self._queued[: BATCH - 1 - np.count_nonzero(np.isnan(self._queued[:, 0]))]
 
     @property
     def _loads(self) -> Loads:
-        return Loads(self._masses, self._squares, 2.0 ** -int(self._exponent.clip(-1000, 1000)[0]) * self._are_ratios)
+        return Loads(self._masses, self._squares, np.ldexp(float(self._are_ratios), -self._exponent.clip(-1000, 1000)))
 
-    def _make_room_for(self, exponent: int) -> None:
-        if exponent > self._exponent[0] + _HEADROOM:
-            self._rescale(exponent)
+    def _make_room_for(self, largest: Array) -> None:
+        fractions, exponents = np.frexp(largest)
+        is_over = (exponents > self._exponent + _HEADROOM) & (fractions > 0)
+        if np.count_nonzero(is_over):
+            self._rescale(np.where(is_over, exponents, self._exponent))
 
-    def _rescale(self, exponent: int) -> None:
-        shift, self._exponent[0] = int(self._exponent[0]) - exponent, exponent
+    def _rescale(self, exponent: Indices) -> None:
+        shift, self._exponent[:] = (self._exponent - exponent).astype(np.int32)[:, None], exponent
         np.ldexp(self._masses, shift, out=self._masses)
         np.ldexp(self._squares, 2 * shift, out=self._squares)
 
-    def _scaled(self, weights: Array) -> Array:
-        return np.ldexp(weights, -int(self._exponent[0]))
+    def _scaled(self, weights: Array, out: Array | None = None) -> Array:
+        return np.ldexp(weights, -self._exponent.astype(np.int32), out=out)  # several times slower with 64 bits
 
     def counts(self, cells: Indices | slice = ALL_CELLS) -> Counts:
         return self.state.settled[cells] + (~np.isnan(self._waiting_runs(cells))).sum(axis=0, dtype=np.uint32)
@@ -59,30 +71,49 @@ class WeightedTracker(KnotTracker):
         return self.state.queue[: len(self._waiting), : self.cells][:, cells]
 
     def update(self, runs: Array, weights: Any = None) -> None:
-        if weights.any():
-            self._make_room_for(int(np.frexp(weights.max())[1]))
-        weights = np.append(self._waiting, weights)
+        """The weights have the shape (runs,) or (runs, cells)."""
+        weights = weights[:, None] if weights.ndim == 1 else weights
+        self.widen(weights.shape[1])
+        self._make_room_for(weights.max(axis=0, initial=0.0))
+        waiting = self._waiting
+        if len(waiting) + len(runs) >= BATCH:
+            self._settle(runs, waiting, weights)
+        left = (len(waiting) + len(runs)) % BATCH
+        new = min(left, len(runs))
+        self.state.queue[left - new : left, : self.cells] = runs[len(runs) - new :]
+        self._queued[left - new : left], self._queued[left : len(waiting)] = weights[len(runs) - new :], np.nan
+
+    def _settle(self, runs: Array, waiting: Array, weights: Array) -> None:
+        loads, scaled = self._loads, np.empty((len(waiting) + len(runs), len(self._exponent)))
+        scaled[: len(waiting)], scaled[len(waiting) :] = waiting, weights
+        self._scaled(scaled, out=scaled)
 
         def update_cells(first: int, last: int) -> None:
             scratch = workspace(self._knots, 4), np.empty(BATCH, np.int64), np.empty(len(self.levels))
-            feed_weighted(self.state, self._loads, self.levels, runs, self._scaled(weights), first, last, *scratch)
+            feed_weighted(self.state, loads, self.levels, runs, scaled, first, last, *scratch)
 
-        if len(weights) >= BATCH:
-            over_cells(update_cells, max(len(runs), BATCH), self.cells, alignment=TILE)
-        left = len(weights) % BATCH
-        new = min(left, len(runs))
-        self.state.queue[left - new : left, : self.cells] = runs[len(runs) - new :]
-        self._queued[:left], self._queued[left:] = weights[len(weights) - left :], np.nan
+        over_cells(update_cells, max(len(runs), BATCH), self.cells, alignment=TILE)
 
     def reading(self, levels: Array, confidence: float, cells: Indices) -> Array:
         """See ``read_weighted``. NaN where no weight was positive."""
         found, score = np.full((6, len(levels), len(cells)), np.nan), float(ndtri((1 + confidence) / 2))
+        loads, queued = self._loads, self._scaled(self._waiting)
 
         def read_cells(first: int, last: int) -> None:
-            queued, space = self._scaled(self._waiting), workspace(self._knots, 2)
-            read_weighted(self.state, self._loads, queued, cells, levels, score, first, last, space, found)
+            space = workspace(self._knots, 2)
+            read_weighted(self.state, loads, queued, cells, levels, score, first, last, space, found)
 
         over_cells(read_cells, BATCH, len(cells))
+        return found
+
+    def ratio_sums(self) -> Array:
+        """See ``sum_ratios``. The shape is (3, cells)."""
+        found, loads, queued = np.empty((3, self.cells)), self._loads, self._scaled(self._waiting)
+
+        def sum_cells(first: int, last: int) -> None:
+            sum_ratios(self.state, loads, queued, first, last, workspace(self._knots, 2), found)
+
+        over_cells(sum_cells, BATCH, self.cells)
         return found
 
     def estimates(self, cells: Indices) -> Array:
@@ -93,22 +124,26 @@ class WeightedTracker(KnotTracker):
         return self.reading(levels, confidence, cells)[[0, 2]]
 
     def merge(self, other: Any) -> None:
-        self._rescale(int(max(self._exponent[0], other._exponent[0])))
-        shift = int(other._exponent[0] - self._exponent[0])
-        theirs = self._loads._replace(
-            masses=np.ldexp(other._masses, shift), squares=np.ldexp(other._squares, 2 * shift)
-        )
+        self.widen(len(other._exponent))
+        self._rescale(np.maximum(self._exponent, other._exponent))
+        ours, shift = self._loads, (other._exponent - self._exponent).astype(np.int32)[:, None]
+        theirs = ours._replace(masses=np.ldexp(other._masses, shift), squares=np.ldexp(other._squares, 2 * shift))
 
         def merge_cells(first: int, last: int) -> None:
             scratch = workspace(self._knots, 6), np.empty(len(self.levels))
-            merge_weighted(self.state, self._loads, other.state, theirs, self.levels, first, last, *scratch)
+            merge_weighted(self.state, ours, other.state, theirs, self.levels, first, last, *scratch)
 
         over_cells(merge_cells, self._knots, self.cells)
         self.update(as_runs(other._waiting_runs()), other._waiting)
 
     def export(self) -> Arrays:
-        own = {"masses": self._masses, "squares": self._squares, "weights": self._queued, "exponent": self._exponent}
+        queued = self._queued if len(self._exponent) > 1 else self._queued[:, 0]
+        own = {"masses": self._masses, "squares": self._squares, "weights": queued, "exponent": self._exponent}
         return super().export() | own
+
+    def restore(self, arrays: Arrays) -> None:
+        self.widen(len(arrays["exponent"]))
+        super().restore(arrays)
 
     def is_sound(self) -> bool:
         return super().is_sound() and all(

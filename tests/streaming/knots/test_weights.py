@@ -95,6 +95,60 @@ def test_weights_that_cannot_be_trusted(rng, power, cause):
         estimator.getQuantiles()
 
 
+@quiet
+@pytest.mark.parametrize("weighting", ["relative", "importance"])
+@pytest.mark.parametrize("by_cell", [(0, 1, 0, 0), (0, 0, 0, 1), (1, 1, 1, 1)])
+def test_weights_by_cell_give_the_bits_of_one_cell(rng, tmp_path, weighting, by_cell):
+    sizes, scales = (37, 90, 5, 203), np.array([1, 1e-200, 1e200, 1, 1])
+    blocks = [np.where(rng.random((size, 5)) < 0.1, np.nan, mixed_runs(rng, size, 5)) for size in sizes]
+    weights = [
+        rng.exponential(size=(size, 5)) * scales if is_wide else rng.exponential(size=size)
+        for size, is_wide in zip(sizes, by_cell, strict=True)
+    ]
+
+    def outcome(cells):
+        jobs = [otq.IterativeQuantile(LEVELS, len(cells), nanPolicy="omit", weighting=weighting) for _ in range(2)]
+        for job, runs, own in zip((0, 0, 0, 1), blocks, weights, strict=True):
+            jobs[job].increment(runs[:, cells], own if own.ndim == 1 else own[:, cells])
+            jobs[job].save(tmp_path / "job.otq")
+            jobs[job] = otq.IterativeQuantile.Load(tmp_path / "job.otq")
+        jobs[0].merge(jobs[1])
+        return np.vstack([quantiles(jobs[0]), *ends(jobs[0], 0.95), jobs[0].getEffectiveSampleSize()])
+
+    assert_array_equal(outcome(list(range(5))), np.hstack([outcome([cell]) for cell in range(5)]))
+
+
+@quiet
+def test_weights_by_cell_give_the_inverted_cdf(rng):
+    runs, weights = rng.normal(size=(40, 6)), rng.exponential(size=(40, 6))
+    expected = np.hstack([stored(runs[:, [cell]], weights[:, cell]) for cell in range(6)])
+    assert_array_equal(quantiles(weighted(runs, weights, cuts=[1, 18])), expected)
+
+
+@pytest.mark.parametrize(
+    ("scaled", "cause"),
+    [
+        (lambda w: w * 2.5 / w.mean(), "mean of 2.5"),
+        (lambda w: w * np.sqrt(2 * np.pi), "more than chance"),
+        (lambda w: w / w.sum(), "mean of 0.00025. They sum to 1,"),
+        (lambda w: np.float32(w) / np.float32(w).sum(), "sum to 1,"),
+        (lambda w: np.concatenate([block / block.sum() for block in np.split(w, 8)]), "sum to 8,"),
+    ],
+)
+def test_ratios_on_another_scale_warn(rng, scaled, cause):
+    runs = 2 + rng.normal(size=(4000, 1))
+    estimator = weighted(runs, scaled(np.exp(2 - 2 * runs[:, 0])), 0.95, "importance")
+    with pytest.warns(otq.WeightWarning, match=f'{cause}.*weighting="relative"'):
+        estimator.getQuantile()
+
+
+@pytest.mark.parametrize(("size", "covered"), [(1000, 1e-3), (4000, 1e-3), (4000, 0.95)])
+def test_a_law_that_covers_only_the_tail_does_not_warn(rng, size, covered):
+    runs = stats.norm.isf(covered * rng.random((size, 1)))
+    estimator = weighted(runs, np.full(size, covered), 1 - covered / 3, "importance")
+    assert estimator.getQuantile()[0] == pytest.approx(stats.norm.isf(covered / 3), abs=0.1)
+
+
 def test_constant_and_dry_cells_under_importance_sampling(rng):
     scores = 4.75 + rng.normal(size=4000)
     runs = np.column_stack([0 * scores, np.maximum(scores - 6, 0), np.maximum(scores - 4, 0)])
