@@ -29,12 +29,32 @@ def require_known_version(header: dict[str, Any], source: str) -> None:
 
 def migrated(contents: Contents) -> Contents:
     """The header keeps the version that was read."""
+    if contents.header["version"] == 2 and "averaged" in contents.header:
+        return _geometric_from_second_format(contents)
     version, is_study = contents.header["version"], "fits" in contents.header
     if version == 1 and is_study:
         contents = Contents(contents.header | _NO_LABELS | {"dimension": 1, "description": []}, contents.arrays)
     elif version == 1:
         contents = _stream_from_first_format(contents)
     return _study_from_second_format(contents) if is_study else contents
+
+
+def _geometric_from_second_format(contents: Contents) -> Contents:
+    """Every weight was 1. Up to seven runs were kept, which become clusters; after them it was iterating."""
+    runs, points = int(contents.header["runs"]), contents.array("points", np.float64, None, None)
+    distances, is_iterating = contents.array("distances", np.float64, 63), runs > 7
+    kept, each = points[:0] if is_iterating else points, 1 / max(runs, 1)
+    header = {"nanPolicy": "raise", "used": runs, "meanWeight": float(runs > 0), "concentration": each}
+    header |= {"averaged": contents.header["averaged"] * each} if is_iterating else {"averaged": 1.0, "clock": runs}
+    arrays: Arrays = {
+        "points": np.vstack([points, np.ones_like(points[:1])]) if is_iterating else points[:0],
+        "recent": np.array([np.nan_to_num(distances), ~np.isnan(distances)]),
+        "clusters/centres": kept,
+        "clusters/coverage": np.ones(kept.shape, np.float32),
+        "clusters/weights": np.full(len(kept), each),
+        "clusters/radii": np.zeros(len(kept)),
+    }
+    return contents | Contents(header, arrays)
 
 
 def _study_from_second_format(contents: Contents) -> Contents:

@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otrmquantile._core.arguments import integer
+from otrmquantile._core.arguments import choice, integer
 from otrmquantile._core.conversions import to_point
 from otrmquantile._intake.labels import labels_contents, labels_for, labels_from
 from otrmquantile._intake.reading import read_runs
 from otrmquantile._intake.values import has_unfit
+from otrmquantile._intake.weights import read_weighted_runs
 from otrmquantile._openturns.signals import uninterrupted
 from otrmquantile._openturns.subclassing import PythonObject
 from otrmquantile._storage import archive
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
 from otrmquantile._streaming.robbins_monro.geometric import GeometricTracker
+from otrmquantile._streaming.stream import NAN_POLICIES
 
-_KIND, _LARGEST = "IterativeGeometricQuantile", 1e290
+_KIND = "IterativeGeometricQuantile"
+_LARGEST = 1e290  # leaves room for a distance over any number of cells
 
 
 class IterativeGeometricQuantile(Picklable, PythonObject, ot.IterativeAlgorithmImplementation):
@@ -34,6 +37,9 @@ class IterativeGeometricQuantile(Picklable, PythonObject, ot.IterativeAlgorithmI
         The number of cells in a run, or the shape of a run.
     direction : sequence of float, optional
         :math:`u`, of norm under 1. The nearer to 1, the farther out that way. By default it is zero: the median.
+    nanPolicy : {"raise", "omit"}
+        Whether NaN or a masked value is an error, or is left out. A run then moves only the cells that it has,
+        and its distance is measured on them. Whether a value is missing must not depend on that value.
 
     Examples
     --------
@@ -45,10 +51,11 @@ class IterativeGeometricQuantile(Picklable, PythonObject, ot.IterativeAlgorithmI
     [1.0, 0.0]
     """
 
-    _own_attributes = ("_labels", "_tracker")
+    _own_attributes = ("_labels", "_nan_policy", "_tracker")
 
-    def __init__(self, dimension: int | Sequence[int], direction: Any = None) -> None:
+    def __init__(self, dimension: int | Sequence[int], direction: Any = None, nanPolicy: str = "raise") -> None:
         super().__init__()
+        self._nan_policy = choice(nanPolicy, "nanPolicy", NAN_POLICIES)
         self._labels, pull = labels_for(dimension), np.empty(0)
         if direction is not None:
             if np.size(direction) != self._labels.cells:
@@ -58,20 +65,36 @@ class IterativeGeometricQuantile(Picklable, PythonObject, ot.IterativeAlgorithmI
                 raise ValueError(f"direction must have a norm under 1, got {np.linalg.norm(pull):g}.")
         self._tracker = GeometricTracker(self._labels.cells, pull)
 
-    def increment(self, data: Any) -> None:
-        """Take one run, or a block of runs, as :meth:`IterativeQuantile.increment` does. No value may be missing."""
-        runs, labels = read_runs(data, self._labels, is_first=self._tracker.runs == 0)
-        if has_unfit(runs, omit_nan=False, largest=_LARGEST):
-            run, cell = np.argwhere(~(np.abs(runs) <= _LARGEST))[0]
-            found = "NaN or a masked value" if np.isnan(runs[run, cell]) else runs[run, cell]
-            raise ValueError(f"Got {found} at run {run}, cell {cell}. A distance needs a finite value in every cell.")
+    def increment(self, data: Any, weights: Any = None) -> None:
+        """Take one run, or a block of runs, as :meth:`IterativeQuantile.increment` does.
+
+        Parameters
+        ----------
+        data : array-like
+            The run or runs. If any of them is refused, none is taken.
+        weights : float or sequence of float, optional
+            One for each run, 1 by default. They only count against each other, and may be zero.
+        """
+        omits = self._nan_policy == "omit"
+        runs, labels, weights = read_weighted_runs(data, weights, self._labels, self._tracker.runs == 0, omits)
+        if weights is not None and weights.ndim > 1:
+            raise ValueError(
+                f"Got weights of shape {weights.shape}, for each run and cell. "
+                "A geometric quantile takes a run as a whole: pass one weight for each run."
+            )
+        if has_unfit(runs, omit_nan=omits, largest=_LARGEST):
+            run, cell = np.argwhere(np.abs(runs) > _LARGEST if omits else ~(np.abs(runs) <= _LARGEST))[0]
+            found, advice = runs[run, cell], f"A distance needs finite values, under {_LARGEST:g} in size."
+            if np.isnan(found):
+                found, advice = "NaN or a masked value", "To leave missing values out, pass nanPolicy='omit'."
+            raise ValueError(f"Got {found} at run {run}, cell {cell}. {advice}")
         with uninterrupted():
             self._labels = labels
-            for values in runs:
-                self._tracker.take(values)
+            for index, values in enumerate(runs):
+                self._tracker.take(values, 1.0 if weights is None else float(weights[index]))
 
     def getQuantile(self) -> ot.Point:
-        """Return the estimate, with a value per cell."""
+        """Return the estimate, with a value per cell: NaN where no run of positive weight has had one."""
         if self._tracker.runs == 0:
             raise RuntimeError("There is no estimate before the first run.")
         return to_point(self._tracker.estimate())
@@ -84,12 +107,16 @@ class IterativeGeometricQuantile(Picklable, PythonObject, ot.IterativeAlgorithmI
         """Return the direction."""
         return to_point(self._tracker.direction if len(self._tracker.direction) else np.zeros(self._labels.cells))
 
+    def getNanPolicy(self) -> str:
+        """Return ``"raise"`` or ``"omit"``."""
+        return self._nan_policy
+
     def getDimension(self) -> int:
         """Return the number of cells."""
         return self._labels.cells
 
     def getIterationNumber(self) -> int:
-        """Return the number of runs taken."""
+        """Return the number of runs taken, with those of zero weight."""
         return self._tracker.runs
 
     def setMesh(self, mesh: ot.Mesh) -> None:
@@ -110,12 +137,13 @@ class IterativeGeometricQuantile(Picklable, PythonObject, ot.IterativeAlgorithmI
         return archive.loaded(cls, path, [_KIND])
 
     def _saved(self) -> Contents:
-        header = self._saved_name() | {"dimension": self._labels.cells}
+        header = self._saved_name() | {"dimension": self._labels.cells, "nanPolicy": self._nan_policy}
         return self._tracker.saved() | labels_contents(self._labels) | Contents(header, {})
 
     def _restore(self, contents: Contents) -> None:
         self._start_named(contents.header)
         self._labels = labels_from(contents, integer(contents.header["dimension"], "dimension"))
+        self._nan_policy = choice(contents.header["nanPolicy"], "nanPolicy", NAN_POLICIES)
         self._tracker = GeometricTracker.from_saved(contents, self._labels.cells)
 
     def __repr__(self) -> str:
