@@ -9,7 +9,7 @@ from otrmquantile._core.arguments import choice, confidence_level
 from otrmquantile._core.levels import Levels
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
 from otrmquantile._streaming.stream import NAN_POLICIES
-from otrmquantile._streaming.weights import as_weighting, checked_weights
+from otrmquantile._streaming.weights import as_weighting
 
 __all__ = ["DistributedQuantile", "confidenceInterval", "quantile"]  # noqa: F822
 
@@ -57,7 +57,7 @@ def quantile(
     scheme, nanPolicy, weighting
         As for :class:`~otrmquantile.IterativeQuantile`.
     weights : array-like, optional
-        One for each run. A DataArray is aligned with the runs by label.
+        One for each run. A Series or a DataArray is aligned with the runs by label.
 
     Returns
     -------
@@ -132,7 +132,7 @@ def _reduce(
     weighting = None if weights is None else as_weighting(weighting or "relative", scheme)
 
     def reduction(runs: Any, own: Any) -> list[Any]:
-        values = fold(runs, checked, scheme, policy, confidence, weighting, checked_weights(own, len(runs), weighting))
+        values = fold(runs, checked, scheme, policy, confidence, weighting, own)
         return [values] if confidence is None else list(values)
 
     results = reduced(array, axis, weights, checked, reduction)

@@ -15,6 +15,7 @@ from otrmquantile._campaign.stopping import BUDGET, CALLBACK, ERROR, INTERRUPTED
 from otrmquantile._campaign.workers import Workers
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import Concern, warn
+from otrmquantile._intake.axes import are_reordered
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.signals import honour_ctrl_c, ordinary_ctrl_c, unwrapping_stops
 from otrmquantile._storage.checkpoint import Checkpoint
@@ -123,7 +124,21 @@ class Conductor(ABC):
         for concern in concerns:
             if concern.message not in self._raised and not concern.message.startswith(_RAN_OUT):
                 self._warn(concern)
-        return [concern.message for concern in concerns]
+        return [*self._misplaced_names(), *(concern.message for concern in concerns)]
+
+    def warn_of_names(self) -> None:
+        """Before any run is spent. A result repeats it among its warnings."""
+        for message in self._misplaced_names():
+            warn(message)
+
+    def _misplaced_names(self) -> list[str]:
+        names = list(self.model.function.getInputDescription()) if self.model else []
+        if not are_reordered(names, self.law.names):
+            return []
+        return [
+            f"The function takes {names}, but the distribution has them in the order {self.law.names}. "
+            "OpenTURNS reads inputs by position, so each will get another's law. Put them in the same order."
+        ]
 
     def _warn(self, concern: Concern) -> None:
         try:

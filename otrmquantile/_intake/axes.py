@@ -2,15 +2,18 @@
 
 import re
 import reprlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from otrmquantile._core.arrays import Indices
+from otrmquantile._core.arrays import Array, Indices, Mask
 
 POSITIONAL = "If the cells do correspond, pass the values as a plain array."
 _AUTOMATIC = re.compile(r"(v|x|X|y|Y|dim_)0")
+_ULPS = 4  # by which a few operations may move a coordinate
+_TEXT_ROUNDING, _SHARE_OF_GAP = 5e-6, 1e-3  # six digits in a text file, provided that they tell neighbours well apart
 
 
 class Axis(NamedTuple):
@@ -27,28 +30,43 @@ class Axis(NamedTuple):
         is_range = name is None and type(index).__name__ == "RangeIndex"
         return Axis(None if name is None else str(name), keys, is_range or are_automatic(keys))
 
-    def order_of(self, other: "Axis") -> Indices | None:
+    def order_of(self, other: "Axis", what: str = "", than: str = "earlier runs") -> Indices | None:
         """For each of our keys, its position among the other's. None if nothing has to move."""
-        ours, theirs = self.keys, other.keys
-        if ours is None or theirs is None:
+        if self.keys is None or other.keys is None:
             return None
-        if _family(ours) != _family(theirs):
-            ours, theirs = ours.astype(str), theirs.astype(str)
+        ours, theirs = _comparable(self.keys, other.keys)
         if np.array_equal(ours, theirs, equal_nan=ours.dtype.kind != "U"):
             return None
-        where = "labels" if self.name is None else f"coordinates of {self.name!r}"
+        where = ("labels" if self.name is None else f"coordinates of {self.name!r}") + (what and f" of {what}")
         is_shared = np.isin(theirs, ours)
         if not is_shared.any() and (self.is_automatic or other.is_automatic):
             return None
         if not is_shared.all() or not np.isin(ours, theirs).all():
-            new, lost = (reprlib.repr(np.setdiff1d(a, b)[:7].tolist()) for a, b in ((theirs, ours), (ours, theirs)))
+            new, lost = _shown(theirs[~is_shared]), _shown(ours[~np.isin(ours, theirs)])
             raise ValueError(
-                f"The {where} differ from those of earlier runs: {new} are new, and {lost} are missing. {POSITIONAL}"
+                f"The {where} differ from those of {than}: {new} are new, and {lost} are missing. {POSITIONAL}"
             )
         if len(np.unique(ours)) < len(ours) or len(theirs) != len(ours):
-            raise ValueError(f"The {where} are in another order than before, and some are repeated. {POSITIONAL}")
+            raise ValueError(
+                f"The {where} are in another order than those of {than}, and some are repeated. {POSITIONAL}"
+            )
         order = np.argsort(theirs)
         return order[np.searchsorted(theirs, ours, sorter=order)]
+
+    def is_like(self, other: "Axis") -> bool:
+        """Whether both have the same name or, where either has none, the same keys in any order."""
+        if None not in (self.name, other.name):
+            return self.name == other.name
+        if self.keys is None or other.keys is None or self.is_automatic or other.is_automatic:
+            return False
+        return np.array_equal(*map(np.sort, _comparable(self.keys, other.keys)))
+
+    def lacking_in(self, other: "Axis") -> NDArray[Any] | None:
+        """Our keys that the other lacks, if it has only some of ours and no others."""
+        if self.keys is None or other.keys is None or other.is_automatic or len(other.keys) >= len(self.keys):
+            return None
+        ours, theirs = _comparable(self.keys, other.keys)
+        return ours[~np.isin(ours, theirs)] if np.isin(theirs, ours).all() else None
 
     def completed_by(self, other: "Axis") -> "Axis":
         """What this one lacks, it learns from the first run that has it."""
@@ -65,5 +83,61 @@ def are_automatic(names: Any) -> bool:
     return start is not None and all(name == f"{start[1]}{place}" for place, name in enumerate(names))
 
 
+def are_reordered(names: Sequence[str], others: Sequence[str]) -> bool:
+    """Whether they are the same names in another order, and not those that a library makes up."""
+    is_made_up = are_automatic(names) or are_automatic(others)
+    return list(names) != list(others) and sorted(names) == sorted(others) and not is_made_up
+
+
+def order_of_names(names: Sequence[str], given: Axis, owner: str) -> Indices | None:
+    """For each of the owner's names, its column. None if they are to be read by position, as unrelated names are."""
+    if given.keys is None or given.is_automatic or (columns := given.keys.astype(str).tolist()) == list(names):
+        return None
+    if sorted(columns) == sorted(set(names)):
+        return np.array([columns.index(name) for name in names])
+    for place, column in enumerate(columns):
+        if column in names and column != names[place]:
+            raise ValueError(
+                f"The column {column!r} is at position {place}, but {owner} has it at {list(names).index(column)}, and "
+                f"the other names do not all match: {_shown(np.array(columns))} for {_shown(np.array(names))}. "
+                "Give the columns the same names, or pass a plain array."
+            )
+    return None
+
+
+def are_same_numbers(ours: NDArray[Any], theirs: NDArray[Any], gaps: Array | float = 0.0) -> Mask:
+    """Whether they differ only by rounding, or by float32. ``gaps`` are from each of ours to its nearest neighbour."""
+    with np.errstate(over="ignore"):
+        is_single = any(x.dtype.kind == "f" and (x.astype(np.float32) == x).all() for x in (ours, theirs))
+    sizes, kinds = (
+        np.abs(ours.astype(float)),
+        [np.finfo(x.dtype if x.dtype.kind == "f" else float) for x in (ours, theirs)],
+    )
+    of_storage = np.finfo(np.float32).eps * sizes * is_single
+    of_arithmetic = _ULPS * max(kind.eps for kind in kinds) * sizes.max(initial=0, where=np.isfinite(sizes))
+    of_text = np.minimum(_TEXT_ROUNDING * sizes, _SHARE_OF_GAP * np.asarray(gaps))
+    return np.asarray(np.abs(ours.astype(float) - theirs) <= of_storage + of_arithmetic + of_text)
+
+
+def _comparable(ours: NDArray[Any], theirs: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """In one type, and with those of their numbers that are ours but for rounding made the same."""
+    if _family(ours) != _family(theirs):
+        return ours.astype(str), theirs.astype(str)
+    if "f" not in (ours.dtype.kind, theirs.dtype.kind) or len(ours) == 0 or np.array_equal(ours, theirs):
+        return ours, theirs
+    ordered = np.sort(ours)
+    steps = np.diff(ordered.astype(float))
+    nearest = np.searchsorted(ordered[:-1] + steps / 2, theirs)
+    gaps = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))[nearest]
+    is_same = are_same_numbers(ordered[nearest], theirs, gaps) & (np.abs(ordered[nearest] - theirs) < gaps / 4)
+    return ours, np.where(is_same, ordered[nearest], theirs)
+
+
 def _family(keys: NDArray[Any]) -> str:
     return "f" if keys.dtype.kind in "biuf" else keys.dtype.kind
+
+
+def _shown(keys: NDArray[Any]) -> str:
+    """The first few. As numbers, dates would be nanoseconds."""
+    first = np.datetime_as_string(keys[:7], "auto") if keys.dtype.kind == "M" else keys[:7]
+    return reprlib.repr((first.astype(str) if first.dtype.kind == "m" else first).tolist())

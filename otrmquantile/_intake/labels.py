@@ -10,7 +10,7 @@ import openturns as ot
 from otrmquantile._core.arguments import integer
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_sample
-from otrmquantile._intake.axes import POSITIONAL, Axis
+from otrmquantile._intake.axes import POSITIONAL, Axis, are_same_numbers, order_of_names
 from otrmquantile._storage.contents import Contents
 
 NAMED_CELLS = 4096  # beyond, names are not made up for the cells
@@ -45,14 +45,15 @@ class Labels:
 
     def with_grids(self, grids: dict[str, str]) -> "Labels":
         for name in grids.keys() & self.grids.keys():
-            if grids[name] != self.grids[name]:
+            if set(grids[name].split()).isdisjoint(self.grids[name].split()):
                 raise ValueError(f"The coordinate {name!r} differs from that of earlier runs. If it may, drop it.")
         return replace(self, grids=self.grids | grids)
 
     def with_mesh_of_runs(self, mesh: ot.Mesh | None) -> "Labels":
         if self.mesh is None or mesh is None:
             return self if mesh is None else replace(self, mesh=mesh)
-        if not np.array_equal(np.asarray(self.mesh.getVertices()), np.asarray(mesh.getVertices())):
+        ours, theirs = np.asarray(self.mesh.getVertices()), np.asarray(mesh.getVertices())
+        if not (np.array_equal(ours, theirs) or (ours.shape == theirs.shape and are_same_numbers(ours, theirs).all())):
             raise ValueError(f"The mesh has other vertices than that of the earlier runs. {POSITIONAL}")
         return self
 
@@ -78,7 +79,11 @@ class Labels:
     def _axes_from_names(self, axes: tuple[Axis, ...]) -> tuple[Axis, ...]:
         """Names that were set by hand give the order, if the first run has the same ones."""
         keys = axes[-1].keys
-        if keys is not None and sorted(self.names) == sorted(keys.astype(str).tolist()):
+        if (
+            keys is not None
+            and len(keys) == len(self.names)
+            and order_of_names(self.names, axes[-1], "the description") is not None
+        ):
             return (*axes[:-1], axes[-1]._replace(keys=np.array(self.names)))
         return axes
 

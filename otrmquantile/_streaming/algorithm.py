@@ -56,6 +56,7 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
     def __init__(self, function: Any, distribution: ot.Distribution, levels: float | Sequence[float]) -> None:
         super().__init__()
         self._conductor = StreamConductor(function, distribution, levels)
+        self._conductor.warn_of_names()
 
     def getResult(self) -> QuantileSimulationResult:
         """Return the estimates from the runs so far."""

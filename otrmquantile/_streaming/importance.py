@@ -6,6 +6,7 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
+from otrmquantile._intake.axes import are_reordered
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.randomness import draws
 
@@ -17,6 +18,11 @@ class Importance:
         if self.law.dimension != target.dimension:
             raise ValueError(
                 f"The importance distribution must have the dimension {target.dimension}, got {self.law.dimension}."
+            )
+        if are_reordered(self.law.names, target.names):
+            raise ValueError(
+                f"The importance distribution has the inputs {self.law.names}, and the input law {target.names}. "
+                "Put them in the same order."
             )
         self._usual = draws(self._target, 2000, 0)
         advice = "The importance distribution must cover the support of the input law"

@@ -64,6 +64,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         super().__init__()
         require_few_inputs(InputLaw(distribution))
         self._conductor = StudyConductor(function, distribution, levels)
+        self._conductor.warn_of_names()
 
     def getFunction(self) -> Any:
         """Return the model, or None."""
@@ -110,12 +111,24 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         ----------
         inputs : 2-d sequence of float
             A row per run. They may have been rounded, down to three digits. A run told twice counts once.
+            Named columns are matched to the description of the input law.
         outputs : sequence of float, Sample, Fields or array-like
             A value, a row or a field per run; NaN or infinity for a run that failed. Their labels are
-            checked as in :meth:`IterativeQuantile.increment`.
+            checked as in :meth:`IterativeQuantile.increment`, and labelled rows are matched to those of the inputs.
         """
-        rows = input_rows(inputs, self._conductor.law.dimension)
-        self._conductor.tell(rows, outputs)
+        self._conductor.tell(*input_rows(inputs, self._conductor.law), outputs)
+
+    def cancel(self, inputs: Any) -> None:
+        """Withdraw runs that were asked for and will never come, and free their budget.
+
+        They are forgotten, so :meth:`ask` may choose them again. For a run that cannot succeed, :meth:`tell` NaN instead.
+
+        Parameters
+        ----------
+        inputs : 2-d sequence of float
+            A row per run, as for :meth:`tell`. ``getPendingInputSample()`` lists those that can be withdrawn.
+        """
+        self._conductor.cancel(input_rows(inputs, self._conductor.law)[0])
 
     def getPendingInputSample(self) -> ot.Sample:
         """Return the inputs that were asked for and have no result yet."""
@@ -130,7 +143,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         inputs : 2-d sequence of float
             A row per candidate; at most 2,000.
         """
-        study, rows = self._conductor.study, input_rows(inputs, self._conductor.law.dimension)
+        study, rows = self._conductor.study, input_rows(inputs, self._conductor.law)[0]
         criterion = self._conductor.plan.criterion_for(study, len(study.runs))
         if criterion is None or not study.can_fit:
             raise RuntimeError(f"This needs {study.method.fewest_runs} runs, and a criterion other than 'random'.")
@@ -212,14 +225,14 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         outputs : sequence of float, optional
             Their results, NaN for a failed run. They count in the budget. If left out, the model is run.
         """
-        study, rows = self._conductor.study, input_rows(inputs, self._conductor.law.dimension)
+        study, (rows, run_axes) = self._conductor.study, input_rows(inputs, self._conductor.law)
         if len(rows) == 0:
             raise ValueError("The initial design is empty.")
         noisy, runs = bool(study.method.noise), Runs.none(self._conductor.law.dimension)
         if outputs is None:
             runs = runs.planning(rows if noisy else distinct_rows(rows))
         else:
-            study = self._conductor.told(runs, rows, outputs)
+            study = self._conductor.told(runs, rows, run_axes, outputs)
             runs = study.runs
         if study.seed is None:
             self._conductor.study = replace(study, runs=runs, initial_size=len(runs))

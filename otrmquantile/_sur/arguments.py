@@ -8,8 +8,9 @@ import openturns as ot
 from otrmquantile._core.arguments import real
 from otrmquantile._core.arrays import Array, real_array
 from otrmquantile._intake.containers import unpacked
+from otrmquantile._intake.inputs import read_inputs
 from otrmquantile._intake.labels import Labels
-from otrmquantile._intake.reading import read_runs
+from otrmquantile._intake.reading import RunAxes, read_block
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.method import Noise
 from otrmquantile._sur.runs import MOST_RUNS
@@ -25,23 +26,19 @@ def require_few_inputs(law: InputLaw) -> None:
         )
 
 
-def input_rows(inputs: Any, dimension: int) -> Array:
-    """A row per run. A flat list is one run, or as many runs as values if there is one input."""
-    given = real_array(inputs, "inputs")
-    if given.size == 0:
-        return np.empty((0, dimension))
-    rows = given.reshape((-1, 1) if dimension == 1 else (1, -1)) if given.ndim < 2 else given
-    if rows.ndim != 2 or rows.shape[1] != dimension:
-        raise ValueError(f"inputs must have a row of {dimension} values per run, got the shape {given.shape}.")
+def input_rows(inputs: Any, law: InputLaw) -> tuple[Array, RunAxes]:
+    """A row per run, in the order of the law's inputs; and the labels of the rows."""
+    rows, run_axes = read_inputs(inputs, law.names)
     if not np.isfinite(rows).all():
         run, column = np.argwhere(~np.isfinite(rows))[0]
-        raise ValueError(f"inputs must be finite, got {rows[run, column]} at run {run}, input {column}.")
+        raise ValueError(f"inputs must be finite, got {rows[run, column]} at run {run}, input {law.names[column]!r}.")
     run_count(len(rows), "The number of inputs")
-    return rows.copy()
+    return rows, run_axes
 
 
-def output_rows(outputs: Any, runs: int, labels: Labels | None) -> tuple[Array, Labels | None]:
-    """A row per run, and the labels as they then stand. The first outputs settle the number of cells."""
+def output_rows(outputs: Any, run_axes: RunAxes, labels: Labels | None) -> tuple[Array, Labels | None]:
+    """A row for each run of the inputs, and the labels as they then stand. The first outputs settle the cells."""
+    runs = run_axes.count
     if labels is None:
         size = _size(outputs)
         # A flat list has one value per run, unless there is one run.
@@ -57,10 +54,12 @@ def output_rows(outputs: Any, runs: int, labels: Labels | None) -> tuple[Array, 
         outputs = [outputs]
     if labels.cells > 1 and isinstance(outputs, list | tuple) and len(outputs) == runs:
         outputs = [np.full(labels.cells, x) if isinstance(x, float) and not np.isfinite(x) else x for x in outputs]
-    rows, labels = read_runs(outputs, labels, is_first=True) if runs else (np.empty((0, labels.cells)), labels)
+    if runs == 0:
+        return np.empty((0, labels.cells)), labels
+    rows, labels, own_axes = read_block(outputs, labels, is_first=True)
     if len(rows) != runs:
         raise ValueError(f"There must be one output per run, got {len(rows)} outputs for {runs} runs.")
-    return rows, labels
+    return rows[run_axes.order_of(own_axes, "the outputs")], labels
 
 
 def _size(outputs: Any) -> int:

@@ -18,6 +18,7 @@ from otrmquantile._core.estimates import standard_error
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import Concern, warn
 from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.reading import RunAxes
 from otrmquantile._openturns.randomness import draw_seed
 from otrmquantile._openturns.signals import ordinary_ctrl_c
 from otrmquantile._storage.archive import decoding
@@ -28,7 +29,7 @@ from otrmquantile._sur.failing_region import failed_probability
 from otrmquantile._sur.inference.findings import ExactFindings, Findings, SurrogateWarning
 from otrmquantile._sur.plan import Plan, require_noise_for_repeats, require_usual_level
 from otrmquantile._sur.population.levels import law_for
-from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs
+from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs, are_too_many
 from otrmquantile._sur.saving import resumed, study_contents, whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
 
@@ -118,20 +119,26 @@ class StudyConductor(Conductor):
             warn(f"The default budget of {self.budget} calls is spent. Raise it with setMaximumCallsNumber.")
         return self.study.runs.inputs[rows]
 
-    def told(self, runs: Runs, inputs: Array, outputs: Any) -> Study:
+    def told(self, runs: Runs, inputs: Array, run_axes: RunAxes, outputs: Any) -> Study:
         """The study, with these runs and their further results."""
         study = self.study
-        rows, labels = output_rows(outputs, len(inputs), study.labels)
+        rows, labels = output_rows(outputs, run_axes, study.labels)
         study = replace(study, runs=runs.telling(study.space, inputs, rows, bool(study.method.noise)), labels=labels)
         self.plan.require_fit_for_fields(study)
         return study
 
-    def tell(self, inputs: Array, outputs: Any) -> None:
-        study = self.told(self.study.runs, inputs, outputs)
+    def tell(self, inputs: Array, run_axes: RunAxes, outputs: Any) -> None:
+        study = self.told(self.study.runs, inputs, run_axes, outputs)
         if study.runs is not self.study.runs:
             self._commit(replace(study, seed=draw_seed() if study.seed is None else study.seed))
             self.stop_reason = BUDGET if self.calls >= self.budget else UNFINISHED
             self._record()
+
+    def cancel(self, inputs: Array) -> None:
+        study = self.study
+        kept = ~study.runs.awaited(study.space, inputs)
+        initial_size = int(kept[: study.initial_size or 0].sum()) or None
+        self._commit(replace(study, runs=study.runs.keeping(kept), initial_size=initial_size))
 
     # The checkpoint.
 
@@ -296,6 +303,13 @@ class StudyConductor(Conductor):
                 f"{probability:.2g}. The estimates and their intervals assume that the output "
                 "there goes on as the surrogate extrapolates it."
                 + (f" The last error was {self._last_error}" if self._last_error else "")
+            )
+            concerns.append(Concern(message, FailedRunWarning))
+        missing = self.study.runs.missing_counts()
+        if gaps := np.count_nonzero((missing > 0) & ~are_too_many(missing, int(self.study.runs.done.sum()))):
+            message = (
+                f"In {gaps} of {len(missing)} cells, a few runs have no value. The estimates there rest on the other "
+                "runs, and assume that the output goes on as the surrogate interpolates it."
             )
             concerns.append(Concern(message, FailedRunWarning))
         return concerns

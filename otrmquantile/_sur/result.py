@@ -19,6 +19,7 @@ from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.findings import SurrogateWarning
 from otrmquantile._sur.inference.mixture import Mixture
 from otrmquantile._sur.isolation import isolated
+from otrmquantile._sur.metamodel import metamodel
 from otrmquantile._sur.plan import require_usual_level
 from otrmquantile._sur.population.levels import require_reachable
 from otrmquantile._sur.saving import whole_study_contents, whole_study_from
@@ -172,20 +173,12 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     def getMetaModel(self) -> ot.Function | ot.PointToFieldFunction:
         """Return the median of the members' means, as a function of the model's inputs and in its units.
 
-        It can be pickled, and sent to another process.
+        Unlike other OpenTURNS functions, it matches named columns to its inputs. It can be pickled.
         """
-        labels, inputs = self._labels, len(self._input_names)
         twin = SURPercentileResult(self._study, self._levels, self._stop_reason, History(ot.Null()), [])
-        if labels.mesh is None:
-            function = ot.PythonFunction(inputs, labels.cells, func_sample=twin._predict_sample)
-        else:
-            function = ot.PythonPointToFieldFunction(inputs, labels.mesh, labels.components, twin._predict_field)
-        function.setInputDescription(self._input_names)
-        if len(labels.names) == function.getOutputDimension():
-            function.setOutputDescription(labels.names)
-        return function
+        return metamodel(twin, self._input_names, self._labels)
 
-    # Pickled metamodels name these two methods, so they keep their names.
+    # Pickles of functions that are built on a metamodel name these two methods, so they keep their names.
 
     def _predict_sample(self, inputs: Any) -> Array:
         return self._study.mixture.predict(np.array(inputs))

@@ -2,12 +2,13 @@
 
 import hashlib
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from otrmquantile._core.arrays import Array, Mask
+from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.space import InputSpace
 
 PLANNED, PENDING, DONE, FAILED = range(4)
@@ -66,6 +67,10 @@ class Runs:
         """A row for each successful run."""
         return np.array([result.values[cells] for result in self.results if result is not None])
 
+    def missing_counts(self) -> Indices:
+        """By cell, the successful runs that have no value there."""
+        return sum((np.isnan(result.values) for result in self.results if result), np.zeros(self.cells, np.int64))  # type: ignore[misc]
+
     @property
     def done(self) -> Mask:
         return self.status == DONE
@@ -107,20 +112,20 @@ class Runs:
     def telling(self, space: InputSpace, inputs: Array, outputs: Array, noisy: bool) -> "Runs":
         """With results that come from outside: asked for or not, rounded or not, perhaps told before."""
         runs = self
-        for point, output in zip(inputs, outputs, strict=True):
-            runs = runs._telling_one(space, point, Output.of(output), noisy)
+        for row, (point, output) in enumerate(zip(inputs, outputs, strict=True)):
+            runs = runs._telling_one(space, row, point, Output.of(output), noisy)
         return runs
 
-    def _telling_one(self, space: InputSpace, point: Array, output: Output | None, noisy: bool) -> "Runs":
+    def _telling_one(self, space: InputSpace, row: int, point: Array, output: Output | None, noisy: bool) -> "Runs":
         same, near = (self.inputs == point).all(axis=1), self.rounding_to(space, point)
         agrees = ~self.unfinished if output is None else self._giving(output, same | near)
         if (same & agrees).any() and not (same & self.unfinished).any():
             return self
         if not noisy and (same & self.done).any():
             raise ValueError(
-                f"The input {point.tolist()} has two outputs, {self.outputs[same & self.done][0]} "
-                f"and {output and output.values[0]}. "
-                "If the model is noisy, call setNoise first."
+                f"Row {row} of the inputs, {point.tolist()}, was told before: it has two outputs, "
+                f"{self._difference(int((same & self.done).argmax()), output)}. If the model is noisy, call setNoise "
+                "first. Otherwise remove that row, or give the inputs more digits if rounding has made two runs alike."
             )
         for open_rows in (same & self.unfinished, same & self.failed, near & self.unfinished):
             if open_rows.any():
@@ -129,6 +134,29 @@ class Runs:
         if (near & agrees & (self.done == (output is not None))).any():
             return self
         return self.planning(point[None]).finishing(len(self), point, output)
+
+    def _difference(self, row: int, output: Output | None) -> str:
+        ours = self.results[row].values  # type: ignore[union-attr]
+        if output is None:
+            return f"{ours[0]} and a failure"
+        cell = int(np.isclose(ours, output.values, 1e-12, 0, equal_nan=True).argmin())
+        return f"{ours[cell]} and {output.values[cell]}" + f" in cell {cell}" * (len(ours) > 1)
+
+    def awaited(self, space: InputSpace, inputs: Array) -> Mask:
+        """The unfinished runs that these inputs stand for, one each, however they were rounded."""
+        found = np.full(len(self), False)
+        for row, point in enumerate(inputs):
+            candidates = self.rounding_to(space, point) & self.unfinished & ~found
+            if not candidates.any():
+                raise ValueError(
+                    f"Row {row} of the inputs, {point.tolist()}, is no run that was asked for and still has no result. "
+                    "getPendingInputSample() lists those."
+                )
+            found[np.where(candidates, space.distances(point[None], self.inputs)[0], np.inf).argmin()] = True
+        return found
+
+    def keeping(self, rows: Mask) -> "Runs":
+        return Runs(self.inputs[rows], tuple(compress(self.results, rows)), self.status[rows], self.guided[rows])
 
     def _giving(self, output: Output, among: Mask) -> Mask:
         return np.array(
@@ -147,6 +175,11 @@ class Runs:
         """The rows that a text file could have turned into this point, keeping three digits or more."""
         tolerance = np.minimum(0.01 * space.widths + 0.005 * np.abs(point), 0.25 * space.widths)
         return np.asarray((np.abs(self.inputs - point) <= tolerance).all(axis=1))
+
+
+def are_too_many(missing: Indices, runs: int) -> Mask:
+    """Whether a cell lacks over a tenth of the runs, and more than one: the output then has a region with no value."""
+    return np.asarray(missing > max(runs // 10, 1))
 
 
 def distinct_rows(points: Array) -> Array:

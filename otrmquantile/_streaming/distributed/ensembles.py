@@ -6,15 +6,16 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from otrmquantile._core.arrays import real_array
 from otrmquantile._core.levels import Levels
-from otrmquantile._intake.containers import decoded, magnitude
-from otrmquantile._streaming.weights import aligned_weights
+from otrmquantile._intake.axes import Axis
+from otrmquantile._intake.containers import FILL_ATTRIBUTES, axes_of, decoded, magnitude, masked, unpacked
+from otrmquantile._intake.reading import RunAxes
+from otrmquantile._intake.weights import weights_of_runs
 
 Reduction = Callable[[da.Array, Any], list[da.Array]]  # from runs and weights along the first axis, to levels there
 
 # These describe how the runs were stored, or the values that they may take.
-_ATTRIBUTES_OF_RUNS = ("_FillValue", "missing_value", "actual_range")
+_ATTRIBUTES_OF_RUNS = (*FILL_ATTRIBUTES, "actual_range")
 
 
 def reduced(ensemble: Any, axis: Any, weights: Any, levels: Levels, reduction: Reduction) -> list[Any]:
@@ -47,10 +48,14 @@ def _dimensions(names: Any, axis: Any) -> list[Hashable]:
     return chosen
 
 
-def _of_array(array: Any, axes: list[int], weights: Any, reduction: Reduction) -> list[Any]:
+def _of_array(
+    array: Any, axes: list[int], weights: Any, reduction: Reduction, labels: tuple[Axis, ...] = ()
+) -> list[Any]:
+    """``labels`` has one for each axis of the array, or none."""
     values, unit = magnitude(array, None)
     if hasattr(values, "set_auto_mask"):  # a netCDF4 variable, which is not safe in threads
-        values = da.from_array(values, lock=True, asarray=False, meta=np.ma.empty((0,) * values.ndim))
+        meta, attributes = np.ma.empty((0,) * values.ndim, values.dtype), dict(vars(values))
+        values = da.from_array(values, lock=True, asarray=False, meta=meta).map_blocks(masked, attributes, meta=meta)
     runs = da.moveaxis(da.asanyarray(values), axes, range(len(axes)))
     if np.isnan(runs.shape).any():
         raise ValueError("The sizes of the chunks are unknown: call compute_chunk_sizes() on the array first.")
@@ -58,12 +63,11 @@ def _of_array(array: Any, axes: list[int], weights: Any, reduction: Reduction) -
         raise ValueError("There is no run along that axis.")
     if runs.dtype.kind not in "biufO":
         raise TypeError(f"array must hold real numbers, got {runs.dtype}. Divide durations by a unit of your choice.")
-    if weights is not None and np.shape(weights) != runs.shape[: len(axes)]:
-        raise ValueError(
-            f"weights must have the shape of the runs, {runs.shape[: len(axes)]}, got {np.shape(weights)}."
-        )
+    if weights is not None:
+        run_axes = RunAxes(tuple(labels[axis] for axis in axes if labels), runs.shape[: len(axes)])
+        cell_axes = tuple(axis for place, axis in enumerate(labels) if place not in axes)
+        weights = weights_of_runs(unpacked(weights, None, False, "weights"), run_axes, cell_axes)
     if len(axes) > 1:
-        weights = None if weights is None else real_array(weights, "weights").ravel()
         # Splitting chunks keeps the order of the runs, and moves no data between them.
         runs = runs.rechunk(dict.fromkeys(range(len(axes) - 1), 1))
         runs = da.concatenate([runs[index] for index in np.ndindex(runs.shape[: len(axes) - 1])])
@@ -77,17 +81,9 @@ def _of_labelled(array: Any, dims: list[Hashable], weights: Any, levels: Levels,
         raise ValueError(
             "The array already has a dimension named 'quantile'. Rename it first: array.rename(quantile=...)."
         )
-    if hasattr(weights, "dims"):
-        if not set(weights.dims) <= set(dims):
-            raise ValueError(f"weights must lie along the runs, {dims}, got the dimensions {weights.dims}.")
-        weights = aligned_weights(weights, array)
-        weights = (
-            getattr(weights, "variable", weights)
-            .set_dims({dim: array.sizes[dim] for dim in dims})
-            .transpose(*dims)
-            .data
-        )
-    results = _of_array(decoded(array).data, list(array.get_axis_num(dims)), weights, reduction)
+    if not set(getattr(weights, "dims", ())) <= set(dims):
+        raise ValueError(f"weights must lie along the runs, {dims}, got the dimensions {weights.dims}.")
+    results = _of_array(decoded(array).data, list(array.get_axis_num(dims)), weights, reduction, axes_of(array))
     attributes = {name: value for name, value in array.attrs.items() if name not in _ATTRIBUTES_OF_RUNS}
     if not hasattr(array, "coords"):
         return [type(array)(["quantile", *kept], values, attributes) for values in results]

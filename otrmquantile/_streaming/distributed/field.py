@@ -4,7 +4,7 @@ import math
 import os
 import uuid
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +16,15 @@ import openturns as ot
 from otrmquantile._core.arguments import choice, confidence_level, integer, real
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
-from otrmquantile._intake.containers import unpacked
 from otrmquantile._intake.labels import labels_for
-from otrmquantile._intake.values import as_runs, check_values
+from otrmquantile._intake.values import check_values
 from otrmquantile._storage import archive
-from otrmquantile._storage.contents import Contents
+from otrmquantile._storage.contents import Arrays, Contents
 from otrmquantile._streaming.distributed import register
 from otrmquantile._streaming.distributed.courier import Courier
 from otrmquantile._streaming.distributed.grid import Grid, Region, cells_in
 from otrmquantile._streaming.distributed.owner import KIND, Owner
+from otrmquantile._streaming.distributed.pieces import PieceReader
 from otrmquantile._streaming.knots.state import bytes_per_cell
 from otrmquantile._streaming.order import StreamOrderWarning
 from otrmquantile._streaming.stream import NAN_POLICIES
@@ -117,6 +117,13 @@ class DistributedQuantile:
         self._levels, self._grid = Levels(settings["levels"]), Grid(settings["chunks"])
         self._begun: set[int] = set()
         self._known_losses = self._courier.losses
+        self._omits = settings["nanPolicy"] == "omit"
+        self._reader = PieceReader(self._grid, self._omits, self._agree)
+
+    def _agree(self, wanted: list[str], offered: Arrays) -> Arrays:
+        """The first chunk keeps the labels of the whole field."""
+        cells = math.prod(sizes[0] for sizes in self._grid.chunks)
+        return self._courier.ask("agree", {0: (cells, wanted, offered)})[0]
 
     def increment(self, values: Any, run: int, region: Any = None) -> None:
         """Send one piece of one run, and return once it has been counted. A chunk that has had this run ignores it.
@@ -124,7 +131,8 @@ class DistributedQuantile:
         Parameters
         ----------
         values : array-like
-            Of the shape of the region. If they are refused, nothing changes.
+            Of the shape of the region. Their coordinates and their unit are aligned with those of the first
+            pieces, as in :meth:`otrmquantile.IterativeQuantile.increment`. If they are refused, nothing changes.
         run : int
             The number of the run, from 0.
         region : index, optional
@@ -133,17 +141,11 @@ class DistributedQuantile:
         if (run := integer(run, "run", minimum=0)) >= 2**63:
             raise ValueError(f"run must be under 2**63, got {run}.")
         spans, shape = self._grid.region(region)
-        piece, whole = (
-            unpacked(values, None, reads_description=False).values,
-            [span.stop - span.start for span in spans],
-        )
-        if [size for size in piece.shape if size != 1] != [size for size in shape if size != 1]:
-            raise ValueError(f"values must have the shape of the region, {shape}, got {piece.shape}.")
-        check_values(as_runs(piece.reshape(1, -1)), self._courier.settings["nanPolicy"] == "omit", np.inf, run)
+        check = partial(check_values, omit_nan=self._omits, largest=np.inf, seen=run)
+        piece = self._reader.read(values, spans, shape, check).reshape([span.stop - span.start for span in spans])
         if run not in self._begun:
             self._courier.client.log_event(self._courier.settings["route"], run)
             self._begun.add(run)
-        piece = piece.reshape(whole)
         requests = {
             number: (cells_in(part), run, np.ascontiguousarray(piece[part]))
             for number, part in self._grid.chunks_in(spans)
@@ -235,6 +237,10 @@ class DistributedQuantile:
     def getShape(self) -> tuple[int, ...]:
         """Return the shape of a whole run."""
         return self._grid.shape
+
+    def getUnit(self) -> str | None:
+        """Return the unit of the estimates, if the pieces had one."""
+        return self._reader.unit()
 
     def getChunks(self) -> tuple[tuple[int, ...], ...]:
         """Return the sizes of the chunks along each axis."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,11 @@ class Grid:
                 f"and they end at {self._edges[axis][1:9]}..."
             )
         return slice(start, stop)
+
+    def spans(self, axis: int, span: slice) -> list[tuple[int, slice]]:
+        """For each chunk along one axis of a region: where it starts in the field, and where it lies in the region."""
+        edges = self._edges[axis][self._places[axis][span.start] : self._places[axis][span.stop] + 1]
+        return [(start, slice(start - span.start, stop - span.start)) for start, stop in pairwise(edges)]
 
     def chunks_in(self, region: Region) -> Iterator[tuple[int, Region]]:
         """The number of each, and where it lies within the region."""

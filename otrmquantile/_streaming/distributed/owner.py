@@ -15,16 +15,18 @@ from otrmquantile._core.estimates import standard_error
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.values import as_runs
 from otrmquantile._storage import archive
-from otrmquantile._storage.contents import Contents
+from otrmquantile._storage.contents import Arrays, Contents
 from otrmquantile._streaming.saving import stream_contents, stream_from
 from otrmquantile._streaming.stream import Stream
 
 KIND = "DistributedQuantile"
+_LABELS = "labels/"
 
 
 class Chunk:
     def __init__(self, settings: dict[str, Any], number: int, cells: int) -> None:
         self.lock, self.is_saved = threading.Lock(), True
+        self._labels: Arrays = {}
         self._path = Path(settings["checkpoint"], f"chunk-{number}.otq") if settings["checkpoint"] else None
         if self._path is None or not self._path.exists():
             self._stream, self._runs = (
@@ -33,6 +35,7 @@ class Chunk:
             )
             return
         contents = archive.read(self._path, [KIND])
+        self._labels = {name: array for name, array in contents.arrays.items() if name.startswith(_LABELS)}
         with archive.decoding(self._path):
             self._stream = stream_from(contents)
             self._runs = contents.array("counted", np.int64, self._stream.runs)
@@ -44,6 +47,15 @@ class Chunk:
         if run not in self._runs[place : place + 1]:
             self._stream.take(as_runs(values.reshape(1, -1)), self._stream.labels, warns=False)
             self._runs, self.is_saved = np.insert(self._runs, place, run), False
+
+    def agree(self, wanted: list[str], offered: Arrays) -> Arrays:
+        """The wanted labels of the field. Those that it lacked are saved at once, before any run is counted by them."""
+        if new := {
+            _LABELS + name: np.array(entry) for name, entry in offered.items() if _LABELS + name not in self._labels
+        }:
+            self._labels, self.is_saved = self._labels | new, False
+            self.save()
+        return {name: self._labels[_LABELS + name] for name in wanted if _LABELS + name in self._labels}
 
     def runs(self) -> Any:
         return self._runs
@@ -61,7 +73,9 @@ class Chunk:
 
     def save(self) -> None:
         if self._path and not self.is_saved:
-            archive.write(self._path, KIND, stream_contents(self._stream) | Contents({}, {"counted": self._runs}))
+            archive.write(
+                self._path, KIND, stream_contents(self._stream) | Contents({}, {"counted": self._runs} | self._labels)
+            )
             self.is_saved = True
 
 

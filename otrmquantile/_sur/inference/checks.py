@@ -8,7 +8,7 @@ from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.coverage import uncovered_input
 from otrmquantile._sur.inference.runs_alone import bands_of_runs, nearest_masses
-from otrmquantile._sur.runs import Runs
+from otrmquantile._sur.runs import Runs, are_too_many
 from otrmquantile._sur.space import InputSpace
 from otrmquantile._sur.surrogate.cuts import TIED, have_wild_runs, is_staircase, wild_runs
 from otrmquantile._sur.surrogate.member import POOR_SCORE, Member
@@ -49,8 +49,9 @@ class Check:
         self, bands: Bands, outputs: Array, members: list[Member], regime: Regime, level: float, is_targeted: bool
     ) -> tuple[Bands, dict[str, Mask]]:
         """The bands of one level, given the outputs (runs, cells); and for each doubt, the cells that it concerns."""
-        least, greatest = outputs.min(axis=0), outputs.max(axis=0)
-        is_unmodelled = np.isnan(least) | (self._is_field and have_wild_runs(np.nan_to_num(outputs)))
+        least, greatest = np.fmin.reduce(outputs), np.fmax.reduce(outputs)
+        is_unmodelled = are_too_many(np.isnan(outputs).sum(axis=0), len(outputs))
+        is_unmodelled |= self._is_field and have_wild_runs(np.nan_to_num(outputs))
         margin, (values,) = _ROUNDING * (greatest - least), bands.values
         are_open = np.array([values < least - margin, values > greatest + margin])  # by side and cell
         are_open &= ~is_unmodelled & (not (is_targeted and self._has_guided_runs))

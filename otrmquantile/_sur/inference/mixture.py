@@ -8,6 +8,7 @@ from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.inference.checks import cell_scores
 from otrmquantile._sur.inference.estimators import Effort
 from otrmquantile._sur.isolation import isolated
+from otrmquantile._sur.runs import are_too_many
 from otrmquantile._sur.surrogate.input_scales import PLAIN
 from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.process import Process
@@ -37,14 +38,15 @@ class Mixture:
 
     @isolated()
     def predict(self, points: Array) -> Array:
-        """The median of the members' means, in the user's units: (points, cells). NaN for an incomplete cell."""
+        """The median of the members' means, in the user's units: (points, cells). NaN for a cell with no surrogate."""
         values, regimes = np.empty((len(points), len(self._cells))), self.surrogate.regimes.of_points(points)
         for index in np.unique(regimes):
             rows, regime = np.flatnonzero(regimes == index), self.surrogate.groups(index).regime
             for cells, members in self._blocks(index):
                 means = [member.in_user_units(member.predict(points[rows])[0].T) for member in members]
-                is_complete = ~np.isnan(self.surrogate.runs.values(cells)).any(axis=0)
-                found = np.where(is_complete, regime.bounded(np.median(means, axis=0)), np.nan)
+                outputs = self.surrogate.runs.values(cells)
+                is_modelled = ~are_too_many(np.isnan(outputs).sum(axis=0), len(outputs))
+                found = np.where(is_modelled, regime.bounded(np.median(means, axis=0)), np.nan)
                 values[np.ix_(rows, self._cells.searchsorted(cells))] = found
         return values
 
@@ -55,7 +57,13 @@ class Mixture:
 
     def residuals(self) -> Array:
         """The standardised leave-one-out errors of the most probable member, by run and cell."""
-        return self._joined([members[0].leave_one_out()[1] for _, members in self._blocks()])
+        parts = []
+        for cells, (lead, *_) in self._blocks():
+            residuals, outputs = lead.leave_one_out()[1], self.surrogate.runs.values(cells)
+            if len(self.surrogate.regimes) == 1 and len(residuals) < len(outputs):
+                outputs[~np.isnan(outputs[:, 0])], residuals = residuals, outputs  # NaN stays where a value is missing
+            parts.append(residuals)
+        return self._joined(parts)
 
     def output_scales(self) -> list[str]:
         """For each cell, the kind of the most probable member's warp."""

@@ -15,13 +15,15 @@ _LEAST_VARIANCE = 1e-28  # of a process through outputs of unit variance: that o
 
 
 class Cells:
-    """``outputs`` has the shape (runs, cells).
+    """``outputs`` has the shape (runs, cells). Only the runs that have a value in all these cells count: ``rows``.
 
     With ``censoring``, runs that share a cell's least or greatest value, as in a dry cell, only bound a smooth
     function. They are replaced by its most probable values under that process, and count for no degree of freedom.
     """
 
     def __init__(self, outputs: Array, grid: WarpGrid, method: Method, censoring: Process | None) -> None:
+        self.rows = ~np.isnan(outputs).any(axis=1)
+        outputs = outputs[self.rows]
         self._method, least, greatest = method, outputs.min(axis=0), outputs.max(axis=0)
         self.varies, self.count = least < greatest, outputs.shape[1]
         self._floor, self._ceiling = (
@@ -30,7 +32,7 @@ class Cells:
         )
         sides = 1 * (outputs == self._ceiling) - (outputs == self._floor)
         sides[:, sides.all(axis=0)] = 0  # with no run in between, there is nothing to continue
-        latent = outputs if censoring is None else _continued(outputs, sides, censoring)
+        latent = outputs if censoring is None else _continued(outputs, sides, self.given(censoring))
         self._warps, self._warped, log_slopes = warped(latent, sides == 0, grid, method.trend.has_constant)
         self._freedoms = np.maximum(np.sum(sides == 0, axis=0) - method.trend.size, 1)
         self._shares = self._freedoms / max(len(outputs) - method.trend.size, 1)
@@ -40,6 +42,12 @@ class Cells:
         """Of each warp and each cell, but for a constant."""
         squares = _squares(process, self._warped.reshape(len(self._warped), -1)).reshape(self._log_priors.shape)
         return self._log_priors + self._log_likelihoods(process, squares)
+
+    def log_evidences(self, process: Process) -> Array:
+        """Of each cell, summed over its warps."""
+        log_posteriors = self.log_posteriors(process)
+        greatest = log_posteriors.max(axis=0)
+        return greatest + np.log(np.exp(log_posteriors - greatest).sum(axis=0))
 
     def with_warps(self, warps: Indices) -> tuple[Array, Array]:
         """The outputs through one warp for each cell, and the log-priors of those warps."""
@@ -56,13 +64,18 @@ class Cells:
         return np.argmax(self.log_posteriors(process) + perturbations, axis=0)
 
     def member(self, process: Process, rng: np.random.Generator | None) -> Member:
-        """The process, with a warp and an amplitude for each cell."""
+        """The process of all the runs, with a warp and an amplitude for each cell."""
+        process = self.given(process)
         warps = self.drawn_warps(process, rng)
         columns = self.with_warps(warps)[0]
         amplitudes = np.sqrt(self._variances(process, _squares(process, columns))) * self.varies
         return Member(
             process, columns, amplitudes, self._freedoms, self._warps.chosen(warps), self._floor, self._ceiling
         )
+
+    def given(self, process: Process) -> Process:
+        """From the process of all the runs, that of these cells' runs."""
+        return process.at(process.design.inputs[self.rows])
 
     def _variances(self, process: Process, squares: Array) -> Array:
         """The squared amplitudes: those that the user's model or noise imply, or else those of the residuals."""

@@ -94,7 +94,7 @@ class Chain:
             else:
                 self._steps[index] *= _SHRINKAGE
         self._state = replace(
-            self._state, parameters=self._parameters.tolist(), steps=self._steps.tolist(), runs=len(design.inputs)
+            self._state, parameters=self._parameters.tolist(), steps=self._steps.tolist(), runs=len(cells.rows)
         )
         return Draw(self.kernel, self._state, current + float(log_priors.mean()))
 
@@ -105,7 +105,7 @@ class Chain:
             return
         name = others[self._rng.integers(len(others))]
         if process := self._process_or_none(self._parameters, self._designs[name]):
-            proposed, current = (log_evidences(self._cells, each).mean() for each in (process, self._process))
+            proposed, current = (self._cells.log_evidences(each).mean() for each in (process, self._process))
             if proposed - current > np.log(self._rng.random()):
                 self._process, self._state = process, replace(self._state, input_scales=name)
 
@@ -128,10 +128,3 @@ class Chain:
         if not self._method.noise:
             return self.kernel.log_prior(parameters)
         return self.kernel.log_prior(parameters[:-1]) - (parameters[-1] / _NOISE_SPREAD) ** 2 / 2
-
-
-def log_evidences(cells: Cells, process: Process) -> Array:
-    """Of each cell under the process, summed over its warps."""
-    log_posteriors = cells.log_posteriors(process)
-    greatest = log_posteriors.max(axis=0)
-    return greatest + np.log(np.exp(log_posteriors - greatest).sum(axis=0))

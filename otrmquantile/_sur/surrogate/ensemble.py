@@ -69,7 +69,10 @@ class Ensemble:
         return [self._process(draw.kernel, draw.state) for draw in chosen]
 
     def _chain(self, name: str, cells: Cells, rng: np.random.Generator) -> Chain:
-        return Chain(self._kernels[name], self.states[name], self._designs, cells, self._method, rng)
+        designs = self._designs
+        if not cells.rows.all():
+            designs = {scales: replace(own, inputs=own.inputs[cells.rows]) for scales, own in designs.items()}
+        return Chain(self._kernels[name], self.states[name], designs, cells, self._method, rng)
 
     def _caught_up(self, chain: Chain, name: str) -> list[Draw]:
         """The later half of the sweeps that it takes."""

@@ -3,15 +3,15 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.method import Method
-from otrmquantile._sur.runs import Runs
+from otrmquantile._sur.runs import Runs, are_too_many
 from otrmquantile._sur.surrogate.cells import Cells
-from otrmquantile._sur.surrogate.chain import log_evidences
 from otrmquantile._sur.surrogate.ensemble import Ensemble, States
 from otrmquantile._sur.surrogate.input_scales import InputScales, input_candidates
 from otrmquantile._sur.surrogate.member import Member
@@ -44,11 +44,13 @@ class Groups:
         designs = {",".join(each.names): Design(inputs, each, method.trend) for each in scales}
         self._names = [f"{regime.name}group {index}" for index in range(min(runs.cells, MOST_GROUPS))]
         self._ensembles = [Ensemble(designs, self._method, chains.get(name, {})) for name in self._names]
-        self.sampled_cells = _evenly(_varying_cells(runs, regime), rng)
+        missing = runs.missing_counts()
+        self._is_modelled, self._has_gaps = ~are_too_many(missing, len(inputs)), missing > 0
+        self.sampled_cells = _evenly(np.flatnonzero(_varies(runs, regime) & self._is_modelled), rng)
         sampled_on = max(state.runs for ensemble in self._ensembles for state in ensemble.states.values())
         if not sampled_on <= len(inputs) <= _SAME_POSTERIOR * sampled_on:
             for index, cells in self._split(self.sampled_cells, rng):
-                self._ensembles[index] = self._ensembles[index].advanced(self._cells(cells, index), rng)
+                self._ensembles[index] = self._ensembles[index].advanced(self._cells(self._alike(cells)[0], index), rng)
 
     @property
     def chains(self) -> Chains:
@@ -56,16 +58,19 @@ class Groups:
 
     def drawn(self, rng: np.random.Generator | None) -> list[tuple[Indices, Member]]:
         """The sampled cells of each group, and one member for them: with no generator, the most probable."""
-        return [
-            (cells, self._cells(cells, index).member(self._ensembles[index].current(rng), rng))
-            for index, cells in self._split(self.sampled_cells if len(self.sampled_cells) else np.zeros(1, int))
-        ]
+        drawn = []
+        for index, cells in self._split(self.sampled_cells if len(self.sampled_cells) else np.zeros(1, int)):
+            process = self._ensembles[index].current(rng)
+            drawn += [(own, self._cells(own, index).member(process, rng)) for own in self._alike(cells)]
+        return drawn
 
     def sampled(self, sweeps: int, count: int, rng: np.random.Generator) -> list[list[Process]]:
         """For each group, the processes of its members, the most probable first."""
         processes = [[ensemble.current()] for ensemble in self._ensembles]  # for a group whose cells are constant
         for index, cells in self._split(self.sampled_cells):
-            processes[index] = self._ensembles[index].sample(self._cells(cells, index), sweeps, count, rng)
+            processes[index] = self._ensembles[index].sample(
+                self._cells(self._alike(cells)[0], index), sweeps, count, rng
+            )
         return processes
 
     def members(
@@ -73,14 +78,14 @@ class Groups:
     ) -> Iterator[tuple[Indices, list[Member]]]:
         """At most ``size`` cells of one group at a time, with a member for each process that :meth:`sampled` gave."""
         for index, grouped in self._split(cells):
-            for own in _batches(grouped, size):
+            for own in (batch for alike in self._alike(grouped) for batch in _batches(alike, size)):
                 warped, rng, (lead, *others) = self._cells(own, index), np.random.default_rng(seed), processes[index]
                 yield own, [warped.member(lead, None), *(warped.member(process, rng) for process in others)]
 
     def _cells(self, cells: Indices, index: int, grid: WarpGrid | None = None) -> Cells:
-        """A cell with a missing value counts as constant. One output needs no censoring: its ties are regimes."""
+        """A cell that lacks too many runs counts as constant. One output needs no censoring: its ties are regimes."""
         outputs = self._runs.values(cells)[self.regime.rows]
-        outputs[:, np.isnan(outputs).any(axis=0)] = 0
+        outputs[:, ~self._is_modelled[cells]] = 0
         grid = (grid or (SIMPLE_WARPS if self._is_shared else ALL_WARPS)) if self._method.warps else NO_WARP
         censors = self._is_field and self._method.warps
         return Cells(outputs, grid, self._method, self._ensembles[index].current() if censors else None)
@@ -90,30 +95,40 @@ class Groups:
         started = [index for index, ensemble in enumerate(self._ensembles) if ensemble.has_started] or [0]
         if not self._is_shared or len(cells) == 0:
             groups = cells
-        elif rng and len(started) == 1:
-            groups = _clusters(self._cells(cells, started[0], NO_WARP).with_warps(0 * cells)[0], rng)
         else:
-            processes = [self._ensembles[index].current() for index in started]
-            batches = (self._cells(batch, started[0], LOGARITHMS) for batch in _batches(cells, _CELLS_AT_A_TIME))
-            evidences = np.hstack([[log_evidences(batch, process) for process in processes] for batch in batches])
-            groups = np.array(started)[evidences.argmax(axis=0)]
+            groups, processes = np.empty(len(cells), int), [self._ensembles[index].current() for index in started]
+            for own in (batch for alike in self._alike(cells) for batch in _batches(alike, _CELLS_AT_A_TIME)):
+                warped = self._cells(own, started[0], LOGARITHMS)
+                if rng and len(started) == 1:
+                    found = _clusters(warped.with_warps(0 * own)[0], rng)
+                else:
+                    found = np.take(
+                        started, np.argmax([warped.log_evidences(warped.given(each)) for each in processes], 0)
+                    )
+                groups[cells.searchsorted(own)] = found
         return [(int(index), cells[groups == index]) for index in np.unique(groups)]
+
+    def _alike(self, cells: Indices) -> list[Indices]:
+        """Sets of cells that lack the same runs, the largest first."""
+        has_gaps = (self._has_gaps & self._is_modelled)[cells]
+        if not has_gaps.any():
+            return [cells]
+        partial = cells[has_gaps]
+        patterns = np.unique(np.isnan(self._runs.values(partial)), axis=1, return_inverse=True)[1].ravel()
+        sets = [cells[~has_gaps], *(partial[patterns == pattern] for pattern in range(patterns.max() + 1))]
+        return sorted(filter(len, sets), key=len, reverse=True)
 
 
 def _batches(cells: Indices, size: int) -> list[Indices]:
     return np.array_split(cells, -(-len(cells) // size))
 
 
-def _varying_cells(runs: Runs, regime: Regime) -> Indices:
-    """Those that have a value in every run of the regime, and not always the same."""
-    first, *others = (
-        result.values for result, is_own in zip(filter(None, runs.results), regime.rows, strict=True) if is_own
-    )
-    differs, is_complete = np.full(len(first), False), ~np.isnan(first)
-    for values in others:
-        differs |= values != first
-        is_complete &= ~np.isnan(values)
-    return np.flatnonzero(differs & is_complete)
+def _varies(runs: Runs, regime: Regime) -> Mask:
+    """By cell, whether the runs of the regime differ. One run at a time, since a field's runs may fill the memory."""
+    least = greatest = np.full(runs.cells, np.nan)
+    for result in compress(filter(None, runs.results), regime.rows):
+        least, greatest = np.fmin(least, result.values), np.fmax(greatest, result.values)
+    return least < greatest
 
 
 def _evenly(cells: Indices, rng: np.random.Generator) -> Indices:

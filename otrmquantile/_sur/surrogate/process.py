@@ -113,6 +113,12 @@ class Process:
 
         return slopes
 
+    def at(self, inputs: Array) -> "Process":
+        """The same, given runs at other inputs."""
+        if np.array_equal(inputs, self.design.inputs):
+            return self
+        return Process(replace(self.design, inputs=inputs), self.kernel, self.parameters, self.noise)
+
     def with_runs_at(self, points: Array, noise: Any) -> "Process":
         """``noise`` is that of the old and the new runs."""
         design = replace(self.design, inputs=np.vstack([self.design.inputs, points]))

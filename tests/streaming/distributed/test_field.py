@@ -6,7 +6,9 @@ import signal
 from pathlib import Path
 
 import numpy as np
+import pint
 import pytest
+import xarray as xr
 from distributed import Client, LocalCluster
 from helpers import LEVELS, ends, errors, fed, quantiles
 from numpy.testing import assert_array_equal
@@ -65,6 +67,27 @@ def test_a_folder_of_format_2_resumes(client, tmp_path):
         assert_array_equal(field.getQuantile(), [2, 2, 1.5, 1.5])
         field.increment(np.full(4, 4.0), run=4)
         assert_array_equal(field.getCounts(), 5)
+
+
+def test_pieces_are_aligned_whoever_sends_them_and_after_resuming(client, tmp_path):
+    units, settings = pint.UnitRegistry(), {"shape": (2, 2), "chunks": 1, "checkpoint": tmp_path}
+    run = xr.DataArray([[1.0, 300], [2, 400]] * units.m, {"t": [0.1, 0.2], "x": [0, 1]}, ["t", "x"])
+    with new_field(client, 0.5, **settings) as field:
+        field.increment(run[0], run=0, region=0)
+        other = otq.dask.DistributedQuantile.Connect(client, "heat")
+        other.increment(run[1, ::-1].copy(data=[400e3, 2e3] * units.mm), run=0, region=1)
+        other.increment(run, run=1)
+    with new_field(client, 0.5, **settings) as field:
+        for number in 2, 3, 4:
+            field.increment(run.T[::-1, ::-1].assign_coords(t=np.float32([0.2, 0.1])), run=number)
+        for piece, cause in (
+            (run.assign_coords(x=[0, 2]), "'x'"),
+            (run.copy(data=np.ones((2, 2)) * units.s), "converted"),
+        ):
+            with pytest.raises(ValueError, match=cause):
+                field.increment(piece, run=5)
+        assert_array_equal(field.getConfidenceInterval(confidence=0.9), [run.data.magnitude] * 2)
+        assert (field.getUnit(), field.getCounts().max().compute()) == ("meter", 5)
 
 
 def test_bad_pieces_change_nothing(client):
