@@ -1,13 +1,21 @@
-"""Pieces in transit, between real processes: python benchmarks/in_transit.py [speed | volume | scaling | kills]"""
+"""Pieces in transit, between real processes.
 
+Usage: python benchmarks/in_transit.py [speed | volume | scaling | kills | departures | stalls]
+"""
+
+import itertools
 import multiprocessing
 import os
 import signal
+import subprocess
 import sys
 import tempfile
+import threading
 import time
 import warnings
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 import openturns as ot
@@ -22,8 +30,9 @@ SPAWN = multiprocessing.get_context("spawn")
 
 
 @contextmanager
-def cluster():
+def cluster(**settings):
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "1GB", "silence_logs": 50}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"} | settings
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as workers, Client(workers) as client:
         client.run(ot.TBB.SetThreadsNumber, 1)
         yield client
@@ -94,6 +103,13 @@ def scaling():
     goal("time of ten times the chunks", chunks / base, "<=", 12)
 
 
+def is_exact_once_completed(field, runs):
+    while missing := field.getIncompleteRuns(range(runs)):
+        for run, region in ((run, region) for run, regions in missing.items() for region in regions):
+            field.increment(np.random.default_rng(run).normal(size=512), run=run, region=region)
+    return bool((field.getCounts() == runs).all().compute())
+
+
 def kills(count=30, batch=60):
     rng, exact = np.random.default_rng(0), 0
     with tempfile.TemporaryDirectory() as folder, cluster() as client:
@@ -106,21 +122,110 @@ def kills(count=30, batch=60):
                 sender.start()
                 ready.wait()
                 # The first worker that owns a chunk, or the sender.
-                owner = field._courier._owners[0][0]
+                owner = field._courier._grants[0][0]
                 victim = client.run(os.getpid, workers=[owner])[owner] if kill % 2 else sender.pid
                 time.sleep(rng.uniform(0, 0.4))
                 os.kill(victim, signal.SIGKILL)
                 sender.join()
-                while missing := field.getIncompleteRuns(range(runs)):
-                    for run, region in ((run, region) for run, regions in missing.items() for region in regions):
-                        field.increment(rng.normal(size=512), run=run, region=region)
-                exact += bool((field.getCounts() == runs).all().compute())
+                exact += is_exact_once_completed(field, runs)
     goal(f"of {count} kills, those after which every count was exact", exact, ">=", count)
+
+
+def keep_sending(address, numbers, stop):
+    with Client(address, set_as_default=False) as client:
+        field = otq.dask.DistributedQuantile.Connect(client, "field")
+        while not stop.wait(0.005):
+            run = next(numbers)
+            field.increment(np.random.default_rng(run).normal(size=(4, 512)), run=run)
+
+
+def depart(client, kind):
+    """One worker leaves by plan, and another comes."""
+    before = set(client.nthreads())
+    if kind == "scale":
+        client.cluster.scale(1)
+    elif kind == "retire":
+        client.retire_workers([min(before)])
+    else:  # what --lifetime does, with --lifetime-restart
+        leave = lambda dask_worker: dask_worker.loop.add_callback(dask_worker.close_gracefully, restart=True)  # noqa: E731
+        client.run(leave, workers=[min(before)])
+    while before <= set(client.nthreads()):
+        time.sleep(0.05)
+    if kind != "lifetime":
+        client.cluster.scale(len(client.cluster.worker_spec) + 1)
+    client.wait_for_workers(2, timeout=120)
+    time.sleep(0.5)
+
+
+def departures(count=30):
+    whole = 0
+    for has_checkpoint in True, False:
+        with tempfile.TemporaryDirectory() as folder, cluster() as client, ThreadPoolExecutor(2) as pool:
+            settings = {"name": "field", "checkpoint": folder if has_checkpoint else None}
+            with otq.dask.DistributedQuantile(client, LEVELS, (4, 512), (1, 512), **settings) as field:
+                numbers = itertools.count()
+                for kind in itertools.islice(
+                    itertools.cycle(["scale", "lifetime", "lifetime", "scale", "retire"]), count // 2
+                ):
+                    stop = threading.Event()
+                    senders = [pool.submit(keep_sending, client.scheduler.address, numbers, stop) for _ in range(2)]
+                    try:
+                        time.sleep(0.3)
+                        depart(client, kind)
+                    finally:
+                        stop.set()
+                    [sender.result() for sender in senders]
+                    numbers = itertools.count(runs := next(numbers))
+                    whole += not field.getIncompleteRuns(range(runs)) and bool(
+                        (field.getCounts() == runs).all().compute()
+                    )
+    goal(f"of {count} planned departures, those with no run lost, counted twice or sent again", whole, ">=", count)
+
+
+def stalls(count=10, batch=20):
+    """Each worker wakes with runs that it has not saved, after its heir has saved later ones."""
+    exact = 0
+    with tempfile.TemporaryDirectory() as folder, cluster(worker_ttl="5s") as client:
+        settings = {
+            "shape": (4, 512),
+            "chunks": (1, 512),
+            "name": "field",
+            "checkpoint": folder,
+            "checkpointInterval": 1e4,
+        }
+        # With no nanny, which would kill the worker before it could wake.
+        client.cluster.scale(1)
+        for stall in range(count):
+            command = [sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address, "--no-nanny"]
+            command += ["--host", "127.0.0.1", "--no-dashboard", "--nthreads", "1", "--death-timeout", "30"]
+            worker = psutil.Popen(command, stderr=subprocess.DEVNULL)
+            try:
+                client.wait_for_workers(2, timeout=120)
+                with otq.dask.DistributedQuantile(client, LEVELS, **settings) as field:
+                    is_exact_once_completed(field, (2 * stall + 1) * batch)
+                    worker.suspend()
+                    is_exact = is_exact_once_completed(field, runs := (2 * stall + 2) * batch)
+                    field.save()
+                    saved = {path: path.read_bytes() for path in Path(folder).glob("chunk-*.otq")}
+                    worker.resume()
+                    worker.wait(60)
+                    is_exact &= all(path.read_bytes() == contents for path, contents in saved.items())
+            finally:
+                with suppress(psutil.NoSuchProcess):
+                    worker.kill()
+            with otq.dask.DistributedQuantile(client, LEVELS, **settings) as resumed:
+                exact += is_exact and bool((resumed.getCounts() == runs).all().compute())
+    goal(
+        f"of {count} workers that woke past worker-ttl, those after which the files and counts were right",
+        exact,
+        ">=",
+        count,
+    )
 
 
 if __name__ == "__main__":
     machine()
     warnings.simplefilter("ignore", UserWarning)
-    for part in (speed, volume, scaling, kills):
+    for part in (speed, volume, scaling, kills, departures, stalls):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

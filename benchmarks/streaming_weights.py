@@ -146,8 +146,8 @@ def speed(cells=2**16):
     start = np.mean([seconds(ours.increment, block(1, 2**20)) for _ in range(128)])
     points = [ot.Sample(block(1, 2**20))[0] for _ in range(24)]
     times = np.median([[seconds(each.increment, point) for each in (ours, peer)] for point in points][9:], axis=0)
-    print(f"the first 128 runs of a geometric median take {start / times[1]:.1f} times the time of IterativeMoments")
-    goal("later time of a geometric median over IterativeMoments", times[0] / times[1], "<=", 1)
+    goal("time of a geometric median over IterativeMoments, in its first 128 runs", start / times[1], "<=", 1)
+    goal("the same, later", times[0] / times[1], "<=", 1)
 
 
 if __name__ == "__main__":

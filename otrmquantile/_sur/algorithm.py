@@ -121,7 +121,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     def cancel(self, inputs: Any) -> None:
         """Withdraw runs that were asked for and will never come, and free their budget.
 
-        They are forgotten, so :meth:`ask` may choose them again. For a run that cannot succeed, :meth:`tell` NaN instead.
+        They are forgotten, so :meth:`ask` may choose them again. For a run that cannot succeed, tell NaN instead.
 
         Parameters
         ----------

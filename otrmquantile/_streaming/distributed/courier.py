@@ -10,7 +10,8 @@ from distributed.protocol import to_serialize
 
 from otrmquantile._streaming.distributed.register import look_up
 
-_PATIENCE = 120.0  # seconds without a worker that answers
+_USUAL_TTL = 300.0  # seconds: Dask's default for worker-ttl, taken where the cluster has none
+_RESTART = 60.0  # seconds for a worker to start again
 
 
 class Courier:
@@ -26,7 +27,9 @@ class Courier:
             raise ValueError(
                 f"There is no DistributedQuantile named {self.name!r} on this cluster, or it has been closed."
             )
-        self.settings, self._owners, self.losses = entry["settings"], entry["owners"], entry["losses"]
+        self.settings, self._grants, self.losses = entry["settings"], entry["grants"], entry["losses"]
+        # Dask looks for silent workers once in each worker-ttl, so it may take twice that to remove one.
+        self._patience = 2 * (entry["ttl"] or _USUAL_TTL) + _RESTART
         return list(entry["begun"])
 
     def require_whole(self) -> None:
@@ -39,24 +42,24 @@ class Courier:
     def ask(self, method: str, requests: dict[int, tuple[Any, ...]]) -> dict[int, Any]:
         """By chunk. Every request may be repeated without harm, so one that got no answer is sent again."""
         answers: dict[int, Any] = {}
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + self._patience
         while True:
             self.require_whole()
-            by_owner = defaultdict(list)
-            for number in (number for number in requests if number not in answers and self._owners[number]):
-                by_owner[tuple(self._owners[number])].append(number)
+            by_owner, grants = defaultdict(list), self._grants
+            for number in (number for number in requests if number not in answers and grants[number]):
+                by_owner[tuple(grants[number][:2])].append(number)
             calls = {
-                self._send(owner, method, [(n, *requests[n]) for n in numbers]): (owner, numbers)
+                self._send(owner, method, [(n, grants[n][2], *requests[n]) for n in numbers]): numbers
                 for owner, numbers in by_owner.items()
             }
             while late := wait(calls, timeout=1.0).not_done:
                 self.refresh()
                 for call in late:
-                    owner, numbers = calls[call]
-                    if tuple(self._owners[numbers[0]] or ()) != owner:
+                    numbers = calls[call]
+                    if self._grants[numbers[0]] != grants[numbers[0]]:
                         call.cancel()
                         del calls[call]
-            for call, (_, numbers) in calls.items():
+            for call, numbers in calls.items():
                 # A worker that has only just joined may not have its plugin yet.
                 reply = {} if isinstance(call.exception(), OSError) else call.result() or {}
                 if "error" in reply:
@@ -65,7 +68,8 @@ class Courier:
             if len(answers) == len(requests):
                 return answers
             if time.monotonic() > deadline:
-                raise TimeoutError(f"No worker has answered for {self.name!r} in {_PATIENCE:.0f} seconds.")
+                cause = "answered" if all(grants[number] for number in requests) else "had room"
+                raise TimeoutError(f"No worker has {cause} for {self.name!r} in {self._patience:.0f} seconds.")
             time.sleep(0.05)
             self.refresh()
 

@@ -18,18 +18,21 @@ from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
 from otrmquantile._intake.labels import labels_for
 from otrmquantile._intake.values import check_values
-from otrmquantile._storage import archive
-from otrmquantile._storage.contents import Arrays, Contents
+from otrmquantile._storage.contents import Arrays
 from otrmquantile._streaming.distributed import register
 from otrmquantile._streaming.distributed.courier import Courier
+from otrmquantile._streaming.distributed.folder import Folder
 from otrmquantile._streaming.distributed.grid import Grid, Region, cells_in
-from otrmquantile._streaming.distributed.owner import KIND, Owner
+from otrmquantile._streaming.distributed.owner import Owner
 from otrmquantile._streaming.distributed.pieces import PieceReader
 from otrmquantile._streaming.knots.state import bytes_per_cell
 from otrmquantile._streaming.order import StreamOrderWarning
 from otrmquantile._streaming.stream import NAN_POLICIES
 
-_USABLE_SHARE = 0.6  # of a worker's memory: beyond it, Dask starts to spill
+_LOSS = (
+    "A worker has gone, and its chunks of {name!r} went back to their last save. getIncompleteRuns() says what to "
+    "send again."
+)
 
 
 class DistributedQuantile:
@@ -52,7 +55,7 @@ class DistributedQuantile:
     name : str
         What senders connect to.
     checkpoint : str or Path, optional
-        A folder that every worker can reach. If it holds a study, that is resumed.
+        A folder that every worker can reach. If it holds a study, that is resumed. One cluster uses it at a time.
     checkpointInterval : float
         The seconds between two saves of a chunk that has changed.
     nanPolicy : {"raise", "omit"}
@@ -89,16 +92,19 @@ class DistributedQuantile:
         settings = identity | {
             "checkpoint": str(folder or ""),
             "interval": float(checkpointInterval),
+            "cells": [cells_in(part) for _, part in grid.chunks_in(grid.whole())],
+            "bytesPerCell": bytes_per_cell(len(checked.distinct)),
             "route": f"otrmquantile_{uuid.uuid4().hex}",
         }
-        if not client.run_on_scheduler(register.install, name, settings, math.prod(map(len, grid.chunks))):
+        if not client.run_on_scheduler(register.install, name, settings):
             raise ValueError(
                 f"The name {name!r} or its checkpoint is in use on this cluster. Call Connect, or close the other."
             )
         try:
-            if folder:
-                _claim(client, folder, identity)
-            client.register_plugin(Owner(settings), name=settings["route"])
+            claimed, self._lock = Folder.claimed(folder, identity) if folder else (None, None)
+            if claimed and not all(client.run(os.path.exists, str(claimed.description)).values()):
+                raise ValueError(f"Some workers cannot see {folder}. The checkpoint must be on a shared file system.")
+            client.register_plugin(Owner(settings | {"epoch": claimed and claimed.epoch}), name=settings["route"])
         except BaseException:
             client.run_on_scheduler(register.remove, name)
             raise
@@ -122,8 +128,7 @@ class DistributedQuantile:
 
     def _agree(self, wanted: list[str], offered: Arrays) -> Arrays:
         """The first chunk keeps the labels of the whole field."""
-        cells = math.prod(sizes[0] for sizes in self._grid.chunks)
-        return self._courier.ask("agree", {0: (cells, wanted, offered)})[0]
+        return self._courier.ask("agree", {0: (wanted, offered)})[0]
 
     def increment(self, values: Any, run: int, region: Any = None) -> None:
         """Send one piece of one run, and return once it has been counted. A chunk that has had this run ignores it.
@@ -146,24 +151,18 @@ class DistributedQuantile:
         if run not in self._begun:
             self._courier.client.log_event(self._courier.settings["route"], run)
             self._begun.add(run)
-        requests = {
-            number: (cells_in(part), run, np.ascontiguousarray(piece[part]))
-            for number, part in self._grid.chunks_in(spans)
-        }
+        requests = {number: (run, np.ascontiguousarray(piece[part])) for number, part in self._grid.chunks_in(spans)}
         self._courier.ask("increment", requests)
         self._report_losses()
 
     def _report_losses(self) -> None:
         if self._courier.losses > self._known_losses:
             self._known_losses = self._courier.losses
-            warn(
-                f"A worker has gone, and its chunks of {self.getName()!r} went back to their last save. "
-                "getIncompleteRuns() says what to send again."
-            )
+            warn(_LOSS.format(name=self.getName()))
 
     def _ask_all(self, method: str) -> list[tuple[Region, Any]]:
         chunks = dict(self._grid.chunks_in(self._grid.whole()))
-        answers = self._courier.ask(method, {number: (cells_in(part),) for number, part in chunks.items()})
+        answers = self._courier.ask(method, dict.fromkeys(chunks, ()))
         return [(part, answers[number]) for number, part in chunks.items()]
 
     def getIncompleteRuns(self, runs: Iterable[int] = ()) -> dict[int, list[Region]]:
@@ -224,6 +223,7 @@ class DistributedQuantile:
             dtype=dtype,
             source=source,
             request=(what, level, confidence),
+            known_losses=self._known_losses,
         )
 
     def getLevels(self) -> ot.Point:
@@ -261,7 +261,7 @@ class DistributedQuantile:
                 self.save()
             courier.client.unregister_worker_plugin(courier.settings["route"])
             courier.client.run_on_scheduler(register.remove, courier.name)
-            self._is_creator = False
+            self._is_creator, self._lock = False, None
 
     def __enter__(self) -> "DistributedQuantile":
         return self
@@ -280,30 +280,12 @@ def _require_room(client: Any, cells: int, largest_chunk: int, levels: Levels) -
     if not limits:
         raise RuntimeError("The cluster has no worker yet: call client.wait_for_workers first.")
     each = max(cells / len(limits), largest_chunk) * bytes_per_cell(len(levels.distinct))
-    if each > _USABLE_SHARE * min(limits):
+    if each > register.USABLE_SHARE * min(limits):
         raise MemoryError(
             f"Each of the {len(limits)} workers would hold {each / 2**30:,.2f} GiB, and may use "
-            f"{_USABLE_SHARE * min(limits) / 2**30:,.2f} GiB. Start more workers or larger ones, "
+            f"{register.USABLE_SHARE * min(limits) / 2**30:,.2f} GiB. Start more workers or larger ones, "
             "with a chunk or more for each."
         )
-
-
-def _claim(client: Any, folder: Path, identity: dict[str, Any]) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    path = folder / "field.otq"
-    if not path.exists():
-        if any(folder.glob("chunk-*.otq")):
-            raise ValueError(f"{folder} holds chunks, but not the {path.name} that describes them.")
-        archive.write(path, KIND, Contents(identity, {}))
-    header = archive.read(path, [KIND]).header
-    for name, ours in identity.items():
-        if header.get(name) != ours:
-            raise ValueError(
-                f"{folder} is the checkpoint of a field with other {name}: {str(header.get(name))[:200]}. "
-                "Use another folder."
-            )
-    if not all(client.run(os.path.exists, str(path)).values()):
-        raise ValueError(f"Some workers cannot see {folder}. The checkpoint must be on a shared file system.")
 
 
 @lru_cache(8)
@@ -314,12 +296,14 @@ def _connected(client: Any, name: str, route: str) -> DistributedQuantile:
     return field
 
 
-def _read(source: tuple[str, str, str], request: tuple[Any, ...], block_info: Any = None) -> Any:
+def _read(source: tuple[str, str, str], request: tuple[Any, ...], known_losses: int, block_info: Any = None) -> Any:
     address, name, route = source
     field, place = _connected(distributed.get_client(address), name, route), block_info[None]
     axes = len(field.getShape())
-    number, cells = field._grid.number(place["chunk-location"][-axes:]), math.prod(place["chunk-shape"][-axes:])
-    values, doubts = field._courier.ask("read", {number: (cells, *request)})[number]
+    number = field._grid.number(place["chunk-location"][-axes:])
+    values, doubts = field._courier.ask("read", {number: request})[number]
+    if field._courier.losses > known_losses:
+        distributed.warn(_LOSS.format(name=name))
     for doubt in doubts:
         distributed.warn(doubt, StreamOrderWarning)
     return values.reshape(place["chunk-shape"])

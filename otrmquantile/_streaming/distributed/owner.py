@@ -1,121 +1,135 @@
-"""On a worker: the chunks that it owns. Each is an ordinary stream, with a list of the runs that it has counted."""
+"""On a worker: serving the chunks that it owns, and handing them over."""
 
 import asyncio
 import threading
+import time
+from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from distributed import WorkerPlugin
+from distributed.core import Status
 from distributed.protocol import to_serialize
 from tornado.ioloop import PeriodicCallback
 
-from otrmquantile._core.arrays import Array
-from otrmquantile._core.estimates import standard_error
-from otrmquantile._core.levels import Levels
-from otrmquantile._intake.values import as_runs
-from otrmquantile._storage import archive
-from otrmquantile._storage.contents import Arrays, Contents
-from otrmquantile._streaming.saving import stream_contents, stream_from
-from otrmquantile._streaming.stream import Stream
+from otrmquantile._storage.contents import Contents
+from otrmquantile._streaming.distributed.chunk import Chunk
+from otrmquantile._streaming.distributed.folder import Folder
 
-KIND = "DistributedQuantile"
-_LABELS = "labels/"
+_SIGN_OF_LIFE = 0.2  # seconds between two, to the scheduler: well under any idle timeout
 
 
-class Chunk:
-    def __init__(self, settings: dict[str, Any], number: int, cells: int) -> None:
-        self.lock, self.is_saved = threading.Lock(), True
-        self._labels: Arrays = {}
-        self._path = Path(settings["checkpoint"], f"chunk-{number}.otq") if settings["checkpoint"] else None
-        if self._path is None or not self._path.exists():
-            self._stream, self._runs = (
-                Stream(Levels(settings["levels"]), cells, None, settings["nanPolicy"]),
-                np.empty(0, np.int64),
-            )
-            return
-        contents = archive.read(self._path, [KIND])
-        self._labels = {name: array for name, array in contents.arrays.items() if name.startswith(_LABELS)}
-        with archive.decoding(self._path):
-            self._stream = stream_from(contents)
-            self._runs = contents.array("counted", np.int64, self._stream.runs)
-            if self._stream.cells != cells:
-                raise ValueError(f"it has {self._stream.cells} cells, not {cells}")
-
-    def increment(self, run: int, values: Array) -> None:
-        place = np.searchsorted(self._runs, run)
-        if run not in self._runs[place : place + 1]:
-            self._stream.take(as_runs(values.reshape(1, -1)), self._stream.labels, warns=False)
-            self._runs, self.is_saved = np.insert(self._runs, place, run), False
-
-    def agree(self, wanted: list[str], offered: Arrays) -> Arrays:
-        """The wanted labels of the field. Those that it lacked are saved at once, before any run is counted by them."""
-        if new := {
-            _LABELS + name: np.array(entry) for name, entry in offered.items() if _LABELS + name not in self._labels
-        }:
-            self._labels, self.is_saved = self._labels | new, False
-            self.save()
-        return {name: self._labels[_LABELS + name] for name in wanted if _LABELS + name in self._labels}
-
-    def runs(self) -> Any:
-        return self._runs
-
-    def read(self, what: str, level: int, confidence: float) -> tuple[Any, list[str]]:
-        """With the reasons to doubt it. A chunk that has had no run gives NaN."""
-        stream, cells = self._stream, np.arange(self._stream.cells)
-        if what == "counts":
-            return stream.tracker.counts().astype(np.int64), []
-        doubts = [concern.message for concern in stream.concerns()]
-        if what == "quantiles":
-            return stream.tracker.estimates(cells)[stream.levels.rows], doubts
-        ends = stream.tracker.bounds(stream.levels.distinct[[level]], confidence, cells)[:, 0]
-        return standard_error(ends) if what == "errors" else ends, doubts
-
-    def save(self) -> None:
-        if self._path and not self.is_saved:
-            archive.write(
-                self._path, KIND, stream_contents(self._stream) | Contents({}, {"counted": self._runs} | self._labels)
-            )
-            self.is_saved = True
+class _Moved(Exception):
+    """The chunk is no longer this worker's, so the sender must ask the scheduler whose it is."""
 
 
 class Owner(WorkerPlugin):
-    """Answers requests on Dask's own connections, each in a thread so that the worker stays responsive."""
+    """Answers requests on Dask's own connections, each in a thread so that the worker stays responsive.
+
+    A request names the generation of its chunk, which the scheduler gave out. So the first one also grants the chunk.
+    """
 
     def __init__(self, settings: dict[str, Any]) -> None:
         self._settings = settings
 
     def setup(self, worker: Any) -> None:
+        settings, self._worker = self._settings, worker
+        self._folder = Folder(Path(settings["checkpoint"]), settings["epoch"]) if settings["checkpoint"] else None
+        self._register = getattr(worker.scheduler, settings["route"])
         self._chunks: dict[int, Chunk] = {}
-        self._opening, self._identity = threading.Lock(), worker.id
-        worker.handlers[self._settings["route"]] = self._answer
-        self._saving = PeriodicCallback(lambda: asyncio.to_thread(self._save), 1000 * self._settings["interval"])
+        self._locks = defaultdict[int, threading.Lock](threading.Lock)
+        self._ended = defaultdict[int, int](int)  # by chunk, the last generation that was handed over
+        self._opening, self._handing_over = asyncio.Lock(), asyncio.Lock()
+        self._failure: Exception | None = None  # of a periodic save, until a caller has been told
+        self._last_sign = -_SIGN_OF_LIFE
+        worker.handlers[settings["route"]] = self._answer
+        self._saving = PeriodicCallback(lambda: asyncio.to_thread(self._save), 1000 * settings["interval"])
         self._saving.start()
 
     async def teardown(self, worker: Any) -> None:
+        """Either the field is closed, or this worker is."""
         self._saving.stop()
-        worker.handlers[self._settings["route"]] = lambda **request: {"moved": True}
-        await asyncio.to_thread(self._save)
+        await asyncio.to_thread(self._save)  # first, as the scheduler may be gone
+        if worker.status == Status.closing:
+            with suppress(OSError):
+                await self._hand_over(await self._register(action="leave", owner=worker.id))
+        worker.handlers[self._settings["route"]] = lambda **request: {}
         self._chunks.clear()
 
-    def _save(self) -> None:
-        for chunk in list(self._chunks.values()):
-            with chunk.lock:
-                chunk.save()
-
     async def _answer(self, owner: str, method: str, requests: Any) -> dict[str, Any]:
-        if owner != self._identity:  # a worker that was restarted at the same address
-            return {"moved": True}
+        """Each request is a chunk, its generation, and the arguments of its method. An empty reply means: ask again."""
+        if owner != self._worker.id:  # a worker that was restarted at the same address
+            return {}
         try:
+            if method == "hand_over":
+                await self._hand_over(requests)
+                return {}
+            if failure := self._failure:
+                self._failure = None
+                raise failure
+            self._show_life()
+            for number, generation, *_ in requests:
+                if number not in self._chunks:
+                    await self._open(number, generation)
             return {"answers": to_serialize(await asyncio.to_thread(self._serve, method, requests))}
+        except _Moved:
+            return {}
         except Exception as error:
             return {"error": f"{type(error).__name__}: {error}"}
 
+    def _show_life(self) -> None:
+        """Dask sees no work that is done in a worker's own handlers."""
+        if time.monotonic() - self._last_sign > _SIGN_OF_LIFE:
+            self._last_sign = time.monotonic()
+            self._worker.log_event(self._settings["route"], "alive")
+
+    async def _open(self, number: int, generation: int) -> None:
+        async with self._opening:
+            if number in self._chunks:
+                return
+            held = await self._register(action="fetch", number=number, generation=generation)
+            if held is None or generation <= self._ended[number]:
+                raise _Moved
+            contents = Contents(*held["contents"]) if held["contents"] else None
+            self._chunks[number] = await asyncio.to_thread(
+                Chunk, self._settings, self._folder, number, generation, contents
+            )
+            await self._register(action="opened", number=number, generation=generation)
+
     def _serve(self, method: str, requests: Any) -> list[Any]:
         answers = []
-        for number, cells, *arguments in requests:
-            with self._opening:
-                chunk = self._chunks[number] = self._chunks.get(number) or Chunk(self._settings, number, cells)
-            with chunk.lock:
-                answers.append(getattr(chunk, method)(*arguments))
+        for number, generation, *arguments in requests:
+            with self._locks[number]:
+                if generation <= self._ended[number] or number not in self._chunks:
+                    raise _Moved
+                answers.append(getattr(self._chunks[number], method)(*arguments))
         return answers
+
+    def _save(self) -> None:
+        try:
+            for number, chunk in list(self._chunks.items()):
+                with self._locks[number]:
+                    chunk.save()
+        except Exception as error:  # Tornado would only log it, on the worker
+            self._failure = RuntimeError(f"A periodic save failed, and this call was not carried out. {error}")
+
+    async def _hand_over(self, grants: list[tuple[int, int]]) -> None:
+        """Stop serving each chunk, put it where its heir will find it, and only then tell the scheduler."""
+        async with self._handing_over:
+            for number, generation in grants:
+                if generation > self._ended[number]:
+                    async with self._opening:
+                        contents = await asyncio.to_thread(self._close, number, generation)
+                    contents = contents and to_serialize(tuple(contents))
+                    await self._register(action="release", number=number, generation=generation, contents=contents)
+
+    def _close(self, number: int, generation: int) -> Contents | None:
+        """What the scheduler must hold for the heir: nothing, if the chunk is in the checkpoint."""
+        with self._locks[number]:
+            self._ended[number], chunk = generation, self._chunks.pop(number, None)
+            if chunk and self._folder:
+                with suppress(OSError, RuntimeError, ValueError):  # its heir will try again, and report it
+                    chunk.save()
+                    return None
+            return chunk.contents() if chunk else None

@@ -32,7 +32,7 @@ class PieceReader:
         return self._text(_UNIT)
 
     def read(self, values: Any, region: Region, shape: tuple[int, ...], check: Callable[[Array], None]) -> Array:
-        """A row of the region's cells. ``shape`` is the region's, for errors. A piece that fails the check teaches nothing."""
+        """A row of the cells of a region of that shape. A piece that fails the check teaches nothing."""
         found = _squeezed(unpacked(values, None, reads_description=True, name="values"))
         if not (found.unit or any(axis.name or _has_keys(axis) for axis in found.axes)):
             if list(found.values.shape) != [size for size in shape if size != 1]:
@@ -97,7 +97,7 @@ class PieceReader:
         return row, entries
 
     def _keys(self, parts: dict[str, slice], own: Axis) -> Any:
-        """Along one axis of a region: the field's where it has them, and else the piece's own. None if there are none."""
+        """Along one axis of a region: the field's where it has them, and else the piece's own; or None."""
         if not any(name in self._entries for name in parts):
             return None
         if not _has_keys(own) and not all(name in self._entries for name in parts):

@@ -115,9 +115,12 @@ def test_a_worker_dies(client, tmp_path):
             field.increment(values, run=run)
             if run == 39:
                 field.save()
+        lazy = field.getCounts()
         os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
         with pytest.warns(UserWarning, match="getIncompleteRuns"):
             field.increment(RUNS[0], run=0)
+        with pytest.warns(UserWarning, match="getIncompleteRuns"):
+            assert lazy.min().compute() == 40
         with pytest.raises(RuntimeError, match="lost with their worker"):
             frail.getQuantiles()
         missing = field.getIncompleteRuns()
