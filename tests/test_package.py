@@ -1,10 +1,19 @@
+import errno
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import pytest
+
 import otrmquantile
+from otrmquantile._core import cache, compiled
+
+
+def successor(number):
+    return number + 1
 
 
 def python(code, folder=None, **environment):
@@ -62,6 +71,51 @@ def test_machine_code_follows_every_file_and_stays_out_of_the_package(tmp_path):
     assert outputs == ["1 0\n", "1 1\n", "22 0\n"]
     assert not unused.exists()
     assert not list(package.glob("__pycache__/caller*.nbi"))
+
+
+def test_a_faulty_cache_is_a_miss_and_is_mended(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiled, "cache_folder", lambda: tmp_path)
+
+    def hits():
+        function = compiled.entry_point(successor)
+        assert function(1) == 2
+        return len(function.stats.cache_hits)
+
+    def flipped(data):
+        middle = len(data) // 2
+        return data[:middle] + bytes([data[middle] ^ 255]) + data[middle + 1 :]
+
+    def over_quota(*arguments):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", over_quota)
+        assert hits() == 0
+    assert [hits(), hits()] == [0, 1]
+    for pattern, damage in [("*.nbi", b""), ("*.nbi", b"junk"), ("*.nbc", b""), ("*.nbc", None)]:
+        (file,) = tmp_path.rglob(pattern)
+        file.write_bytes(flipped(file.read_bytes()) if damage is None else damage)
+        assert [hits(), hits()] == [0, 1]
+
+
+def test_each_processor_has_its_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    folders = set()
+    for name, features in [("haswell", "+avx2"), ("haswell", "-avx2"), ("znver3", "+avx2")]:
+        monkeypatch.setattr(numba.config, "CPU_NAME", name)
+        monkeypatch.setattr(numba.config, "CPU_FEATURES", features)
+        folders.add(cache.cache_folder.__wrapped__())
+    assert len(folders) == 3
+
+
+def test_no_home_means_no_cache(tmp_path, monkeypatch):
+    pwd = pytest.importorskip("pwd")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(pwd, "getpwuid", {}.__getitem__)
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    assert (cache.cache_folder.__wrapped__(), list(tmp_path.iterdir())) == (None, [])
 
 
 def test_every_public_method_is_in_a_test():

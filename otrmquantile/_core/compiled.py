@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -9,7 +10,7 @@ import numba
 import numpy as np
 import openturns as ot
 
-from otrmquantile._core.cache import cache_folder
+from otrmquantile._core.cache import TolerantCache, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -33,15 +34,11 @@ def inlined(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile on first call, and keep the machine code if there is somewhere to write it."""
-    folder = cache_folder()
-    if folder is None:
-        return numba.njit(**_OPTIONS)(function)
-    # Numba reads this setting as it decorates, and has no argument for it.
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = usual
+    compiled = numba.njit(**_OPTIONS)(function)
+    if folder := cache_folder():
+        with suppress(OSError, RuntimeError):  # Numba found no folder that it can write
+            compiled._cache = TolerantCache(function, folder)  # as cache=True does, with Numba's own class
+    return compiled
 
 
 def over_cells(task: Callable[[int, int], Result], runs: int, cells: int, alignment: int = 1) -> list[Result]:
