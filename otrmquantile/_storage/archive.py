@@ -1,23 +1,29 @@
 """The file format: a ZIP archive of one JSON header and of NumPy arrays, so that reading it runs no code."""
 
+import errno
 import json
 import os
 import time
 import uuid
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from otrmquantile._storage.contents import Contents
+from otrmquantile._storage.contents import Contents, portable
 from otrmquantile._storage.migrations import VERSION, migrated, require_known_version
 
 FORMAT = "otrmquantile"
 _HEADER = "header.json"
+# NFS gives these for a passing fault, and for a file that another node has replaced. The file is not damaged.
+_PASSING_FAULTS = (errno.EIO, errno.ESTALE)
+_PAUSE = 0.1  # seconds before the second try, for the fault to pass
+
+Result = TypeVar("Result")
 
 
 def as_path(path: Any) -> Path:
@@ -30,8 +36,22 @@ def as_path(path: Any) -> Path:
     return resolved
 
 
+def _retried(action: Callable[[], Result]) -> Result:
+    try:
+        return action()
+    except OSError as error:
+        if error.errno not in _PASSING_FAULTS:
+            raise
+    time.sleep(_PAUSE)
+    return action()
+
+
 def write(path: Path, kind: str, contents: Contents) -> None:
     """Whatever happens, the path holds either what it held before or all the new contents."""
+    _retried(lambda: _write(path, kind, contents))
+
+
+def _write(path: Path, kind: str, contents: Contents) -> None:
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: its folder does not exist.")
     draft = path.with_name(f"{draft_prefix(path)}{uuid.uuid4().hex[:12]}")
@@ -42,7 +62,7 @@ def write(path: Path, kind: str, contents: Contents) -> None:
                 archive.writestr(_HEADER, json.dumps(header, indent=1, allow_nan=False))
                 for name, array in contents.arrays.items():
                     with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
+                        np.lib.format.write_array(member, np.ascontiguousarray(portable(array)), allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
         _replace(draft, path)
@@ -76,6 +96,16 @@ def draft_prefix(path: Path) -> str:
 
 
 def read(path: Path, kinds: Collection[str]) -> Contents:
+    try:
+        return _retried(lambda: _read(path, kinds))
+    except OSError as error:
+        if error.errno not in _PASSING_FAULTS:
+            raise
+        message = f"The file system failed twice to read {path}, which may well be whole: {error.strerror}. Try again."
+        raise OSError(error.errno, message) from error
+
+
+def _read(path: Path, kinds: Collection[str]) -> Contents:
     with path.open("rb") as file:
         if (signature := file.read(4)) != b"PK\x03\x04"[: len(signature)]:
             raise ValueError(f"{path} is not an otrmquantile file.")
@@ -114,10 +144,13 @@ def _require_known(path: Path, header: Any, kinds: Collection[str]) -> None:
 
 @contextmanager
 def decoding(path: Path) -> Iterator[None]:
-    """Whatever goes wrong in making sense of a file, the cause is the file."""
+    """Whatever goes wrong in making sense of a file, the cause is the file, unless the file system says otherwise."""
     try:
         yield
     except MemoryError:
         raise
     except Exception as error:
+        fault = error.__context__ if isinstance(error, zipfile.BadZipFile) else error  # zipfile hides some
+        if isinstance(fault, OSError) and fault.errno in _PASSING_FAULTS:
+            raise fault from None
         raise ValueError(f"{path} is truncated or damaged ({type(error).__name__}: {error}).") from error

@@ -139,7 +139,7 @@ class OrderMonitor:
         return {
             "runs": np.array([self.first, self.window]),
             "sums": self.sums,
-            "position": np.array([self.window_start, self.suspect]),
+            "position": np.array([self.window_start, self.suspect], np.int64),
         }
 
     def restore(self, arrays: Arrays) -> None:

@@ -34,7 +34,7 @@ class WeightedTracker(KnotTracker):
         self._are_ratios = are_ratios
         self._masses, self._squares = np.zeros((cells, self._knots)), np.zeros((cells, self._knots - 1))
         self._queued = np.full((BATCH - 1, 1), np.nan)  # by place and column: the weights in the queue, as given
-        self._exponent = np.array([_UNSET])  # by column
+        self._exponent = np.array([_UNSET], np.int64)  # by column
 
     def widen(self, columns: int) -> None:
         """Be ready for weights with that many columns: 1, or the number of cells."""
@@ -48,7 +48,8 @@ class WeightedTracker(KnotTracker):
 
     @property
     def _loads(self) -> Loads:
-        return Loads(self._masses, self._squares, np.ldexp(float(self._are_ratios), -self._exponent.clip(-1000, 1000)))
+        exponent = self._exponent.clip(-1000, 1000).astype(np.int32)  # all that ldexp takes on Windows before NumPy 2
+        return Loads(self._masses, self._squares, np.ldexp(float(self._are_ratios), -exponent))
 
     def _make_room_for(self, largest: Array) -> None:
         fractions, exponents = np.frexp(largest)
