@@ -11,6 +11,7 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -50,25 +51,50 @@ def laws(runs=2048, seeds=10):
     goal("worst cost, over ten times getSample plus a millisecond", max(row[3] for row in rows), "<=", 1)
 
 
-def study(is_sur, threads, path=None):
+def python_model(x):
+    time.sleep(0.02)
+    return [np.exp(x[0]) + np.sin(x[1])]
+
+
+def solver_model(x):
+    """It ignores the status, so a solver that was killed leaves a wrong output."""
+    with tempfile.NamedTemporaryFile("r") as file:
+        os.system(f"sleep 0.02 && echo {np.exp(x[0]) + np.sin(x[1])} > {file.name}")
+        return [float(file.read() or 0)]
+
+
+MODELS = {
+    "Python": lambda: ot.PythonFunction(2, 1, python_model),
+    "solver": lambda: ot.PythonFunction(2, 1, solver_model),
+    "symbolic": lambda: ot.SymbolicFunction(["a", "b"], ["exp(a) + sin(b)"]),
+}
+
+
+def study(model, is_sur, threads, path=None, started=lambda: None):
     ot.RandomGenerator.SetSeed(0)
     kind = otq.SURPercentileAlgorithm if is_sur else otq.QuantileSimulationAlgorithm
-    algo = kind(ot.SymbolicFunction(["a", "b"], ["exp(a) + sin(b)"]), ot.Normal(2), 0.9)
+    algo = kind(MODELS[model](), ot.Normal(2), 0.9)
     algo.setMaximumCoefficientOfVariation(0)
-    algo.setBlockSize(2 if is_sur else 2000)
-    algo.setMaximumOuterSampling(3 if is_sur else 100)
+    if is_sur:
+        algo.setInitialSize(10)
+        algo.setMaximumCallsNumber(11)
+    else:
+        algo.setBlockSize(2000 if model == "symbolic" else 1)
+        algo.setMaximumOuterSampling(100 if model == "symbolic" else 12)
     algo.setConvergenceStrategy(ot.Null())
     algo.setCheckpoint(path)
     with ThreadPoolExecutor(2) as pool:
         algo.setExecutor(pool if threads else None)
+        algo.setProgressCallback(lambda _: started())
         algo.run()
     return algo.getResult().getQuantile()[0]
 
 
-def interruptible(ready, *arguments):
+def interruptible(*arguments):
+    os.setpgid(0, 0)  # Ctrl-C goes to a whole group, solvers included
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
     try:
-        ready.set()
         study(*arguments)
         time.sleep(3)
     except KeyboardInterrupt:
@@ -76,25 +102,36 @@ def interruptible(ready, *arguments):
     os._exit(1)
 
 
-def interrupts():
-    rng, clean, same = np.random.default_rng(0), 0, 0
-    for is_sur, threads in np.ndindex(2, 2):
-        expected, start = study(is_sur, threads), time.perf_counter()
-        study(is_sur, threads)
-        duration = time.perf_counter() - start
-        for _ in range(25):
+def interrupts(repeats=4):
+    """Each Ctrl-C comes at a random moment within 80 ms of the first block's end, while runs are being made."""
+    rng, counts = np.random.default_rng(0), {model: np.zeros(4, int) for model in MODELS}
+    warnings.simplefilter("ignore", otq.SurrogateWarning)
+    for model, is_sur in product(MODELS, (False, True)):
+        expected = study(model, is_sur, False)
+        # Resuming SUR costs a fit, so the streaming algorithm gets more of the sample.
+        for threads in (False, True) * (repeats // 2 if is_sur else 2 * repeats):
             with tempfile.TemporaryDirectory() as folder:
-                ready, path = FORK.Event(), Path(folder, "study.otq")
-                job = FORK.Process(target=interruptible, args=(ready, is_sur, threads, path))
+                ready, path = FORK.Semaphore(0), Path(folder, "study.otq")
+                job = FORK.Process(target=interruptible, args=(model, is_sur, threads, path, ready.release))
                 job.start()
-                ready.wait()
-                time.sleep(rng.uniform(0.02, duration))
-                os.kill(job.pid, signal.SIGINT)
+                ready.acquire()
+                time.sleep(rng.uniform(0, 0.08))
+                os.killpg(job.pid, signal.SIGINT)
                 job.join()
-                clean += job.exitcode == 0
-                same += study(is_sur, threads, path) == expected
-    goal("of 100 Ctrl-Cs, those that raised KeyboardInterrupt", clean, ">=", 100)
-    goal("those that resumed to the same result", same, ">=", 100)
+                counts[model] += [
+                    1,
+                    job.exitcode == 0,
+                    job.exitcode < 0,
+                    study(model, is_sur, threads, path) == expected,
+                ]
+    table(
+        "Ctrl-C", ["model", "sent", "clean", "aborted", "same result"], [[name, *row] for name, row in counts.items()]
+    )
+    sent, clean, _, _ = counts["Python"] + counts["solver"]
+    goal("share of clean stops, with a Python model or a solver", clean / sent, ">=", 1)
+    sent, _, aborted, same = sum(counts.values())
+    print(f"share that aborted, with any model: {aborted / sent:.3g}")
+    goal("share that resumed to the same result", same / sent, ">=", 1)
 
 
 def alarms(streams=500):

@@ -7,7 +7,7 @@ import numpy as np
 from otrmquantile._campaign.model import Model
 from otrmquantile._core.arrays import Array
 from otrmquantile._openturns.randomness import seed_of_run, seeded
-from otrmquantile._openturns.signals import ordinary_ctrl_c
+from otrmquantile._openturns.signals import honour_ctrl_c, is_ctrl_c_held, ordinary_ctrl_c
 
 
 class FailedRunWarning(UserWarning):
@@ -32,6 +32,11 @@ class Outcome(NamedTuple):
     is_random: bool = False
     shared_noise: bool = False
 
+    @property
+    def has_failure(self) -> bool:
+        """Whether a run left no finite value."""
+        return not np.isfinite(self.outputs).any(axis=1).all()
+
     @staticmethod
     def joined(parts: list["Outcome"]) -> "Outcome":
         if len(parts) == 1:
@@ -48,10 +53,13 @@ def evaluate(model: Model, call: Call) -> Outcome:
         except Exception as failure:
             # As text, because a worker may not be able to pickle the exception.
             outputs, error = np.full((1, model.cells), np.nan), f"{type(failure).__name__}: {failure}"
+    outcome = Outcome(outputs, [error] * size, loan.drew, loan.was_shared)
+    if is_ctrl_c_held() and outcome.has_failure:
+        honour_ctrl_c()  # which may be the cause
     if error and size > 1:
         # OpenTURNS keeps nothing of a block that raised, nor says which run did.
         return Outcome.joined([evaluate(model, single) for single in call.split(size)])
-    return Outcome(outputs, [error] * size, loan.drew, loan.was_shared)
+    return outcome
 
 
 def keeps_failing(runs: int, error: str) -> RuntimeError:

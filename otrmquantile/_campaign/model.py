@@ -7,7 +7,7 @@ import openturns as ot
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import field_rows, to_sample
-from otrmquantile._openturns.signals import interruptible_model
+from otrmquantile._openturns.signals import interruptible_model, unwrapping_stops
 
 
 class Model:
@@ -35,6 +35,8 @@ class Model:
 
     def __call__(self, inputs: Array) -> Array:
         """Evaluate a whole block in one call, so that the function's own parallelism works."""
-        with interruptible_model():
-            outputs = self.function(to_sample(inputs))
+        with unwrapping_stops():
+            sample = to_sample(inputs)
+            with interruptible_model():
+                outputs = self.function(sample)
             return np.asarray(outputs) if self.mesh is None else field_rows(outputs)

@@ -4,17 +4,18 @@ import time
 from collections import deque
 from collections.abc import Callable, Collection, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
 
+from otrmquantile._campaign.early_runs import EarlyRuns
 from otrmquantile._campaign.evaluation import Call, Outcome
 from otrmquantile._campaign.model import Model
 from otrmquantile._campaign.shipping import Parcel, Shipment, evaluate_parcel, on_every_worker
 from otrmquantile._core.arguments import integer
-from otrmquantile._openturns.signals import honour_ctrl_c, restore_ctrl_c
+from otrmquantile._openturns.signals import GRACE, honour_ctrl_c, restore_ctrl_c, was_interrupted
 
 _TASKS_PER_WORKER = 4  # submitted ahead, so that one slow run does not leave the other workers idle
 _ASSUMED_WORKERS = 16
@@ -66,11 +67,12 @@ class Workers:
         restore_ctrl_c()
         honour_ctrl_c()
 
-    def in_order(self, blocks: Iterator[Call], count: int) -> Generator[Outcome, None, None]:
+    def in_order(self, blocks: Iterator[Call], count: int, early: EarlyRuns) -> Generator[Outcome, None, None]:
         """A block's outcome at a time, in the order of submission: run time often depends on the output.
 
         A block is shared among the workers only if its noise cannot depend on that: once the model is seen to
         draw none. With fewer blocks than workers that is assumed, and a block that belies it is made again, whole.
+        After Ctrl-C, the runs that have finished and were not yielded are left in ``early``.
         """
         waiting: deque[tuple[Call, list[_Task]]] = deque()
         splits, is_random = count < self.count(), False
@@ -78,24 +80,24 @@ class Workers:
         def pending() -> list[_Task]:
             return [task for _, tasks in waiting for task in tasks]
 
+        def tasks_for(block: Call) -> list[_Task]:
+            return [
+                _Task(self.executor, self._shipment, call, known)
+                for piece, known in early.pieces(block)
+                for call in piece.split(self.count() if splits and not known else 1)
+            ]
+
         def top_up() -> None:
             while (
                 len(waiting) <= (0 if splits else self.count())
                 or sum(len(tasks) if splits else len(block.inputs) for block, tasks in waiting)
                 < _TASKS_PER_WORKER * self.count()
             ) and (block := next(blocks, None)):
-                waiting.append(
-                    (
-                        block,
-                        [
-                            _Task(self.executor, self._shipment, call)
-                            for call in block.split(self.count() if splits else 1)
-                        ],
-                    )
-                )
+                waiting.append((block, tasks_for(block)))
 
         try:
             while True:
+                honour_ctrl_c()
                 top_up()
                 if not waiting:
                     return
@@ -111,6 +113,14 @@ class Workers:
                     continue
                 waiting.popleft()
                 yield outcome
+        except BaseException as stop:
+            if _is_ctrl_c(stop):
+                _wind_down(pending())
+                for _, tasks in waiting:
+                    for task in tasks:
+                        if task.succeeded and not (task.outcome().is_random and len(tasks) > 1):
+                            early.keep(task.call, task.outcome())
+            raise
         finally:
             for task in pending():
                 task.future.cancel()
@@ -122,6 +132,7 @@ class Workers:
         unsent, running = iter(calls), list[_Task]()
         try:
             while True:
+                honour_ctrl_c()
                 running += [
                     _Task(self.executor, self._shipment, call)
                     for call in islice(unsent, max(self.count() - len(running), 0))
@@ -133,28 +144,45 @@ class Workers:
                 for task in [task for task in running if task.is_done][:1]:
                     running.remove(task)
                     yield take([task.call.first], task.outcome())
-        except GeneratorExit:
-            while not all(task.future.done() for task in running):
-                self._wait_a_little([task for task in running if not task.future.done()])
+        except BaseException as stop:
+            if _is_ctrl_c(stop):
+                _wind_down(running)
+            elif isinstance(stop, GeneratorExit):
+                while not all(task.future.done() for task in running):
+                    self._wait_a_little([task for task in running if not task.future.done()])
             raise
         finally:
             for task in running:
-                has_result = task.is_done and not task.future.cancelled() and task.future.exception() is None
-                # Ctrl-C also kills the solvers, which says nothing of their inputs.
-                if has_result and np.isfinite(task.outcome().outputs).any():
+                if task.succeeded:
                     take([task.call.first], task.outcome())
                 task.future.cancel()
 
 
+def _is_ctrl_c(stop: BaseException) -> bool:
+    return isinstance(stop, KeyboardInterrupt) or was_interrupted()
+
+
+def _wind_down(tasks: list["_Task"]) -> None:
+    """Start no more runs, and let those that are about to return do so."""
+    under_way = [task.future for task in tasks if not task.future.cancel()]
+    with suppress(KeyboardInterrupt):  # pressed again, or reported by a worker too: what has finished is still kept
+        wait(under_way, timeout=GRACE)
+
+
 class _Task:
-    def __init__(self, executor: Executor, shipment: Shipment, call: Call) -> None:
+    def __init__(self, executor: Executor, shipment: Shipment, call: Call, known: Outcome | None = None) -> None:
         self._executor, self._shipment, self.call = executor, shipment, call
-        self.send(with_model=False, copies_before=shipment.copies)
+        self.future: Future[Any]
+        if known:
+            self.future, self.has_model, self.copies_before = Future(), False, shipment.copies
+            self.future.set_result(known)
+        else:
+            self.send(with_model=False, copies_before=shipment.copies)
 
     def send(self, with_model: bool, copies_before: int) -> None:
         self.has_model, self.copies_before = with_model, copies_before
         self._shipment.copies += with_model
-        self.future: Future[Any] = self._executor.submit(evaluate_parcel, Parcel(self._shipment, with_model), self.call)
+        self.future = self._executor.submit(evaluate_parcel, Parcel(self._shipment, with_model), self.call)
 
     @property
     def lacks_model(self) -> bool:
@@ -164,6 +192,12 @@ class _Task:
     @property
     def is_done(self) -> bool:
         return self.future.done() and not self.lacks_model
+
+    @property
+    def succeeded(self) -> bool:
+        """A failure is not kept when a study stops: Ctrl-C also kills solvers, which says nothing of their inputs."""
+        has_result = self.is_done and not self.future.cancelled() and self.future.exception() is None
+        return has_result and not self.outcome().has_failure
 
     def outcome(self) -> Outcome:
         return self.future.result()

@@ -1,8 +1,13 @@
 """Ctrl-C, which OpenTURNS may turn into an abort, into another error, or into nothing.
 
-So it waits for a point where it is safe. It acts at once only within the model, or when it is pressed again.
+So it waits for a point where it is safe. It acts sooner only within the model, or when it is pressed again.
+
+For the time of each call, OpenTURNS installs a handler of its own that throws a C++ exception, and that can abort the
+process. Python's handler is put back as soon as such a call enters a Python model, so that this time stays short.
 """
 
+import _thread
+import ctypes
 import os
 import signal
 import sys
@@ -13,29 +18,60 @@ from types import FrameType
 from typing import Any
 
 from otrmquantile._core.warning import package_of
-from otrmquantile._openturns.signal_links import diverted, links_to_signal
+from otrmquantile._openturns.signal_witness import Witness, witnessed
+
+# Seconds that a run is given to return after Ctrl-C. Python only learns of the signal once compiled code has returned,
+# when the run is as good as finished. This is ample for handing back its output, and short for whoever waits.
+GRACE = 0.5
+
+# Python's C interface to signals, which unlike signal.signal may be called from any thread.
+_get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
 
 
 class _Handler:
     def __init__(self, usual: Callable[..., object]) -> None:
-        self.usual, self.process, self.is_in_model = usual, os.getpid(), False
+        self.usual, self.process = usual, os.getpid()
         self.held: tuple[Any, ...] = ()
         self.raised: BaseException | None = None
+        self.entry: int | None = None  # the C function through which Python receives signals
+        self.run: Witness | None = None  # while the model runs in the main thread
+        self.reminder: threading.Timer | None = None
 
     def __call__(self, *arguments: Any) -> None:
         # A forked worker inherits the handler, but not the loop that would honour it.
-        acts, self.held = self.is_in_model or self.held or os.getpid() != self.process, arguments
+        # A solver has had Ctrl-C too, so its run is not worth waiting for.
+        acts = self.held or os.getpid() != self.process or (self.run and self.run.has_solver)
+        self.held = arguments
         if acts:
             self.act()
+        elif self.run and not self.reminder:
+            self.reminder = threading.Timer(GRACE, _press_again)
+            self.reminder.start()
+
+    def leave_model(self) -> None:
+        self.run, reminder, self.reminder = None, self.reminder, None
+        if reminder:
+            reminder.cancel()
+            reminder.join()
 
     def act(self) -> None:
         held, self.held = self.held, ()
         try:
             if held:
+                if self.reminder:
+                    self.reminder.cancel()
                 self.usual(*held)
         except BaseException as stop:
             self.raised = stop
             raise
+
+
+def _press_again() -> None:
+    if hasattr(signal, "pthread_kill"):  # which also wakes a model that sleeps
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        _thread.interrupt_main()
 
 
 def _own_handler() -> _Handler | None:
@@ -52,6 +88,7 @@ def uninterrupted() -> Iterator[None]:
         return
     handler = _Handler(usual)
     signal.signal(signal.SIGINT, handler)
+    handler.entry = _get_handler(signal.SIGINT)
     try:
         yield
     finally:
@@ -62,7 +99,7 @@ def uninterrupted() -> Iterator[None]:
 @contextmanager
 def ordinary_ctrl_c() -> Iterator[None]:
     """For a block that calls OpenTURNS."""
-    with uninterrupted(), diverted(), unwrapping_stops():
+    with uninterrupted(), unwrapping_stops():
         yield
 
 
@@ -71,25 +108,38 @@ def honour_ctrl_c() -> None:
         handler.act()
 
 
+def is_ctrl_c_held() -> bool:
+    handler = _own_handler()
+    return handler is not None and bool(handler.held)
+
+
+def was_interrupted() -> bool:
+    """Whether Ctrl-C is ending the study, for a generator that only sees itself being closed."""
+    handler = _own_handler()
+    return handler is not None and handler.raised is not None
+
+
 @contextmanager
 def interruptible_model() -> Iterator[None]:
-    """Whatever the model makes of Ctrl-C, it ends the study."""
+    """Whatever the model makes of Ctrl-C, it ends the study. If the model returns in time, Ctrl-C is still held."""
     handler = _own_handler() or _Handler(signal.default_int_handler)  # in another thread, one that nothing calls
     handler.act()
-    handler.is_in_model, handler.raised = True, None
+    witness = Witness(before_launch=handler.act)
+    handler.run, handler.raised = witness, None
     try:
-        with unwrapping_stops(), _handler_restored_on_reentry():
+        with witnessed(witness), unwrapping_stops(), _handler_restored_on_reentry():
             yield
     finally:
-        handler.is_in_model = False
+        handler.leave_model()
         if handler.raised:
             raise handler.raised from None
 
 
 @contextmanager
 def _handler_restored_on_reentry() -> Iterator[None]:
-    """Where nothing can be diverted, put Python's handler back as OpenTURNS calls into a Python model."""
-    if links_to_signal() or _python_handler() is None or sys.getprofile():
+    """Put Python's handler back as OpenTURNS calls into a Python model."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not isinstance(handler, _Handler) or sys.getprofile():
         yield
         return
 
@@ -97,17 +147,20 @@ def _handler_restored_on_reentry() -> Iterator[None]:
         caller = frame.f_back
         if event == "call" and caller and package_of(caller) == "openturns" != package_of(frame):
             sys.setprofile(None)
-            restore_ctrl_c()
+            _set_handler(signal.SIGINT, handler.entry)
 
     sys.setprofile(on_event)
     try:
         yield
     finally:
         sys.setprofile(None)
+        # OpenTURNS has put back what it found, which another thread's call may have installed.
+        if callable(signal.getsignal(signal.SIGINT)):
+            _set_handler(signal.SIGINT, handler.entry)
 
 
 def restore_ctrl_c() -> None:
-    """Put Python's handler back, which only the main thread can do when the model runs in others."""
+    """Put Python's handler back, in case the calls of OpenTURNS in other threads have left theirs."""
     if (usual := _python_handler()) is not None:
         signal.signal(signal.SIGINT, usual)
 

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from otrmquantile._campaign.conductor import Conductor
-from otrmquantile._campaign.evaluation import Call, Outcome, evaluate
+from otrmquantile._campaign.early_runs import EarlyRuns
+from otrmquantile._campaign.evaluation import Call, Outcome
 from otrmquantile._campaign.model import Model
 from otrmquantile._core.arguments import choice, component_index, integer
 from otrmquantile._core.arrays import Array, Indices
@@ -62,6 +63,7 @@ class StreamConductor(Conductor):
         self._inputs: InputSequence | None = None
         self._readers: weakref.WeakSet[QuantileSimulationResult] = weakref.WeakSet()
         self._failures = Failures()
+        self._early = EarlyRuns()
         self._saved_at = 0.0
         self._laggard = 0  # the cell that last held convergence back
 
@@ -138,7 +140,8 @@ class StreamConductor(Conductor):
 
     def blocks(self) -> Generator[None, None, None]:
         calls, model, left = self._calls(), self.model, (self.budget - self.calls) // self.rules.block_size
-        outcomes = self.workers.in_order(calls, left) if self.workers else (evaluate(model, x) for x in calls)
+        early, workers = self._early, self.workers
+        outcomes = workers.in_order(calls, left, early) if workers else (early.completed(model, x) for x in calls)
         with closing(outcomes):
             for outcome in outcomes:
                 self._take(outcome)
@@ -169,6 +172,7 @@ class StreamConductor(Conductor):
             stream = self._own_stream()
             stream.take(as_runs(outputs), stream.labels, None if weights is None else weights[: len(outputs)])
             self._failures = failures
+            self._early.forget_before(self.calls)
         if refusal:
             raise type(refusal)(f"{refusal} Its input was {self._inputs.take(self.calls, self.calls + 1)[0][0]}.")
         if error := failures.hopeless(self.calls, self.budget):
@@ -215,17 +219,20 @@ class StreamConductor(Conductor):
             "failures": self._failures._asdict(),
             "importance": self._importance_trace,
         }
-        return stream_contents(self._stream) | Contents(header, {"historyCells": self.recorded_cells})
+        own = Contents(header, {"historyCells": self.recorded_cells})
+        return stream_contents(self._stream) | self._early.saved() | own
 
     def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
         with decoding(checkpoint.path):
             stream, inputs, failures, recorded = self._decoded(contents)
+            early = EarlyRuns.from_saved(contents, stream.cells)
         if stream.cells != self.model.cells:
             raise checkpoint.mismatch("output dimension", stream.cells, self.model.cells)
         if self._inputs and self.calls and (self._inputs.seed != inputs.seed or self.calls > stream.runs):
             raise ValueError(f"{checkpoint.path} lacks the runs that this algorithm has made. Use another path.")
         stream.levels, stream.labels = self.levels, self.labels()
         self._stream, self._inputs, self._failures, self.recorded_cells = stream, inputs, failures, recorded
+        self._early = early
         self._importance_trace = contents.header.get("importance", [])
 
     def _decoded(self, contents: Contents) -> tuple[Stream, InputSequence, Failures, Indices]:
@@ -249,6 +256,7 @@ class StreamConductor(Conductor):
         self._importance_trace = contents.header.get("importance", [])
         if "seed" in contents.header:
             self._stream, self._inputs, self._failures, _ = self._decoded(contents)
+            self._early = EarlyRuns.from_saved(contents, self._stream.cells)
 
     def is_precise(self) -> bool:
         if not self._is_review_due() or self.calls < self._trusted_count():

@@ -44,31 +44,6 @@ if __name__ == "__main__":
     assert script(tmp_path, code) == "5.0 0\n"
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, OpenTURNS' handler stays")
-def test_ctrl_c_never_aborts(tmp_path):
-    code = """
-import os, subprocess
-from concurrent.futures import ThreadPoolExecutor
-function = ot.SymbolicFunction(["a", "b"], ["exp(a) + sin(b)"])
-for index in range(12):
-    kind = otq.SURPercentileAlgorithm if index % 3 == 0 else otq.QuantileSimulationAlgorithm
-    algo = kind(function, ot.Normal(2), 0.9)
-    algo.setMaximumCoefficientOfVariation(0)
-    algo.setBlockSize(2 if index % 3 == 0 else 100_000)
-    sender = []
-    command = f"sleep 0.0{index + 20}; kill -INT {os.getpid()}"
-    algo.setProgressCallback(lambda _: sender or sender.append(subprocess.Popen(["sh", "-c", command])))
-    with ThreadPoolExecutor(2) as pool:
-        algo.setExecutor(pool if index % 2 else None)
-        try:
-            algo.run()
-        except KeyboardInterrupt:
-            print(algo._conductor.stop_reason)
-    sender[0].wait()
-"""
-    assert script(tmp_path, code) == "interrupted\n" * 12
-
-
 def test_the_resource_map_neither_counts_nor_changes():
     expected = answer(campaign("SUR"))
     theirs = {

@@ -155,7 +155,7 @@ def test_ctrl_c_inside_the_model_leaves_a_result():
     algo = study(ot.PythonFunction(2, 1, func_sample=model))
     with pytest.raises(KeyboardInterrupt):
         algo.run()
-    assert (algo.getResult().getStopReason(), algo.getResult().getCallsNumber()) == ("interrupted", 192)
+    assert (algo.getResult().getStopReason(), algo.getResult().getCallsNumber()) == ("interrupted", 256)
     assert_array_equal(quantiles(result_of(algo)), quantiles(result_of(study())))
 
 
