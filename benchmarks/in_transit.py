@@ -145,14 +145,15 @@ def depart(client, kind):
     if kind == "scale":
         client.cluster.scale(1)
     elif kind == "retire":
-        client.retire_workers([min(before)])
+        (retired,) = client.retire_workers([min(before)]).values()
+        client.cluster.sync(client.cluster.scale_down, [retired["name"]])  # or the cluster would count it still
     else:  # what --lifetime does, with --lifetime-restart
         leave = lambda dask_worker: dask_worker.loop.add_callback(dask_worker.close_gracefully, restart=True)  # noqa: E731
         client.run(leave, workers=[min(before)])
     while before <= set(client.nthreads()):
         time.sleep(0.05)
     if kind != "lifetime":
-        client.cluster.scale(len(client.cluster.worker_spec) + 1)
+        client.cluster.scale(2)
     client.wait_for_workers(2, timeout=120)
     time.sleep(0.5)
 

@@ -1,16 +1,20 @@
-"""Time and memory of the streaming estimators: python benchmarks/streaming_speed.py
+"""Time and memory of the streaming estimators: python benchmarks/streaming_speed.py [part ...]
 
 The contenders take turns, and each ratio is the median over the rounds, so that a busy
 machine slows them alike. All have one thread, unless it says otherwise.
 """
 
-import time
+import ctypes
+import sys
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import openturns as ot
-from report import goal, machine, table
+from report import goal, machine, seconds, table
 from streaming_peers import METHODS, iterative_stats, ours, stored
+
+import otrmquantile as otq
 
 LEVELS = [0.05, 0.5, 0.95]
 POOL = np.random.default_rng(0).normal(size=2**26)
@@ -21,12 +25,6 @@ def block(size, cells):
     """Fresh runs at no cost: a window of the pool."""
     start = OFFSETS.integers(len(POOL) - size * cells)
     return POOL[start : start + size * cells].reshape(size, cells)
-
-
-def seconds(action, *arguments):
-    started = time.perf_counter()
-    action(*arguments)
-    return time.perf_counter() - started
 
 
 def peak_bytes_per_cell(levels, size, cells=2**16):
@@ -98,6 +96,32 @@ def campaigns(cells=2**17, rounds=3):
     goal("speed over stored runs", np.median(times[:, 0] / times[:, 2]), ">=", 3)
 
 
+def papers_schemes(cells=2**17, size=1000, rounds=3):
+    schemes = {"RM": "RM", "linear": otq.RobbinsMonroScheme("linear", plannedSize=size)}
+    schemes |= {name: name for name in ("ARM", "KRM", "KARM")}
+    methods = [iterative_stats, *(partial(ours, scheme=scheme) for scheme in schemes.values())]
+    peer, *times = np.array([[campaign(method, size, cells) for method in methods] for _ in range(rounds)]).T
+    rows = [["iterative-stats", 1e9 * np.median(peer) / size / cells, 1.0, ""]]
+    for (name, scheme), own in zip(schemes.items(), times, strict=True):
+        # The limit: every run reads and writes the whole state.
+        state = np.ones(sys.getsizeof(otq.IterativeQuantile(LEVELS, cells, scheme)._stream), np.uint8)
+        twin = state.copy()
+        copying = np.median([seconds(np.copyto, twin, state) for _ in range(50)])
+        rows.append([name, 1e9 * np.median(own) / size / cells, np.median(peer / own), np.median(own) / size / copying])
+    header = ["", "ns per value", "speed over iterative-stats", "time over a copy of the state"]
+    table("The paper's schemes: 1,000 runs of 2^17 cells", header, rows)
+    for name, _, speed, _ in rows[1:]:
+        goal(f"{name}, speed over iterative-stats", speed, ">=", 2.5 if name in ("RM", "linear") else 1.2)
+
+
+def keep_freed_memory():
+    """Or glibc hands the peer's temporaries back to the system at every run, which makes it four times slower."""
+    if sys.platform == "linux":
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**30)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+
+
 def scaling(rounds=3):
     shapes = (500, 2**15), (500, 10 * 2**15), (5000, 2**15)
     base, cells, runs = np.array([[campaign(ours, *shape, 25) for shape in shapes] for _ in range(rounds)]).T
@@ -108,10 +132,9 @@ def scaling(rounds=3):
 if __name__ == "__main__":
     ot.TBB.SetThreadsNumber(1)
     machine()
+    keep_freed_memory()
     for method in METHODS["default"], METHODS["KARM"]:  # compile
         campaign(method, 50, 8)
-    memory()
-    campaigns()
-    long_stream()
-    scaling()
-    threads()
+    for part in (memory, papers_schemes, campaigns, long_stream, scaling, threads):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()

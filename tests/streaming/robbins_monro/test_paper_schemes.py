@@ -85,3 +85,36 @@ def test_no_standard_error():
 def test_bad_tuning(options, message):
     with pytest.raises(ValueError, match=message):
         RobbinsMonroScheme(**options)
+
+
+def cell_by_cell(values, targets, scheme):
+    """The recursion for one cell, in plain Python: its iterates, their means and Kesten's counts."""
+    first, *others = values[~np.isnan(values)].tolist()
+    q, means, k, signs = [first] * len(targets), [first] * len(targets), [1] * len(targets), [0] * len(targets)
+    for n, y in enumerate(others, 1):
+        gamma = scheme.getExponent()
+        gamma = min(0.5 + 0.5 * (n - 1) / (scheme.getPlannedSize() - 1), 1) if gamma == "linear" else gamma
+        constant = scheme.getConstant() or abs(q[-1] - q[-2]) or abs(y - q[-2])
+        for index, level in enumerate(targets):
+            step = constant / (k[index] if scheme.getKesten() else n) ** gamma * (level - (y <= q[index]))
+            q[index] += step
+            means[index] += (q[index] - means[index]) / (n + 1)
+            k[index] += bool(n == 1 or np.sign(step) * signs[index] < 0)
+            signs[index] = np.sign(step)
+    return q, means, k
+
+
+@pytest.mark.parametrize("cells", [3, 530])
+@pytest.mark.parametrize("kesten", [False, True])
+@pytest.mark.parametrize("constant", [None, 1.5])
+@pytest.mark.parametrize("exponent", [1.0, 0.6, "linear"])
+def test_a_tile_has_the_bits_of_each_cell_alone(rng, exponent, constant, kesten, cells):
+    scheme, runs = RobbinsMonroScheme(exponent, constant, True, kesten, 25), rng.normal(size=(40, cells)).round(1)
+    runs[:30][rng.random((30, cells)) < np.linspace(0, 0.9, cells) * (np.arange(cells) < 512)] = np.nan
+    state = fed(runs, [0.3, 0.9], scheme=scheme, nanPolicy="omit")._stream.tracker.state
+    assert state.counts.tolist() == np.sum(~np.isnan(runs), axis=0).tolist()
+    assert state.extremes.tolist() == [np.nanmin(runs, axis=0).tolist(), np.nanmax(runs, axis=0).tolist()]
+    for cell in range(cells - 1, -1, -1 - cells // 40):
+        q, means, k = cell_by_cell(runs[:, cell], [0.3, 0.9] + [0.05, 0.95] * (constant is None), scheme)
+        assert (state.iterates[:, cell].tolist(), state.means[:, cell].tolist()) == (q, means[:2])
+        assert state.reversals[:, cell].tolist() == k * kesten
