@@ -106,6 +106,12 @@ class Estimates:
         """
         return to_point(standard_error(self._interval_ends(level, 0.95)))
 
+    def getCoefficientOfVariation(self, level: float | None = None) -> ot.Point:
+        """Return :meth:`getStandardDeviation` over the size of the estimate: infinite if only the estimate is zero."""
+        errors, sizes = standard_error(self._interval_ends(level, 0.95)), np.abs(self._estimate(level))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return to_point(np.where(errors == 0, 0.0, errors / sizes))
+
     @_noticing_a_confidence
     def getConfidenceInterval(self, level: float | None = None, confidence: float = 0.95) -> ot.Interval:
         """Return a confidence interval for the quantile of one level.

@@ -59,7 +59,8 @@ class Axis(NamedTuple):
             return self.name == other.name
         if self.keys is None or other.keys is None or self.is_automatic or other.is_automatic:
             return False
-        return np.array_equal(*map(np.sort, _comparable(self.keys, other.keys)))
+        ours, theirs = _comparable(self.keys, other.keys)
+        return np.array_equal(np.sort(ours), np.sort(theirs))
 
     def lacking_in(self, other: "Axis") -> NDArray[Any] | None:
         """Our keys that the other lacks, if it has only some of ours and no others."""

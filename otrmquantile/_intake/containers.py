@@ -128,5 +128,5 @@ def _from_xarray(array: Any, unit: str | None, argument: str) -> Unpacked:
 def digest(values: Any) -> str:
     """Words, any one of which is enough to show the same values: numbers have one for float64 and one for float32."""
     array = np.asarray(values)
-    forms = [array.astype(np.float64), array.astype(np.float32)] if array.dtype.kind in "biuf" else [array.astype(str)]
-    return " ".join(hashlib.sha256(form.tobytes()).hexdigest()[:32] for form in forms)
+    kinds: list[Any] = [np.float64, np.float32] if array.dtype.kind in "biuf" else [str]
+    return " ".join(hashlib.sha256(array.astype(kind).tobytes()).hexdigest()[:32] for kind in kinds)

@@ -1,15 +1,18 @@
 """Estimates that come back with the labels of the runs."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import openturns as ot
 
-from otrmquantile._core.arguments import component_index
+from otrmquantile._core.arguments import component_index, confidence_level
 from otrmquantile._core.arrays import Array
+from otrmquantile._core.conversions import to_interval, to_point
 from otrmquantile._core.estimates import Estimates, standard_error
 from otrmquantile._core.report import Numbers, Report, shown_levels, table_of
 from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.thresholds import read_thresholds
 from otrmquantile._openturns.graphs import envelope_graph
 
 
@@ -23,6 +26,22 @@ class LabelledEstimates(Estimates):
         raise NotImplementedError
 
     def _title_and_notes(self) -> tuple[str, list[str]]:
+        raise NotImplementedError
+
+    def _exceedance(self, thresholds: Array) -> Array:
+        """By cell, as the thresholds are."""
+        raise NotImplementedError
+
+    def _exceedance_ends(self, thresholds: Array, confidence: float) -> Array:
+        """By side and cell."""
+        raise NotImplementedError
+
+    def _superquantile(self, level: float | None) -> Array:
+        """By cell."""
+        raise NotImplementedError
+
+    def _superquantile_ends(self, level: float | None, confidence: float) -> Array:
+        """By side and cell."""
         raise NotImplementedError
 
     def _report(self) -> Report:
@@ -79,6 +98,52 @@ class LabelledEstimates(Estimates):
     def getStandardDeviationField(self, level: float | None = None) -> ot.Field:
         """Return the map of the standard error of one level; see :meth:`getQuantileField`."""
         return self._labels.field(standard_error(self._interval_ends(level, 0.95)))
+
+    def getExceedanceProbability(self, threshold: Any) -> ot.Point:
+        """Return the probability that the output is above a threshold, which may be chosen after the runs.
+
+        Parameters
+        ----------
+        threshold : float or sequence of float
+            One for all the cells, or one for each. It is known best near the estimated quantiles.
+
+        Returns
+        -------
+        :class:`openturns.Point`
+            A value per cell.
+        """
+        return to_point(self._exceedance(read_thresholds(threshold, self._labels)))
+
+    def getExceedanceInterval(self, threshold: Any, confidence: float = 0.95) -> ot.Interval:
+        """Return a confidence interval within [0, 1] for :meth:`getExceedanceProbability`, for each cell on its own."""
+        thresholds = read_thresholds(threshold, self._labels)
+        return to_interval(*self._exceedance_ends(thresholds, confidence_level(confidence)))
+
+    def getExceedanceField(self, threshold: Any) -> ot.Field:
+        """Return the map of :meth:`getExceedanceProbability`, on the mesh of the runs."""
+        return self._labels.field(self._exceedance(read_thresholds(threshold, self._labels)))
+
+    def getSuperquantile(self, level: float | None = None) -> ot.Point:
+        """Return the superquantile, or expected shortfall: the mean output beyond the quantile.
+
+        A stream has it only if it was asked for before the runs.
+
+        Parameters
+        ----------
+        level : float, optional
+            From 0.5 up, the mean is that above the quantile, and else that below it. May be left out when there is
+            only one.
+
+        Returns
+        -------
+        :class:`openturns.Point`
+            A value per cell.
+        """
+        return to_point(self._superquantile(level))
+
+    def getSuperquantileInterval(self, level: float | None = None, confidence: float = 0.95) -> ot.Interval:
+        """Return a confidence interval for :meth:`getSuperquantile`, for each cell on its own."""
+        return to_interval(*self._superquantile_ends(level, confidence_level(confidence)))
 
     def drawQuantileEnvelope(self, component: int = 0) -> ot.Graph:
         """Draw a fan chart of the levels over time or position, with their 95% intervals.

@@ -29,7 +29,8 @@ class RunAxes(NamedTuple):
 
     def order_of(self, other: "RunAxes", what: str) -> Indices:
         """For each of our runs, its row among as many others."""
-        rows, names = np.arange(self.count), [axis.name for axis in other.axes]
+        rows: Indices = np.arange(self.count)
+        names = [axis.name for axis in other.axes]
         if not self.axes or len(self.axes) != len(other.axes):
             return rows
         by_name = None not in names and set(names) == {axis.name for axis in self.axes}

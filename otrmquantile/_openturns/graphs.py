@@ -6,6 +6,8 @@ import openturns as ot
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 
+_MOST_BARS = 15
+
 
 def empty_graph(title: str, x_title: str, y_title: str) -> ot.Graph:
     graph = ot.Graph(title)
@@ -51,6 +53,26 @@ def _add_line(graph: ot.Graph, x: Array, y: Array, legend: str, color: str, styl
         curve.setLegend(legend)
         graph.add(curve)
     return len(points) > 0
+
+
+def bar_graph(title: str, x_title: str, names: list[str], values: Array) -> ot.Graph:
+    """Horizontal bars with their names, the longest on top. Those that find no room make one last bar."""
+    order = np.argsort(-values, kind="stable")
+    bars = [(names[index], values[index]) for index in order[:_MOST_BARS]]
+    bars += [(f"{len(order) - _MOST_BARS} others", values[order[_MOST_BARS:]].sum())] * (len(order) > _MOST_BARS)
+    graph, (color,) = empty_graph(title, x_title, "rank"), palette(1)
+    for rank, (_, value) in enumerate(bars, 1):
+        bar = ot.Polygon([[0, -rank - 0.4], [value, -rank - 0.4], [value, -rank + 0.4], [0, -rank + 0.4]])
+        bar.setColor(color)
+        bar.setEdgeColor(color)
+        graph.add(bar)
+    longest = max(values.max(), 1e-3)
+    places = [[value + 0.01 * longest, -rank] for rank, (_, value) in enumerate(bars, 1)]
+    labels = ot.Text(ot.Sample(places), [f"{name}: {value:.1%}" for name, value in bars], "right")
+    labels.setColor("black")
+    graph.add(labels)
+    graph.setBoundingBox(ot.Interval([0, -len(bars) - 0.6], [1.4 * longest, -0.4]))
+    return graph
 
 
 def convergence_graph(name: str, levels: Array, calls: Array, values: Array, ends: Array | None) -> ot.Graph:

@@ -70,6 +70,33 @@ class InputLaw:
         return cdfs
 
 
+def model_law_and_levels(function: Any, distribution: Any, levels: Any) -> tuple[Any, Any, Any]:
+    """From the arguments of an algorithm, in which a random vector may stand for the first two."""
+    if not isinstance(function, ot.RandomVector | ot.RandomVectorImplementation):
+        if distribution is None or levels is None:
+            raise TypeError("Pass a function, a distribution and the levels; or a random vector and the levels.")
+        return function, distribution, levels
+    return *split_random_vector(function), only_levels(distribution, levels)
+
+
+def only_levels(second: Any, third: Any) -> Any:
+    """After an argument that has its own law, the levels come second, or by keyword."""
+    if (second is None) == (third is None):
+        raise TypeError("A random vector or a process has its own law: pass only the levels after it.")
+    return third if second is None else second
+
+
+def process_as_model(process: Any) -> tuple[ot.PointToFieldFunction, ot.Distribution]:
+    """A random model that draws one realisation at each run, and a law for an input that it ignores."""
+    own = ot.Process(process)
+    function = ot.PythonPointToFieldFunction(
+        1, own.getMesh(), own.getOutputDimension(), lambda _: own.getRealization().getValues()
+    )
+    if len(own.getDescription()) == own.getOutputDimension():
+        function.setOutputDescription(own.getDescription())
+    return function, ot.Uniform()
+
+
 def split_random_vector(vector: Any) -> tuple[ot.Function, ot.Distribution]:
     """The function and the input distribution behind a random vector."""
     if not isinstance(vector, ot.RandomVector | ot.RandomVectorImplementation):

@@ -14,7 +14,7 @@ from otrmquantile._campaign.stopping import BUDGET, UNFINISHED
 from otrmquantile._core.arguments import choice, component_index, integer
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
-from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._openturns.input_law import InputLaw, model_law_and_levels
 from otrmquantile._sur.arguments import input_rows, noise_setting, require_few_inputs, run_count
 from otrmquantile._sur.conductor import StudyConductor
 from otrmquantile._sur.criteria.by_name import CRITERIA
@@ -39,6 +39,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     ----------
     function : :class:`openturns.Function`, :class:`openturns.PointToFieldFunction` or None
         The model, with any number of outputs. None if it is run by hand, through :meth:`ask` and :meth:`tell`.
+        An :class:`openturns.RandomVector` may stand for both the function and the distribution.
     distribution : :class:`openturns.Distribution`
         The law of its inputs, which may be dependent, discrete or constant. At most 100 may vary.
     levels : float or sequence of float
@@ -60,8 +61,9 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     _conductor: StudyConductor
     _conductor_type = StudyConductor
 
-    def __init__(self, function: Any, distribution: ot.Distribution, levels: float | Sequence[float]) -> None:
+    def __init__(self, function: Any, distribution: Any = None, levels: float | Sequence[float] | None = None) -> None:
         super().__init__()
+        function, distribution, levels = model_law_and_levels(function, distribution, levels)
         require_few_inputs(InputLaw(distribution))
         self._conductor = StudyConductor(function, distribution, levels)
         self._conductor.warn_of_names()
@@ -220,11 +222,14 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
 
         Parameters
         ----------
-        inputs : 2-d sequence of float
-            A row per run. Repeated rows are merged, unless :meth:`setNoise` has been called.
+        inputs : 2-d sequence of float or :class:`openturns.WeightedExperiment`
+            A row per run, or an experiment that generates them. Repeated rows are merged, unless :meth:`setNoise`
+            has been called.
         outputs : sequence of float, optional
             Their results, NaN for a failed run. They count in the budget. If left out, the model is run.
         """
+        if isinstance(inputs, ot.WeightedExperiment | ot.ExperimentImplementation):
+            inputs = inputs.generate()
         study, (rows, run_axes) = self._conductor.study, input_rows(inputs, self._conductor.law)
         if len(rows) == 0:
             raise ValueError("The initial design is empty.")

@@ -1,5 +1,6 @@
 """SURPercentileResult."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from otrmquantile._core.conversions import to_point, to_sample
 from otrmquantile._core.levels import Levels, checked_level
 from otrmquantile._core.warning import warn
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
-from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.labels import NAMED_CELLS, Labels
+from otrmquantile._openturns.graphs import bar_graph
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
 from otrmquantile._sur.failing_region import failed_probability
 from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.findings import SurrogateWarning
+from otrmquantile._sur.inference.importance import importance_factors
 from otrmquantile._sur.inference.mixture import Mixture
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.metamodel import metamodel
@@ -24,6 +27,9 @@ from otrmquantile._sur.plan import require_usual_level
 from otrmquantile._sur.population.levels import require_reachable
 from otrmquantile._sur.saving import whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
+
+_KEPT_ANSWERS = 8
+_LEADING_INPUTS, _LEAST_FACTOR = 3, 0.01  # that a summary names
 
 
 class SURPercentileResult(LabelledEstimates, Picklable):
@@ -33,12 +39,12 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     ``getConfidenceInterval`` also take a level that was not targeted, whose interval is wider.
     """
 
-    _own_attributes = ("_study", "_levels", "_stop_reason", "_history", "_bands", "_untargeted", "_warnings")
+    _own_attributes = ("_study", "_levels", "_stop_reason", "_history", "_bands", "_answers", "_warnings")
 
     def __init__(self, study: Study, levels: Levels, stop_reason: str, history: History, warnings: list[str]) -> None:
         self._study, self._levels, self._warnings = study, levels, warnings
         self._stop_reason, self._history, self._bands = stop_reason, history, study.findings.bands
-        self._untargeted: dict[float, tuple[Bands, list[str]]] = {}
+        self._answers: dict[tuple[str, Any], Any] = {}  # to the last few questions, which take seconds
 
     def _saved(self) -> Contents:
         """With the estimates, which a later release might work out a little differently."""
@@ -49,7 +55,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         header = contents.header
         self._study, self._levels = whole_study_from(contents), Levels(header["levels"])
         self._stop_reason, self._warnings = header["stopReason"], header["warnings"]
-        self._history, self._untargeted = History.from_saved(contents), {}
+        self._history, self._answers = History.from_saved(contents), {}
         self._bands = Bands(contents.arrays["values"], contents.arrays["table"])
 
     @property
@@ -79,13 +85,8 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         index, (values, table) = self._levels.find(level), self._bands
         if index is not None or level is None:
             return Bands(values[[index or 0]], table[:, :, [index or 0]])
-        if self._study.is_field:
-            require_usual_level(np.array([checked_level(level)]))
-        if level not in self._untargeted:
-            self._untargeted[level] = self._study.findings.at_other_level(
-                require_reachable(checked_level(level), self._study.space)
-            )
-        bands, doubts = self._untargeted[level]
+        chosen = self._chosen_level(level)
+        bands, doubts = self._remembered("quantile", chosen, lambda: self._study.findings.at_other_level(chosen))
         place = np.searchsorted(self._levels.distinct, level)
         bands = bands.moved_to(
             bands.values.clip(values[:place].max(axis=0, initial=-np.inf), values[place:].min(axis=0, initial=np.inf))
@@ -94,6 +95,49 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             if doubt not in self._study.findings.doubts:
                 warn(doubt, SurrogateWarning)
         return bands
+
+    def _remembered(self, question: str, key: Any, answer: Callable[[], Any]) -> Any:
+        if (question, key) not in self._answers:
+            self._answers = dict(list(self._answers.items())[1 - _KEPT_ANSWERS :]) | {(question, key): answer()}
+        return self._answers[question, key]
+
+    def _chosen_level(self, level: float | None) -> float:
+        """One of the study's if none is given. Another must be within its reach."""
+        if (index := self._levels.find(level)) is not None or level is None:
+            return float(self._levels.distinct[index or 0])
+        if self._study.is_field:
+            require_usual_level(np.array([checked_level(level)]))
+        return require_reachable(checked_level(level), self._study.space)
+
+    def _exceedance_bands(self, thresholds: Array) -> Bands:
+        return self._remembered("exceedance", thresholds.tobytes(), lambda: self._study.tails.exceedance(thresholds))
+
+    def _exceedance(self, thresholds: Array) -> Array:
+        return self._exceedance_bands(thresholds).values[0]
+
+    def _exceedance_ends(self, thresholds: Array, confidence: float) -> Array:
+        return self._exceedance_bands(thresholds).ends(confidence)[:, 0].clip(0, 1)
+
+    def _superquantile_bands(self, level: float | None) -> Bands:
+        chosen, quantiles = self._chosen_level(level), self._at(level)
+        bands, is_heavy = self._remembered("mean", chosen, lambda: self._study.tails.superquantile(chosen, quantiles))
+        if is_heavy.any():
+            warn(
+                f"The tail beyond the level {chosen:.12g} is too heavy for its mean to settle, in {is_heavy.sum()} of "
+                f"{len(is_heavy)} cells. The superquantile may be far too small there: report quantiles instead.",
+                SurrogateWarning,
+            )
+        return bands
+
+    def _superquantile(self, level: float | None) -> Array:
+        return self._superquantile_bands(level).values[0]
+
+    def _superquantile_ends(self, level: float | None, confidence: float) -> Array:
+        return self._superquantile_bands(level).ends(confidence)[:, 0]
+
+    def _importance_factors(self, level: float | None) -> Array:
+        chosen = self._chosen_level(level)
+        return self._remembered("factors", chosen, lambda: importance_factors(self._study.mixture, chosen))
 
     def _history_rows(self) -> Array:
         return history_rows(self._history, self._study, self._bands)
@@ -186,6 +230,51 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     def _predict_field(self, point: Any) -> ot.Sample:
         return to_sample(self._predict_sample([point]).reshape(-1, self._labels.components))
 
+    def getImportanceFactors(self, level: float | None = None) -> ot.PointWithDescription | ot.Sample:
+        """Return how much each input drives the quantile, as FORM's result does for a probability.
+
+        A factor is the input's squared share of the gradient in normal scores, averaged over the inputs whose output
+        is the quantile. A dependent input is moved along its own normal score, with the others held.
+
+        Parameters
+        ----------
+        level : float, optional
+            May be left out when there is only one.
+
+        Returns
+        -------
+        :class:`openturns.PointWithDescription`
+            They add up to 1, or are NaN if the output is flat at the quantile. With several outputs, it is an
+            :class:`openturns.Sample` with a row for each.
+        """
+        factors = self._importance_factors(level)
+        if self._study.is_field:
+            return to_sample(factors, self._input_names)
+        point = ot.PointWithDescription(to_point(factors[0]))
+        point.setDescription(self._input_names)
+        return point
+
+    def drawImportanceFactors(self, level: float | None = None) -> ot.Graph:
+        """Draw :meth:`getImportanceFactors` as bars, the greatest first. Those of several outputs are averaged."""
+        title = f"Importance factors at the level {self._chosen_level(level):.12g}"
+        return bar_graph(title, "importance factor", self._input_names, self._mean_factors(level))
+
+    def _mean_factors(self, level: float | None) -> Array:
+        factors = np.nan_to_num(self._importance_factors(level))
+        return np.asarray(factors.sum(axis=0) / max(factors.sum(), 1))
+
+    def _leading_inputs(self) -> list[str]:
+        """For the outermost levels. A large map's would make printing slow."""
+        if not self._study.can_fit or self._study.space.dimension < 2 or self._labels.cells > NAMED_CELLS:
+            return []
+        notes = []
+        for level in np.unique(self._levels.distinct[[0, -1]]):
+            factors = self._mean_factors(level)
+            leading = [index for index in np.argsort(-factors)[:_LEADING_INPUTS] if factors[index] >= _LEAST_FACTOR]
+            shares = ", ".join(f"{self._input_names[index]} ({factors[index]:.0%})" for index in leading)
+            notes += [f"Leading inputs at the level {level:.12g}: {shares}."] * bool(leading)
+        return notes
+
     def getTransforms(self) -> dict[str, Any]:
         """Return the scales of the most probable member.
 
@@ -257,7 +346,10 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     def _title_and_notes(self) -> tuple[str, list[str]]:
         cells = self._labels.cells
         title = f"Quantiles of {cells} cell{'s' * (cells > 1)} from {self.getCallsNumber()} runs and a surrogate"
-        return f"{title} (stop reason: {self._stop_reason})", [f"Warning: {message}" for message in self._warnings]
+        return f"{title} (stop reason: {self._stop_reason})", [
+            *self._leading_inputs(),
+            *(f"Warning: {x}" for x in self._warnings),
+        ]
 
     def _doubt_the_level(self, message: str) -> None:
         warn(message.replace("is not estimated", "was not targeted") + " To ask for that level, pass level=.")

@@ -69,7 +69,7 @@ class Runs:
 
     def missing_counts(self) -> Indices:
         """By cell, the successful runs that have no value there."""
-        return sum((np.isnan(result.values) for result in self.results if result), np.zeros(self.cells, np.int64))  # type: ignore[misc]
+        return sum((np.isnan(result.values) for result in self.results if result), np.zeros(self.cells, np.int64))
 
     @property
     def done(self) -> Mask:

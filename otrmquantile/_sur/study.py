@@ -15,6 +15,7 @@ from otrmquantile._sur.criteria.search import Search, blind_choice
 from otrmquantile._sur.inference.estimators import QUICK, THOROUGH, Effort
 from otrmquantile._sur.inference.findings import ExactFindings, Findings, SurrogateWarning
 from otrmquantile._sur.inference.mixture import Mixture
+from otrmquantile._sur.inference.tails import Tails
 from otrmquantile._sur.initial_design import initial_design
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.method import Method
@@ -131,6 +132,10 @@ class Study:
         if not self.can_fit:
             raise RuntimeError(f"There is no surrogate: the {self.runs.calls} runs cover every input.")
         return Mixture(self._surrogate, np.arange(self.runs.cells), QUICK, [self.seed or 0, _FINDINGS])
+
+    @property
+    def tails(self) -> Tails | ExactFindings:
+        return Tails(self.findings) if isinstance(self.findings, Findings) else self.findings
 
     def reading(self) -> tuple[Array, Array] | None:
         """For the history: the estimates of its cells, and the ends of their 95% intervals, from fewer members."""

@@ -15,13 +15,13 @@ from sur_helpers import algorithm, covers, finished, lognormal, lognormal_quanti
 
 import otrmquantile as otq
 from otrmquantile._sur.inference.bands import SCORES
-from otrmquantile._sur.inference.estimators import _mixture_ends
+from otrmquantile._sur.inference.laws import mixture_ends
 
 
 def test_the_ends_of_a_mixture_are_its_quantiles():
     scores = np.linspace(-5.2, 5.2, 4096)
     nodes = np.where(np.arange(4096) % 2, scores, 3 + 2 * scores)[:, None]
-    found = _mixture_ends(nodes, scores)[:5, :, 0]
+    found = mixture_ends(nodes, scores)[:5, :, 0]
     probabilities = (stats.norm.cdf(found) + stats.norm.cdf(found, 3, 2)) / 2
     assert_allclose(stats.norm.ppf(probabilities), np.outer(SCORES[:5], [-1, 1]), atol=0.01)
 

@@ -10,6 +10,7 @@ from otrmquantile._intake.axes import Axis
 from otrmquantile._intake.containers import Unpacked, unpacked
 from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.reading import read_unpacked
+from otrmquantile._intake.thresholds import read_thresholds
 from otrmquantile._storage.contents import Arrays
 from otrmquantile._streaming.distributed.grid import Grid, Region, cells_in
 
@@ -61,6 +62,22 @@ class PieceReader:
                 return row
             self._entries |= self._agree(list(offered), offered)  # another sender may have come first
 
+    def thresholds(self, threshold: Any) -> Array:
+        """One number, with no axis, or an array of the field's shape. They are aligned, but teach the field nothing."""
+        unit, whole = self.unit(), self._grid.whole()
+        found = unpacked(threshold, unit, reads_description=True, name="threshold")
+        if found.values.size == 1:
+            return read_thresholds(threshold, Labels(1, unit=unit)).reshape(())
+        if found.values.size != cells_in(whole):
+            raise ValueError(
+                f"threshold must be one number, or have the shape of the field, {self._grid.shape}; "
+                f"got {found.values.shape}. For several thresholds, call once for each."
+            )
+        # A reader of its own, whose offers are accepted here and go no further.
+        reader = PieceReader(self._grid, False, lambda wanted, offered: offered or self._agree(wanted, {}))
+        row = reader.read(threshold, whole, self._grid.shape, lambda row: None)
+        return read_thresholds(row.ravel(), Labels(row.size)).reshape(self._grid.shape)
+
     def _aligned(
         self,
         values: Any,
@@ -98,13 +115,12 @@ class PieceReader:
 
     def _keys(self, parts: dict[str, slice], own: Axis) -> Any:
         """Along one axis of a region: the field's where it has them, and else the piece's own; or None."""
-        if not any(name in self._entries for name in parts):
+        known = [name in self._entries for name in parts]
+        if all(known):
+            return np.concatenate([self._entries[name] for name in parts])
+        if not any(known) or own.keys is None or own.is_automatic:
             return None
-        if not _has_keys(own) and not all(name in self._entries for name in parts):
-            return None
-        return np.concatenate(
-            [self._entries[name] if name in self._entries else own.keys[part] for name, part in parts.items()]
-        )  # type: ignore[index]
+        return np.concatenate([self._entries.get(name, own.keys[part]) for name, part in parts.items()])
 
     def _text(self, name: str) -> str | None:
         return str(self._entries[name][0]) if name in self._entries else None

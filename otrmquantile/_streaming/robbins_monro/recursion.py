@@ -5,7 +5,7 @@ whose run is missing keeps its state by a select rather than by a branch. A loop
 it must check too many for overlap. Every cell rounds as it would alone.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,7 +62,7 @@ def update(tuning: Tuning, state: State, runs: Array, first: int, last: int, scr
 
 
 @inlined
-def _from(array: Array, index: int, left: int) -> Row:
+def _from(array: NDArray[Any], index: int, left: int) -> Row:
     """``array[index, left:]``"""
     return row(array[index], left)
 

@@ -81,7 +81,10 @@ class Search:
         """The most doubtful one, with the odds of the boundaries' share in the variance of the quantile."""
         if not self._regime.borders:
             return None
-        boundaries = [Boundary(border, whole, contours, self._rng) for border in self._regime.borders]
+        boundaries = [
+            Boundary(border, whole, contours.member, contours.quantiles[0], self._rng)
+            for border in self._regime.borders
+        ]
         low, high = shifted_quantiles(boundaries, contours, np.array([-2.0, 2.0]))
         of_process, of_boundaries = contours.variances()[0], (high - low) ** 2 / 16 if high > low else 0.0
         share = min(1 - of_process / (of_boundaries + of_process), _BOUNDARY_SHARE) if of_process else 1.0

@@ -82,6 +82,12 @@ class Check:
         lower, upper = bands.ends(_DISAGREEING)[:, 0]
         return np.asarray((scores < self._least_score) | (upper - lower > ranges))
 
+    def fallbacks(self, doubted: dict[str, set[int]]) -> tuple[Mask, Mask]:
+        """By cell: whether its answer is that of the runs alone, and whether its interval was widened to theirs."""
+        cells, alone = np.arange(self._runs.cells), doubted.get(_POOR, set()) | doubted.get(_POOR_CELLS, set())
+        widened = set().union(*(own for message, own in doubted.items() if message != _CONSTANT))
+        return np.isin(cells, list(alone)), np.isin(cells, list(widened)) | bool(self._uncovered)
+
     def messages(self, doubted: dict[str, set[int]]) -> list[str]:
         """From the cells of each doubt. A field may well have constant cells."""
         cells, messages = self._runs.cells, [f"{self._uncovered} {_WIDENED}"] * bool(self._uncovered)

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv, ndtr, stdtrit
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.inference.bands import SCORES, Bands
+from otrmquantile._sur.inference.laws import MULTIPLIERS, member_law, mixture_ends, node_scores, with_sampling_error
 from otrmquantile._sur.population.boundary import Boundary, shifted_quantiles
 from otrmquantile._sur.population.contour import Contours
 from otrmquantile._sur.population.population import Population
@@ -18,11 +18,8 @@ from otrmquantile._sur.surrogate.regimes import Regime
 
 ESTIMATORS = ("calibrated", "mean", "predictive", "simulation")
 
-_FREEDOM = 5  # of Student's law: no kernel is the true one, so the amplitude is less sure than the runs alone make it
-_MULTIPLIERS = (0.0, 1.0, 2.5)  # of the amplitude, at which the quantile is read; that law passes 2.5 one time in 40
-_REACH = 5.2  # the greatest normal score of the mixture's nodes, a little beyond that of the bands
 _NEGLIGIBLE = 1 / 6  # a sampling variance under this share of the members' widens the interval by 8% at most
-_BOUNDARY_MARGIN = 1.3  # the classifier's scales are fitted to few signs, and taken as known
+BOUNDARY_MARGIN = 1.3  # the classifier's scales are fitted to few signs, and taken as known
 _PATH_POINTS, _PATHS = 1500, 200
 
 
@@ -67,19 +64,18 @@ class Estimator:
         """In the user's units, with one row of levels."""
         lead, effort = self._members[0], self._effort
         first = Contours(lead, self._population, level, effort.contour_points)
-        scores = np.linspace(-_REACH, _REACH, effort.nodes // len(self._members) * len(self._members))
-        scores = scores.reshape(-1, len(self._members)).T  # each member has nodes between those of the others
+        scores = node_scores(effort.nodes, len(self._members))
         centres, nodes = [], []
         for member, own in zip(self._members, scores, strict=True):
             contours = first if member is lead else Contours(member, self._population, level, effort.contour_points)
             centres.append(member.warp.inverse(contours.quantiles))
             nodes.append(member.warp.inverse(_quantile_function(contours, own)))
-        centre, ends = np.median(centres, axis=0), _mixture_ends(np.vstack(nodes), scores.ravel())
+        centre, ends = np.median(centres, axis=0), mixture_ends(np.vstack(nodes), scores.ravel())
 
         spread = (ends[SCORES.searchsorted(1.0), 1] - ends[SCORES.searchsorted(1.0), 0]) / (2 * SCORES[1])
         precise, sampling_error = self._on_many_points(level, 1.0, spread)
         correction = precise - centres[0]
-        margins = np.hypot(ends - centre, sampling_error * stdtrit(REPLICATES - 1, ndtr(SCORES))[:, None, None])
+        margins = with_sampling_error(ends - centre, sampling_error)
         margins = np.hypot(margins, self._boundary_margins(first, rng))
         table = lead.bounded(centre + correction + np.array([[-1], [1]]) * margins)
         value = centre + correction
@@ -120,8 +116,11 @@ class Estimator:
         """By score, side and cell: how far the doubt on the borders moves the quantile."""
         if not self._regime.borders:
             return 0.0
-        boundaries = [Boundary(border, self._whole, contours, rng) for border in self._regime.borders]
-        scores = np.append(_BOUNDARY_MARGIN * np.outer(SCORES, [-1, 1]), 0)
+        boundaries = [
+            Boundary(border, self._whole, contours.member, contours.quantiles[0], rng)
+            for border in self._regime.borders
+        ]
+        scores = np.append(BOUNDARY_MARGIN * np.outer(SCORES, [-1, 1]), 0)
         warped = shifted_quantiles(boundaries, contours, scores)[:, None]
         values = contours.member.warp.inverse(np.nan_to_num(warped, posinf=0, neginf=0))
         centre = contours.member.warp.inverse(contours.quantiles) if np.isinf(warped[-1]) else values[-1]
@@ -144,24 +143,7 @@ class Estimator:
 
 
 def _quantile_function(contours: Contours, scores: Array) -> Array:
-    """One member's law for each cell's warped quantile, at some normal scores: the shape is (scores, cells).
-
-    The amplitude has the law that makes the process Student's. It scales the first-order error. It also moves the
-    predictive quantile itself, since what the process cannot see widens the output's law. The two add in quadrature.
-    """
-    distinct, which = np.unique(np.minimum(contours.member.freedoms, _FREEDOM), return_inverse=True)
-    tails = ndtr(-np.abs(scores))[:, None]
-    errors = -stdtrit(distinct, tails)[:, which] * np.sqrt(contours.variances())
-    least, greatest = (contours.quantiles_if(multiplier) - contours.quantiles for multiplier in _MULTIPLIERS[::2])
-    small, large = (np.sqrt(distinct / 2 / gammaincinv(distinct / 2, p))[:, which] for p in (1 - tails, tails))
-    shifts = least * (1 - small).clip(0), greatest * (large - 1).clip(0) / (_MULTIPLIERS[-1] - 1)
-    sides = np.sign(scores)[:, None]
-    return contours.quantiles + sides * np.hypot(errors, np.maximum(sides * shifts[0], sides * shifts[1]).clip(0))
-
-
-def _mixture_ends(nodes: Array, scores: Array) -> Array:
-    """The ends of intervals by score, side and cell, from quantiles (nodes, cells) at evenly spaced normal scores."""
-    order, weights = np.argsort(nodes.T, axis=1), np.exp(-(scores**2) / 2)
-    cumulated, cells = np.cumsum(weights[order] / weights.sum(), axis=1), np.arange(nodes.shape[1])
-    ranks = [[np.sum(cumulated[:, :-1] < ndtr(side * score), axis=1) for side in (-1, 1)] for score in SCORES]
-    return nodes[order[cells, ranks], cells]
+    """One member's law for each cell's warped quantile, at some normal scores: the shape is (scores, cells)."""
+    moves = np.array([contours.quantiles_if(multiplier) for multiplier in MULTIPLIERS]) - contours.quantiles
+    deviations = np.sqrt([contours.variances()] * 2)
+    return contours.quantiles + member_law(scores, contours.member.freedoms, deviations, moves)

@@ -4,12 +4,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.checks import Check, held_to_the_runs, wild_outputs
 from otrmquantile._sur.inference.estimators import Effort, Estimator
 from otrmquantile._sur.inference.mixture import Mixture
-from otrmquantile._sur.inference.runs_alone import run_quantiles
+from otrmquantile._sur.inference.runs_alone import exceedance_of_runs, run_quantiles, tail_mean_of_runs
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.space import InputSpace
@@ -28,16 +28,18 @@ class Findings:
         self._effort = effort.shared_by(runs.cells, len(surrogate.levels))
         self.mixture = Mixture(surrogate, cells, self._effort, seed)
         self._check = Check(surrogate.slices.space, runs)
-        bands, self.doubts = self._estimates(surrogate.levels, surrogate.levels)
+        bands, doubted = self._estimates(surrogate.levels, surrogate.levels)
+        self.doubts, (self.is_alone, self.is_widened) = self._check.messages(doubted), self._check.fallbacks(doubted)
         self.bands = bands.moved_to(np.sort(bands.values, axis=0))
         self.remarks = wild_outputs(surrogate.regimes, np.flatnonzero(runs.done))
 
     @isolated()
     def at_other_level(self, level: float) -> tuple[Bands, list[str]]:
-        return self._estimates(np.array([level]), np.append(level, self._surrogate.levels))
+        bands, doubted = self._estimates(np.array([level]), np.append(level, self._surrogate.levels))
+        return bands, self._check.messages(doubted)
 
-    def _estimates(self, levels: Array, resolved: Array) -> tuple[Bands, list[str]]:
-        """The populations resolve some levels, of which the first are estimated."""
+    def _estimates(self, levels: Array, resolved: Array) -> tuple[Bands, dict[str, set[int]]]:
+        """The populations resolve some levels, of which the first are estimated. Also the cells of each doubt."""
         surrogate, method = self._surrogate, self._surrogate.method
         holders = np.array([surrogate.regimes.holding(level) for level in resolved])
         bands, doubted = Bands.blank(len(levels), len(self._cells)), defaultdict[str, set[int]](set)
@@ -54,7 +56,7 @@ class Findings:
                     bands.put(int(row), self._cells.searchsorted(cells), own)
                     for message, are_doubted in doubts.items():
                         doubted[message].update(cells[are_doubted])
-        return bands, self._check.messages(doubted)
+        return bands, doubted
 
 
 class ExactFindings:
@@ -76,6 +78,13 @@ class ExactFindings:
 
     def at_other_level(self, level: float) -> tuple[Bands, list[str]]:
         return self._estimates(np.array([level]))
+
+    def exceedance(self, thresholds: Array) -> Bands:
+        return Bands.exact(exceedance_of_runs(self._outputs, self._probabilities, thresholds).values)
+
+    def superquantile(self, level: float, quantiles: Bands) -> tuple[Bands, Mask]:
+        values = tail_mean_of_runs(self._outputs, self._probabilities, level).values
+        return Bands.exact(values), np.full(values.shape[1], False)
 
     def _estimates(self, levels: Array) -> tuple[Bands, list[str]]:
         return Bands.exact(run_quantiles(self._outputs, self._probabilities, levels[:, None])), []

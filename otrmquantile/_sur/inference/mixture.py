@@ -24,17 +24,17 @@ class Mixture:
     """Of some cells, in order. Where there are several regimes, it describes that of the lowest level."""
 
     def __init__(self, surrogate: Surrogate, cells: Indices, effort: Effort, seed: list[int]) -> None:
-        self.surrogate, self._cells, self._effort, self._seed = surrogate, cells, effort, seed
+        self.surrogate, self._cells, self.effort, self.seed = surrogate, cells, effort, seed
         self._processes: dict[int, list[list[Process]]] = {}
         self._kept: dict[int, list[Block]] = {}
 
     def members(self, regime: int) -> Iterator[Block]:
         """A few cells at a time, since a large map's members do not fit in memory."""
-        groups, effort = self.surrogate.groups(regime), self._effort
+        groups, effort = self.surrogate.groups(regime), self.effort
         if regime not in self._processes:
-            rng = np.random.default_rng([*self._seed, regime])
+            rng = np.random.default_rng([*self.seed, regime])
             self._processes[regime] = groups.sampled(effort.sweeps, effort.members, rng)
-        return groups.members(self._cells, _CELLS_AT_A_TIME, self._processes[regime], self._seed)
+        return groups.members(self._cells, _CELLS_AT_A_TIME, self._processes[regime], self.seed)
 
     @isolated()
     def predict(self, points: Array) -> Array:
@@ -84,8 +84,8 @@ class Mixture:
         """The most probable process through all the runs of one output, on the plain scales."""
         if len(self.surrogate.regimes) == 1 and not self.surrogate.method.chooses_scales:
             return self._blocks()[0][1][0]
-        groups, rng = self.surrogate.plain_groups(), np.random.default_rng(self._seed)
-        return next(groups.members(self._cells, 1, groups.sampled(self._effort.sweeps, 1, rng), self._seed))[1][0]
+        groups, rng = self.surrogate.plain_groups(), np.random.default_rng(self.seed)
+        return next(groups.members(self._cells, 1, groups.sampled(self.effort.sweeps, 1, rng), self.seed))[1][0]
 
     @isolated()
     def _blocks(self, regime: int | None = None) -> list[Block]:

@@ -24,14 +24,37 @@ def run_quantiles(outputs: Array, masses: Array, levels: Array, steps: Array | i
 
 def bands_of_runs(outputs: Array, masses: Array, level: float) -> Bands:
     """As if the runs were a random sample of Kish's effective size. An end that they cannot bound is infinite."""
-    known = np.where(np.isnan(outputs), 1e-100, masses[:, None])
-    sizes = known.sum(axis=0) ** 2 / np.sum(known**2, axis=0)
+    sizes = _shares_and_sizes(outputs, masses)[1]
     sides = np.tile([[-1], [1]], (len(SCORES), 1))
     levels = level + sides * np.repeat(SCORES, 2)[:, None] * np.sqrt(level * (1 - level) / sizes)
     # The output passes from one run's to the next somewhere between them, so an end goes on to the next.
     found = run_quantiles(outputs, masses, np.vstack([level + 0 * sizes, levels]), np.vstack([[0], sides]))
     ends = np.where((np.abs(levels - 0.5) >= 0.5) & ~np.isnan(found[0]), sides * np.inf, found[1:])
     return Bands(found[:1], ends.reshape(len(SCORES), 2, 1, -1))
+
+
+def exceedance_of_runs(outputs: Array, masses: Array, thresholds: Array) -> Bands:
+    """The mass above each cell's threshold, with Wilson's interval (1927) for Kish's effective size."""
+    shares, sizes = _shares_and_sizes(outputs, masses)
+    values, squares = np.sum(shares * (outputs > thresholds), axis=0).clip(0, 1), SCORES[:, None, None] ** 2 / sizes
+    margins = np.array([[-1], [1]]) * np.sqrt(squares * values * (1 - values) + squares**2 / 4)
+    return Bands(values[None], ((values + squares / 2 + margins) / (1 + squares)).clip(0, 1)[:, :, None])
+
+
+def tail_mean_of_runs(outputs: Array, masses: Array, level: float) -> Bands:
+    """The mean beyond each cell's quantile. The runs cannot bound it on the side of the tail."""
+    side, quantiles = 1 if level >= 0.5 else -1, bands_of_runs(outputs, masses, level)
+    excesses = np.nan_to_num(side * (outputs - quantiles.values)).clip(0)
+    means = np.sum(_shares_and_sizes(outputs, masses)[0] * excesses, axis=0) / min(level, 1 - level)
+    quantiles.table[:, int(side > 0)] = side * np.inf
+    return Bands(quantiles.values + side * means, quantiles.table)
+
+
+def _shares_and_sizes(outputs: Array, masses: Array) -> tuple[Array, Array]:
+    """Each run's share of each cell's mass, and the number of random runs that they are worth together (Kish)."""
+    known = np.where(np.isnan(outputs), 1e-100, masses[:, None])
+    shares = known / known.sum(axis=0)
+    return shares, 1 / np.sum(shares**2, axis=0)
 
 
 def nearest_masses(space: InputSpace, inputs: Array, process: Process) -> Array:

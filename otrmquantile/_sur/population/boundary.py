@@ -6,6 +6,7 @@ from scipy.special import ndtr
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.population.contour import Contours
 from otrmquantile._sur.population.population import Population, weighted_ranks
+from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.paths import centred_paths
 from otrmquantile._sur.surrogate.regimes import Border
 
@@ -17,15 +18,17 @@ _SIGN_INFORMATION = 0.4  # what a sign says of a normal variable falls nearly as
 class Boundary:
     """Points that may lie on either side of a border, and for which that decides their side of the quantile.
 
-    ``whole`` is the population of all the regimes, and ``contours`` are those of the level's own.
+    ``whole`` is the population of all the regimes, and ``quantile`` is on the scale of a member of the level's own.
     """
 
-    def __init__(self, border: Border, whole: Population, contours: Contours, rng: np.random.Generator) -> None:
+    def __init__(
+        self, border: Border, whole: Population, member: Member, quantile: float, rng: np.random.Generator
+    ) -> None:
         self._classifier = classifier = border.classifier
         latent, spread = classifier.predict(whole.points)
         scores = np.abs(latent) / np.maximum(spread, 1e-12)
-        (mean,), (deviation,) = contours.member.predict(whole.points)
-        matters = ndtr((border.side * (contours.quantiles[0] - mean) + 1e-9) / (deviation + 1e-12))
+        (mean,), (deviation,) = member.predict(whole.points)
+        matters = ndtr((border.side * (quantile - mean) + 1e-9) / (deviation + 1e-12))
         cumulated = np.cumsum(whole.masses * matters * ndtr(-scores) + 1e-300)
         rows = np.searchsorted(cumulated, (np.arange(_POINTS) + rng.random()) / _POINTS * cumulated[-1])
         rows, counts = np.unique(rows, return_counts=True)

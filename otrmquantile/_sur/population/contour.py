@@ -49,9 +49,7 @@ class Contours:
 
     def variances(self) -> Array:
         """Of each cell's quantile, to first order."""
-        count = len(self.rows) if len(self.population) <= _SHARED_POINTS else 1
-        of_means = [self._mean_covariances(self.rows[first:][:count]) for first in range(0, len(self.rows), count)]
-        return self.member.amplitudes**2 * np.concatenate(of_means).clip(0)
+        return mean_variances(self.member, self.population, self.rows)
 
     def tail_errors(self) -> Array:
         """The same as a standard error of the probability beyond each quantile, over that probability."""
@@ -75,10 +73,12 @@ class Contours:
         outcomes += means
         return outcomes
 
-    def _mean_covariances(self, rows: Indices) -> Array:
-        distinct, places = np.unique(rows, return_inverse=True)
-        covariance, places = (
-            self.member.process.covariance(self.population.points[distinct]),
-            places.reshape(rows.shape),
-        )
-        return np.asarray(covariance[places[:, :, None], places[:, None, :]].mean(axis=(1, 2)))
+
+def mean_variances(member: Member, population: Population, rows: Indices) -> Array:
+    """For each cell, the variance of the mean of the process over its rows of the population."""
+    count, means = len(rows) if len(population) <= _SHARED_POINTS else 1, []
+    for first in range(0, len(rows), count):
+        distinct, places = np.unique(own := rows[first : first + count], return_inverse=True)
+        covariance, places = member.process.covariance(population.points[distinct]), places.reshape(own.shape)
+        means.append(covariance[places[:, :, None], places[:, None, :]].mean(axis=(1, 2)))
+    return member.amplitudes**2 * np.concatenate(means).clip(0)

@@ -8,7 +8,7 @@ from otrmquantile._openturns.routes import PATIENT, TABULATING, class_of
 from otrmquantile._sur.space import InputSpace
 
 RAREST_UNWEIGHTED = 0.999e-3  # the rarest tail that points of equal weights resolve: 0.001, but for rounding
-_RAREST = 1e-9  # rarer tails reach the scores whose probabilities round to 1
+RAREST = 1e-9  # rarer tails reach the scores whose probabilities round to 1
 
 
 def tail_of(level: float) -> float:
@@ -21,8 +21,8 @@ def law_for(distribution: Any, levels: Array) -> InputLaw:
 
 
 def require_reachable(level: float, space: InputSpace) -> float:
-    if tail_of(level) < 0.999 * _RAREST:
-        raise ValueError(f"levels must lie between {_RAREST:g} and 1 - {_RAREST:g}, got {level:.15g}.")
+    if tail_of(level) < 0.999 * RAREST:
+        raise ValueError(f"levels must lie between {RAREST:g} and 1 - {RAREST:g}, got {level:.15g}.")
     if tail_of(level) < RAREST_UNWEIGHTED and space.table is None and space.law.sampled_blocks:
         raise ValueError(
             f"The level {level:.12g} is out of reach: OpenTURNS has no usable transform of the "

@@ -74,12 +74,17 @@ class Population:
             return np.partition(values, rank, axis=1)[:, rank]
         return np.array([row[weighted_ranks(row, self.weights, own)] for row in values])
 
+    def ranked(self, values: Array, own_levels: Array) -> Indices:
+        """For each cell, the rows of the points whose values are the quantiles at some levels within the regime."""
+        if self.weights is None:
+            return np.argsort(values, axis=1)[:, np.minimum(own_levels * len(self), len(self) - 1).astype(int)]
+        return np.array([weighted_ranks(row, self.weights, own_levels) for row in values])
+
     def contours(self, values: Array, level: float, size: int) -> Indices:
         """For each cell, at most ``size`` rows of points that stand evenly for the values nearest to the quantile."""
         own = float(self.own_level(level).clip(0, 1))
         if self.weights is not None:
-            levels = own + _BAND * tail_of(own) * np.linspace(-1, 1, size)
-            return np.array([weighted_ranks(row, self.weights, levels) for row in values])
+            return self.ranked(values, own + _BAND * tail_of(own) * np.linspace(-1, 1, size))
         first, size = self._band(own, size)
         rows = np.argpartition(values, first, axis=1)[:, first:]
         nearest = np.argpartition(np.take_along_axis(values, rows, axis=1), size - 1, axis=1)[:, :size]

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import nnls
 
-from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.method import Method
 from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.process import Process
@@ -22,7 +22,7 @@ class Cells:
     """
 
     def __init__(self, outputs: Array, grid: WarpGrid, method: Method, censoring: Process | None) -> None:
-        self.rows = ~np.isnan(outputs).any(axis=1)
+        self.rows: Mask = ~np.any(np.isnan(outputs), axis=1)
         outputs = outputs[self.rows]
         self._method, least, greatest = method, outputs.min(axis=0), outputs.max(axis=0)
         self.varies, self.count = least < greatest, outputs.shape[1]

@@ -16,8 +16,7 @@ from otrmquantile._sur.surrogate.process import Design, Process
 States = dict[str, ChainState]  # by the name of the kernel
 
 # A chain catches up with new runs in sweeps proportional to their share of all the runs, within these bounds.
-_FEWEST_SWEEPS, _MOST_SWEEPS, _SWEEPS_PER_SHARE = 2, 20, 40
-_TEMPERATURE = 2.0  # divides the kernels' log posteriors: none of them is the true one, so rivals stay in play
+_FEWEST_SWEEPS, _MOST_SWEEPS, _SWEEPS_PER_SHARE = 4, 20, 40
 _LEAST_WEIGHT = 0.01  # a kernel with less is not sampled,
 _REVIEW_GROWTH = 1.15  # until the runs have grown by this factor
 
@@ -86,5 +85,5 @@ class Ensemble:
 
 
 def _weights(draws: list[list[Draw]]) -> Array:
-    """Of the kernels, from the draws of each."""
-    return softmax([np.mean([draw.log_posterior for draw in own]) / _TEMPERATURE for own in draws])
+    """Of the kernels, from the draws of each. Their priors are alike, so a mean log posterior stands for an evidence."""
+    return softmax([np.mean([draw.log_posterior for draw in own]) for own in draws])

@@ -183,7 +183,7 @@ def _median_scale(space: InputSpace) -> float:
     return float(_MEDIAN_SCALE * np.sqrt(space.dimension))
 
 
-def _scale_widths(space: InputSpace, scales: int) -> tuple[Array, Array]:
+def _scale_widths(space: InputSpace, scales: int) -> tuple[Array, Mask]:
     if scales == space.law.dimension:
         return space.widths, space.varies
     # An isotropic model has one scale for all the inputs.

@@ -10,6 +10,7 @@ from otrmquantile._sur.surrogate.process import Process
 from otrmquantile._sur.surrogate.warps import Warp
 
 POOR_SCORE = 0.3  # with a lower Q2, a process takes less than a sixth off the error of guessing the mean
+_REACH, _HALVINGS = 20.0, 48  # 2e8 standard deviations of the runs, and down to their rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,15 @@ class Member:
     def in_user_units(self, warped: Array) -> Array:
         """The cell is the last axis."""
         return self.bounded(self.warp.inverse(warped))
+
+    def warped(self, values: Array) -> Array:
+        """For each cell, the greatest warped value that is not above a value in the user's units, by bisection."""
+        low, high = np.full((2, len(values)), [[-_REACH], [_REACH]])
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            is_above = self.in_user_units(np.sinh(middle)) > values
+            low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+        return np.sinh(low)
 
     def slopes(self, warped: Array) -> Array:
         """The user's units in one of the warped outputs, over a tenth of their standard deviation on either side."""

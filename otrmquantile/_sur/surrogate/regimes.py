@@ -94,6 +94,12 @@ class Regimes:
             index += 1
         return index
 
+    def nearest_to(self, output: float) -> int:
+        """The regime of the run whose output is nearest."""
+        return int(
+            self.of_runs[np.abs(self.outputs - np.clip(output, self.outputs.min(), self.outputs.max())).argmin()]
+        )
+
     def of_points(self, points: Array) -> Indices:
         are_above = [self._classifier(cut).predict(points)[0] > 0 for cut in range(len(self._cuts))]
         return np.reshape(are_above, (-1, len(points))).sum(axis=0, dtype=np.int64)
