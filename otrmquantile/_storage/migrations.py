@@ -32,6 +32,8 @@ def migrated(contents: Contents) -> Contents:
     if contents.header["version"] == 2 and "averaged" in contents.header:
         return _geometric_from_second_format(contents)
     version, is_study = contents.header["version"], "fits" in contents.header
+    if version < 3 and not is_study:
+        contents = contents | Contents({"superquantiles": False}, {})
     if version == 1 and is_study:
         contents = Contents(contents.header | _NO_LABELS | {"dimension": 1, "description": []}, contents.arrays)
     elif version == 1:

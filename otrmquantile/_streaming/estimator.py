@@ -17,6 +17,7 @@ from otrmquantile._streaming.field_estimates import FieldEstimates
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
 from otrmquantile._streaming.saving import stream_contents, stream_from
 from otrmquantile._streaming.stream import NAN_POLICIES, Stream
+from otrmquantile._streaming.superquantiles import as_superquantiles
 from otrmquantile._streaming.weights import as_weighting
 
 
@@ -40,6 +41,9 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
     weighting : {"relative", "importance"}, optional
         For runs that come with weights. Relative ones only count against each other. Those of importance
         sampling are likelihood ratios, whose mean is known to be 1.
+    superquantiles : bool
+        Whether to keep the sums that :meth:`getSuperquantile` needs: 48 more bytes for each level and cell, or 88
+        with weights. By keyword only.
 
     Examples
     --------
@@ -64,11 +68,14 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
         scheme: RobbinsMonroScheme | str | None = None,
         nanPolicy: str = "raise",
         weighting: str | None = None,
+        *,
+        superquantiles: bool = False,
     ) -> None:
         super().__init__()
         policy = choice(nanPolicy, "nanPolicy", NAN_POLICIES)
         labels = labels_for(dimension)
-        self._stream = Stream(Levels(levels), labels.cells, as_scheme(scheme), policy, as_weighting(weighting, scheme))
+        settings = as_scheme(scheme), policy, as_weighting(weighting, scheme), as_superquantiles(superquantiles)
+        self._stream = Stream(Levels(levels), labels.cells, *settings)
         self._stream.labels = labels
 
     def increment(self, data: Any, weights: Any = None) -> None:
@@ -104,7 +111,8 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
         Parameters
         ----------
         other : :class:`IterativeQuantile` or :class:`QuantileSimulationResult`
-            With the same levels, dimension, scheme, weighting and NaN policy. It does not change.
+            With the same levels, dimension, scheme, weighting, NaN policy and ``superquantiles``.
+            It does not change.
 
         Examples
         --------
@@ -169,6 +177,7 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
         stream = self._stream
         scheme = "" if stream.scheme is None else f", scheme={stream.scheme!r}"
         scheme += "" if stream.weighting is None else f", weighting={stream.weighting!r}"
+        scheme += ", superquantiles=True" * stream.has_superquantiles
         return (
             f"{type(self).__name__}(levels={stream.levels}, dimension={stream.cells}{scheme}, "
             f"nanPolicy={stream.nan_policy!r}, runs={stream.runs})"

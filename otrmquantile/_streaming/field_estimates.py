@@ -31,6 +31,22 @@ class FieldEstimates(LabelledEstimates):
     def _interval_ends(self, level: float | None, confidence: float) -> Array:
         return self._stream.interval(self._levels.index(level), confidence)
 
+    def _exceedance(self, thresholds: Array) -> Array:
+        return self._stream.exceedance(thresholds)
+
+    def _exceedance_ends(self, thresholds: Array, confidence: float) -> Array:
+        return self._stream.exceedance_ends(thresholds, confidence)
+
+    def _superquantile(self, level: float | None) -> Array:
+        return self._stream.superquantile(level)
+
+    def _superquantile_ends(self, level: float | None, confidence: float) -> Array:
+        return self._stream.superquantile_ends(level, confidence)
+
+    def getSuperquantiles(self) -> bool:
+        """Return whether the sums that :meth:`getSuperquantile` needs are kept."""
+        return self._stream.has_superquantiles
+
     def getCounts(self) -> ot.Indices:
         """Return the number of values that each cell has had: the runs, less its missing values."""
         return ot.Indices(self._stream.tracker.counts().tolist())

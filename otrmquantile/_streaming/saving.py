@@ -22,8 +22,10 @@ def stream_contents(stream: Stream) -> Contents:
         "scheme": stream.scheme and stream.scheme._arguments,
         "nanPolicy": stream.nan_policy,
         "weighting": stream.weighting,
+        "superquantiles": stream.has_superquantiles,
     }
     parts = {"state": stream.tracker.export(), "order": stream.monitor.export()}
+    parts |= {"tails": stream.tails.export()} if stream.tails else {}
     arrays = {f"{part}/{name}": array for part, named in parts.items() for name, array in named.items()}
     return Contents(header, arrays) | labels_contents(stream.labels)
 
@@ -40,11 +42,13 @@ def stream_from(contents: Contents) -> Stream:
         scheme,
         choice(header["nanPolicy"], "nanPolicy", NAN_POLICIES),
         as_weighting(header["weighting"], scheme),
+        bool(header["superquantiles"]),
     )
     stream.runs = integer(header["runs"], "runs", minimum=0)
     if isinstance(stream.tracker, WeightedTracker):
         stream.tracker.widen(np.size(contents.arrays.get("state/exponent", ())))
-    for part, holder in (("state", stream.tracker), ("order", stream.monitor)):
+    parts: dict[str, Any] = {"state": stream.tracker, "order": stream.monitor}
+    for part, holder in (parts | ({"tails": stream.tails} if stream.tails else {})).items():
         holder.restore(
             {name: contents.array(f"{part}/{name}", x.dtype, *x.shape) for name, x in holder.export().items()}
         )

@@ -1,6 +1,7 @@
 """The whole state of one pass over a stream of runs."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.values import check_values
 from otrmquantile._intake.weights import read_weighted_runs
 from otrmquantile._openturns.signals import uninterrupted
+from otrmquantile._streaming.exceedance import Exceedance
+from otrmquantile._streaming.knots.table import tiles
 from otrmquantile._streaming.knots.tracker import KnotTracker
 from otrmquantile._streaming.knots.weighted_tracker import WeightedTracker
 from otrmquantile._streaming.memory import MAXIMUM_RUNS
 from otrmquantile._streaming.order import OrderMonitor, StreamOrderWarning
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.robbins_monro.tracker import PaperTracker
+from otrmquantile._streaming.superquantiles import NOT_KEPT, Reading, TailSums, heavy_tail
 from otrmquantile._streaming.tracker import Tracker
 from otrmquantile._streaming.weights import WeightWarning, misscaled_ratios, require_weights_as_declared, thin_tail
 
@@ -32,10 +36,12 @@ class Stream:
         scheme: RobbinsMonroScheme | None,
         nan_policy: str,
         weighting: str | None = None,
+        superquantiles: bool = False,
     ) -> None:
         self.weighting = weighting
         self.levels, self.cells, self.scheme, self.nan_policy = levels, cells, scheme, nan_policy
         self.tracker = self._new_tracker()
+        self.tails = self._new_tails() if superquantiles else None
         self.monitor = OrderMonitor(cells)
         self.labels = Labels(cells)
         self.runs = 0
@@ -46,6 +52,18 @@ class Stream:
         if self.scheme is None:
             return KnotTracker(self.levels.distinct, self.cells)
         return PaperTracker(self.levels.distinct, self.cells, self.scheme)
+
+    def _new_tails(self) -> TailSums:
+        return TailSums(self._knots("superquantiles"), self.weighting)
+
+    def _knots(self, wanted: str) -> KnotTracker:
+        if not isinstance(self.tracker, KnotTracker):
+            raise ValueError(f"The paper's schemes give no {wanted}. Use the default scheme, scheme=None.")
+        return self.tracker
+
+    @property
+    def has_superquantiles(self) -> bool:
+        return self.tails is not None
 
     def feed(self, data: Any, weights: Any = None) -> None:
         require_weights_as_declared(weights, self.weighting)
@@ -61,7 +79,10 @@ class Stream:
         self._require_room(len(runs))
         was_in_order = self.monitor.suspect < 0
         with uninterrupted():
-            self.tracker.update(runs, weights)
+            if self.tails is None:
+                self.tracker.update(runs, weights)
+            else:
+                self.tails.update(runs, weights, self.runs)
             self.monitor.observe(runs, self.runs)
             self.labels = labels
             self.runs += len(runs)
@@ -75,6 +96,7 @@ class Stream:
             ("scheme", self.scheme, other.scheme),
             ("weighting", self.weighting, other.weighting),
             ("nanPolicy", self.nan_policy, other.nan_policy),
+            ("superquantiles", self.has_superquantiles, other.has_superquantiles),
         ):
             if ours != theirs:
                 raise ValueError(f"Estimators with different {name} cannot be merged: {ours!r} and {theirs!r}.")
@@ -82,6 +104,8 @@ class Stream:
         stream = copy.deepcopy(self)
         stream.labels = self.labels.merged(other.labels)
         stream.tracker.merge(other.tracker)
+        if stream.tails and self.tails and other.tails:
+            stream.tails.unite(self.tails, other.tails)
         stream.monitor.merge(other.monitor, self.runs, other.runs)
         stream.runs += other.runs
         if self.monitor.repeats(other.monitor):
@@ -151,6 +175,41 @@ class Stream:
         self._warn_on_reading()
         return self.tracker.bounds(self.levels.distinct[[level]], confidence, np.arange(self.cells))[:, 0]
 
+    def exceedance(self, thresholds: Array, warns: bool = True) -> Array:
+        """P(Y > threshold) by cell, as the thresholds are."""
+        return np.hstack([part.probabilities() for part in self._exceedances(thresholds, warns)])
+
+    def exceedance_ends(self, thresholds: Array, confidence: float, warns: bool = True) -> Array:
+        """By side and cell."""
+        return np.hstack([part.ends(confidence) for part in self._exceedances(thresholds, warns)])
+
+    def _exceedances(self, thresholds: Array, warns: bool) -> Iterator[Exceedance]:
+        knots, are_ratios = self._knots("exceedance probabilities"), self.weighting == "importance"
+        if warns:
+            self._warn_on_reading()
+        for cells in tiles(self.cells):
+            yield Exceedance(knots.table(cells), knots.levels, knots.estimates(cells), thresholds[cells], are_ratios)
+
+    def superquantile(self, level: float | None) -> Array:
+        """By cell."""
+        return self._read_tail(level)[2].values
+
+    def superquantile_ends(self, level: float | None, confidence: float) -> Array:
+        """By side and cell."""
+        tails, index, reading = self._read_tail(level)
+        return tails.ends(index, reading, confidence)
+
+    def _read_tail(self, level: float | None) -> tuple[TailSums, int, Reading]:
+        self._knots("superquantiles")
+        if self.tails is None:
+            raise ValueError(NOT_KEPT)
+        index = self.levels.index(level)
+        self._warn_on_reading()
+        reading = self.tails.read(index)
+        if message := heavy_tail(self.levels.distinct[index], reading):
+            warn(message)
+        return self.tails, index, reading
+
     def summary(self, cells: Indices, confidence: float = 0.95) -> tuple[Array, Array]:
         """Some cells' estimates by (level, cell), and intervals by (side, level, cell): NaN if there are none."""
         values = self.tracker.estimates(cells)
@@ -160,7 +219,8 @@ class Stream:
 
     def __sizeof__(self) -> int:
         # Dask reads this, to keep a large state on the worker that has it.
-        return sum(array.nbytes for array in self.tracker.export().values())
+        arrays = self.tracker.export() | (self.tails.export() if self.tails else {})
+        return sum(array.nbytes for array in arrays.values())
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Stream":
         # The levels, the scheme and the labels never change, and restoring copies the tracker's arrays.
@@ -170,9 +230,12 @@ class Stream:
 
     def __getstate__(self) -> dict[str, Any]:
         # Plain arrays: a tracker's own are padded and aligned for one process.
-        return {**vars(self), "tracker": self.tracker.export()}
+        return {**vars(self), "tracker": self.tracker.export(), "tails": self.tails and self.tails.export()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.tracker = self._new_tracker()
         self.tracker.restore(state["tracker"])
+        if state["tails"]:
+            self.tails = self._new_tails()
+            self.tails.restore(state["tails"])

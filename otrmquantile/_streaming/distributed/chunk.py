@@ -80,7 +80,7 @@ class Chunk:
     def runs(self) -> Any:
         return self._runs
 
-    def read(self, what: str, level: int, confidence: float) -> tuple[Any, list[str]]:
+    def read(self, what: str, level: int, confidence: float, thresholds: Array | None = None) -> tuple[Any, list[str]]:
         """With the reasons to doubt it. A chunk that has had no run gives NaN."""
         stream, cells = self._stream, np.arange(self._stream.cells)
         if what == "counts":
@@ -88,5 +88,10 @@ class Chunk:
         doubts = [concern.message for concern in stream.concerns()]
         if what == "quantiles":
             return stream.tracker.estimates(cells)[stream.levels.rows], doubts
+        if thresholds is not None:
+            thresholds = np.broadcast_to(thresholds.ravel(), stream.cells)
+            if what == "exceedance":
+                return stream.exceedance(thresholds, warns=False), doubts
+            return stream.exceedance_ends(thresholds, confidence, warns=False), doubts
         ends = stream.tracker.bounds(stream.levels.distinct[[level]], confidence, cells)[:, 0]
         return standard_error(ends) if what == "errors" else ends, doubts

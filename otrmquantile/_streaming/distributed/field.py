@@ -14,11 +14,14 @@ import numpy as np
 import openturns as ot
 
 from otrmquantile._core.arguments import choice, confidence_level, integer, real
+from otrmquantile._core.arrays import Array
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
-from otrmquantile._intake.labels import labels_for
+from otrmquantile._intake.labels import Labels, labels_for
+from otrmquantile._intake.thresholds import read_thresholds
 from otrmquantile._intake.values import check_values
 from otrmquantile._storage.contents import Arrays
+from otrmquantile._storage.lock import Lock
 from otrmquantile._streaming.distributed import register
 from otrmquantile._streaming.distributed.courier import Courier
 from otrmquantile._streaming.distributed.folder import Folder
@@ -101,6 +104,7 @@ class DistributedQuantile:
                 f"The name {name!r} or its checkpoint is in use on this cluster. Call Connect, or close the other."
             )
         try:
+            self._lock: Lock | None
             claimed, self._lock = Folder.claimed(folder, identity) if folder else (None, None)
             if claimed and not all(client.run(os.path.exists, str(claimed.description)).values()):
                 raise ValueError(f"Some workers cannot see {folder}. The checkpoint must be on a shared file system.")
@@ -207,7 +211,39 @@ class DistributedQuantile:
         """Return a lazy array of the lower and the upper ends, which unpacks as ``lower, upper``."""
         return self._lazy("ends", (2,), self._levels.index(level), confidence_level(confidence))
 
-    def _lazy(self, what: str, leading: tuple[int, ...], level: int = 0, confidence: float = 0.95) -> da.Array:
+    def getExceedanceProbability(self, threshold: Any) -> da.Array:
+        """Return the lazy map of the probability that the output is above a threshold.
+
+        Parameters
+        ----------
+        threshold : float or array-like
+            One for all the cells, or an array of the shape of the field, which is aligned as a piece is.
+            A Dask array is read chunk by chunk and by position, so it need not fit in one process.
+        """
+        return self._lazy("exceedance", (), thresholds=self._thresholds(threshold))
+
+    def getExceedanceInterval(self, threshold: Any, confidence: float = 0.95) -> da.Array:
+        """Return a lazy array of the lower and the upper ends for :meth:`getExceedanceProbability`."""
+        return self._lazy("exceedance-ends", (2,), 0, confidence_level(confidence), self._thresholds(threshold))
+
+    def _thresholds(self, threshold: Any) -> da.Array:
+        """In the chunks of the field."""
+        grid = self._grid
+        if isinstance(threshold, da.Array) and threshold.shape == grid.shape:
+            return threshold.rechunk(grid.chunks).map_blocks(_checked, meta=np.empty((0,) * len(grid.shape)))
+        thresholds = self._reader.thresholds(threshold)
+        if thresholds.ndim:
+            return da.from_array(thresholds, grid.chunks)
+        return da.full(grid.shape, thresholds.item(), chunks=grid.chunks)
+
+    def _lazy(
+        self,
+        what: str,
+        leading: tuple[int, ...],
+        level: int = 0,
+        confidence: float = 0.95,
+        thresholds: da.Array | None = None,
+    ) -> da.Array:
         self._courier.refresh()
         self._courier.require_whole()
         self._report_losses()
@@ -217,6 +253,7 @@ class DistributedQuantile:
         # A name of its own, or Dask would take a later reading for this one.
         return da.map_blocks(
             _read,
+            *([] if thresholds is None else [thresholds]),
             name=f"{what}-{uuid.uuid4().hex}",
             chunks=chunks,
             meta=meta,
@@ -296,12 +333,22 @@ def _connected(client: Any, name: str, route: str) -> DistributedQuantile:
     return field
 
 
-def _read(source: tuple[str, str, str], request: tuple[Any, ...], known_losses: int, block_info: Any = None) -> Any:
+def _checked(thresholds: Any) -> Array:
+    return read_thresholds(thresholds.ravel(), Labels(thresholds.size)).reshape(thresholds.shape)
+
+
+def _read(
+    *thresholds: Array,
+    source: tuple[str, str, str],
+    request: tuple[Any, ...],
+    known_losses: int,
+    block_info: Any = None,
+) -> Any:
     address, name, route = source
     field, place = _connected(distributed.get_client(address), name, route), block_info[None]
     axes = len(field.getShape())
     number = field._grid.number(place["chunk-location"][-axes:])
-    values, doubts = field._courier.ask("read", {number: request})[number]
+    values, doubts = field._courier.ask("read", {number: (*request, *map(np.ascontiguousarray, thresholds))})[number]
     if field._courier.losses > known_losses:
         distributed.warn(_LOSS.format(name=name))
     for doubt in doubts:

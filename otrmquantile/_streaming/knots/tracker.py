@@ -12,6 +12,7 @@ from otrmquantile._streaming.knots.merging import merge_settled
 from otrmquantile._streaming.knots.reading import ESTIMATE, LOWER, UPPER, read
 from otrmquantile._streaming.knots.state import BATCH, bytes_per_cell, capacity, empty_state
 from otrmquantile._streaming.knots.summary import is_sound, workspace
+from otrmquantile._streaming.knots.table import Table, tabulate
 from otrmquantile._streaming.memory import TILE, Counts
 from otrmquantile._streaming.tracker import ALL_CELLS, Tracker
 
@@ -52,6 +53,16 @@ class KnotTracker(Tracker):
 
         over_cells(read_cells, BATCH, len(cells))
         return found
+
+    def table(self, cells: Indices) -> Table:
+        shape = len(cells), self._knots + BATCH
+        values, runs = np.full(shape, np.nan), np.zeros(shape)
+        tabulate(self.state, cells, workspace(self._knots), values, runs)
+        return Table(values, runs, runs, runs, runs.sum(axis=1))
+
+    def weight_exponents(self) -> Indices:
+        """The powers of two that are the unit of a table's weights: one for all the cells, or one for each."""
+        return np.zeros(1, np.int32)
 
     def merge(self, other: "KnotTracker") -> None:
         def merge_cells(first: int, last: int) -> None:

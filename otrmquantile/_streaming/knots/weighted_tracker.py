@@ -13,6 +13,7 @@ from otrmquantile._storage.contents import Arrays
 from otrmquantile._streaming.knots.loads import Loads
 from otrmquantile._streaming.knots.state import BATCH, bytes_per_cell
 from otrmquantile._streaming.knots.summary import workspace
+from otrmquantile._streaming.knots.table import Table, tabulate_weighted
 from otrmquantile._streaming.knots.tracker import KnotTracker
 from otrmquantile._streaming.knots.weighted import feed_weighted, merge_weighted, read_weighted, sum_ratios
 from otrmquantile._streaming.memory import TILE, Counts
@@ -116,6 +117,15 @@ class WeightedTracker(KnotTracker):
 
         over_cells(sum_cells, BATCH, self.cells)
         return found
+
+    def table(self, cells: Indices) -> Table:
+        shape = len(cells), self._knots + BATCH
+        table = Table(np.full(shape, np.nan), np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(len(cells)))
+        tabulate_weighted(self.state, self._loads, self._scaled(self._waiting), cells, workspace(self._knots, 2), table)
+        return table
+
+    def weight_exponents(self) -> Indices:
+        return self._exponent.astype(np.int32)
 
     def estimates(self, cells: Indices) -> Array:
         # The two tails are estimated apart, and may cross.

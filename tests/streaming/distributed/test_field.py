@@ -133,3 +133,24 @@ def test_a_worker_dies(client, tmp_path):
         for run in resumed.getIncompleteRuns(range(70)):
             resumed.increment(RUNS[run], run=run)
         assert_array_equal(resumed.getQuantiles().reshape(3, 30), quantiles(fed(RUNS.reshape(70, 30))))
+
+
+def test_exceedance_is_that_of_one_estimator(client):
+    def labelled(values):
+        return xr.DataArray(values, dims=("t", "x"), coords={"x": np.arange(10.0) / 2})
+
+    with new_field(client) as field:
+        assert np.isnan(field.getExceedanceProbability(0.0)).all().compute()
+        for run, values in enumerate(RUNS):
+            field.increment(labelled(values), run=run)
+        one, limits = fed(RUNS.reshape(70, 30)), np.linspace(-1, 2, 30).reshape(3, 10)
+        assert_array_equal(field.getExceedanceProbability(0.3).ravel(), one.getExceedanceProbability(0.3))
+        for given in (limits, labelled(limits).T[::-1]):
+            assert_array_equal(field.getExceedanceProbability(given).ravel(), one.getExceedanceProbability(limits))
+        assert_array_equal(field.getExceedanceProbability(field.getQuantile(0.5)), np.full((3, 10), 0.5))
+        upper = field.getExceedanceInterval(limits, 0.8)[1]
+        assert_array_equal(upper.ravel(), one.getExceedanceInterval(limits, 0.8).getUpperBound())
+        with pytest.raises(ValueError, match="shape of the field"):
+            field.getExceedanceProbability([1.0, 2.0])
+        with pytest.raises(ValueError, match="NaN"):
+            field.getExceedanceProbability(np.where(limits > 1, np.nan, limits))
