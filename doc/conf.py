@@ -1,6 +1,12 @@
+import os
+import sys
+from pathlib import Path
 from pkgutil import resolve_name
 
 import otrmquantile
+
+sys.path.insert(0, str(Path(__file__).with_name("_ext")))
+os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "warning")  # the examples' cluster would log its every step
 
 
 def own_methods(name):
@@ -16,6 +22,7 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "numpydoc",
+    "executed_examples",
     "sphinx_gallery.gen_gallery",
     "sphinx-mathjax-offline",  # formulas need neither LaTeX nor the network
 ]
@@ -43,3 +50,5 @@ sphinx_gallery_conf = {
 html_theme = "furo"
 html_title = project
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["examples.css"]
