@@ -61,7 +61,7 @@ def batches(workers):
 
 def failures(workers):
     studies = {name: workers.over_seeds(with_failures, FEWER_SEEDS, name) for name in FAILURES}
-    rows = [[name, mean_error(x), coverage(x), *x[:, 2:].mean(axis=0)] for name, x in studies.items()]
+    rows = [[name, mean_error(x), coverage(x), *x[:, 3:].mean(axis=0)] for name, x in studies.items()]
     header = ["problem", "error", "coverage", "added runs that fail", "reported probability", "finished"]
     table("A model that fails on 5% of the input law", header, rows)
     goal("greatest share of added runs that fail", max(row[3] for row in rows), "<=", 0.15)

@@ -44,8 +44,11 @@ maps = {
     "absolute error (mm)": 1000 * np.abs(estimate - truth),
     "standard error (mm)": 1000 * np.array(result.getStandardDeviation()),
 }
+triangles = np.array(mesh.getSimplices())
 figure, panels = plt.subplots(2, 2, figsize=(9, 6), layout="constrained")
 for axes, (title, values) in zip(panels.flat, maps.items(), strict=True):
-    figure.colorbar(axes.tripcolor(along, across, np.array(mesh.getSimplices()), values, shading="gouraud"))
+    # The maps of a row share their unit, and so their scale.
+    greatest = max(each.max() for name, each in maps.items() if name.split()[-1] == title.split()[-1])
+    figure.colorbar(axes.tripcolor(along, across, triangles, values, shading="gouraud", vmin=0, vmax=greatest))
     axes.set(title=title, xlabel="along the valley", ylabel="across")
 plt.show()

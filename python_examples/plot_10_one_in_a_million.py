@@ -6,9 +6,9 @@ The deflection along a cantilever that is exceeded once in a million cases. FORM
 importance sampling around that point does the rest with a few thousand runs.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 import openturns as ot
-from openturns.viewer import View
 
 import otrmquantile as otq
 
@@ -43,5 +43,19 @@ algo.setImportanceDistribution(importance)
 algo.setMaximumCoefficientOfVariation(0.002)
 algo.setBlockSize(256)
 algo.run()
-print(algo.getResult())
-View(algo.getResult().drawQuantileEnvelope())
+result = algo.getResult()
+print(result)
+
+# %%
+# The same number of plain random runs would come nowhere near that profile. Those of the importance law surround it,
+# and each counts by its likelihood ratio.
+calls = result.getCallsNumber()
+plain = np.array([deflection(point)[:, 0] for point in distribution.getSample(calls)])
+figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
+axes.fill_between(x[:, 0], plain.min(axis=0), plain.max(axis=0), color="0.85", label=f"range of {calls:,} plain runs")
+shifted = np.hstack([deflection(point) for point in importance.getSample(30)])
+axes.plot(x, shifted, color="C0", linewidth=0.5)[0].set_label("30 runs of the importance law")
+axes.plot(x, result.getQuantile(), "C3", linewidth=2.5, label="exceeded once in a million")
+axes.set(xlabel="position along the cantilever", ylabel="deflection")
+axes.legend()
+plt.show()

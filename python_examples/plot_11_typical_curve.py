@@ -2,8 +2,9 @@
 A typical curve
 ===============
 
-A pulse arrives at a random time, and one run in twenty diverges. The mean follows those. The median of each time step
-is robust, but is put together from different runs. The geometric median is a weighted mean of whole runs.
+A tank drains at a random rate, and one run in twenty diverges. The mean follows those few runs. The geometric median
+is the curve nearest to all the runs, so it stays among the sound ones. With a direction, it gives a typical high or
+low curve. Unlike quantiles of each time step, which come from different runs, it is a weighted mean of whole runs.
 """
 
 import matplotlib.pyplot as plt
@@ -13,21 +14,27 @@ import openturns as ot
 import otrmquantile as otq
 
 ot.RandomGenerator.SetSeed(0)
-time = np.linspace(0, 10, 200)
-mean, median = ot.IterativeMoments(1, 200), otq.IterativeQuantile(0.5, 200)
-geometric = otq.IterativeGeometricQuantile(200)
+time = np.linspace(0, 10, 100)
+upwards = 0.7 * np.ones(len(time)) / np.sqrt(len(time))  # a direction has a norm under 1
+mean = ot.IterativeMoments(1, len(time))
+typical = {
+    "typical high curve": otq.IterativeGeometricQuantile(len(time), upwards),
+    "geometric median": otq.IterativeGeometricQuantile(len(time)),
+    "typical low curve": otq.IterativeGeometricQuantile(len(time), -upwards),
+}
 
-figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
-for index, (arrival, luck) in enumerate(ot.JointDistribution([ot.Normal(4, 0.6), ot.Uniform(0, 1)]).getSample(1000)):
-    run = np.exp(-((time - arrival) ** 2)) + (luck < 0.05) * np.exp(time - 7)
-    for estimator in mean, median, geometric:
+figure, axes = plt.subplots(figsize=(8, 4), layout="constrained")
+inputs = ot.JointDistribution([ot.Normal(1, 0.1), ot.LogNormal(-1.3, 0.3), ot.Uniform(0, 1)])
+for index, (start, rate, luck) in enumerate(inputs.getSample(1000)):
+    run = start * np.exp(-rate * time) + (luck < 0.05) * np.exp(time - 7)
+    for estimator in mean, *typical.values():
         estimator.increment(ot.Point(run))
-    if index < 20:
-        axes.plot(time, run, color="0.85")
+    if index < 60:
+        axes.plot(time, run, color="0.8", linewidth=0.6, label="runs" if index == 0 else None)
 
-axes.plot(time, mean.getMean(), label="mean")
-axes.plot(time, median.getQuantile(), label="median of each time step")
-axes.plot(time, geometric.getQuantile(), label="geometric median")
-axes.set(xlabel="time", ylim=(-0.05, 1.2))
-axes.legend()
+axes.plot(time, mean.getMean(), "C3", linewidth=2, label="mean")
+for (name, estimator), style in zip(typical.items(), ["--", "-", ":"], strict=True):
+    axes.plot(time, estimator.getQuantile(), "C0", linestyle=style, linewidth=2, label=name)
+axes.set(xlabel="time", ylabel="water level", ylim=(0, 1.3))
+figure.legend(loc="outside right upper")
 plt.show()

@@ -74,9 +74,28 @@ def test_summary_and_envelope_of_a_field(rng):
     estimator.setMesh(ot.RegularGrid(5, 0.5, 10))
     estimator.setDescription(["u", "v"])
     estimator.increment(rng.normal(size=(400, 20)) * np.where(np.arange(20) == 7, 30, 1))
-    assert str(estimator).count("v[3]") == 3
+    assert str(estimator).count("v[3]") == 4  # at each level, and as the greatest
     graph = estimator.drawQuantileEnvelope(1)
     curves = {drawable.getLegend(): np.array(drawable.getData()) for drawable in graph.getDrawables()}
     assert curves["level 0.95"].T.tolist() == [list(np.arange(5, 10, 0.5)), list(estimator.getQuantile(0.95))[1::2]]
     assert len(graph.getDrawables()) == 2 + 3 * 3
     View(graph).close()
+
+
+def test_a_summary_of_a_field_says_where_it_is_greatest():
+    estimator = otq.IterativeQuantile(0.5, 9)
+    estimator.increment(ot.Field(ot.IntervalMesher([2, 2]).build(ot.Interval(2)), np.eye(9)[:, [5]]))
+    assert "the greatest estimate is 1, in v5 at (1, 0.5)" in str(estimator)
+    assert {each.getImplementation().getClassName() for each in estimator.drawQuantileEnvelope().getDrawables()} == {
+        "PolygonArray"
+    }
+
+
+def test_named_outputs_are_not_joined_by_a_line(rng):
+    estimator = otq.IterativeQuantile(0.5, 2)
+    estimator.setDescription(["pressure", "temperature"])
+    estimator.increment(rng.normal([1e5, 300], size=(30, 2)))
+    curves = [
+        x for x in estimator.drawQuantileEnvelope().getDrawables() if x.getImplementation().getClassName() == "Curve"
+    ]
+    assert [np.array(curve.getData())[:, 0].tolist() for curve in curves] == [[0, 0], [1, 1]]

@@ -11,6 +11,8 @@ from otrmquantile._storage.contents import Contents
 
 
 class EarlyRuns:
+    """Runs that finished before their turn, kept until the stream reaches them."""
+
     def __init__(self) -> None:
         self._runs: dict[int, tuple[Array, Array]] = {}  # the input and the output, by the index of the run
 

@@ -27,6 +27,8 @@ class Call(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """What one call of the model gave."""
+
     outputs: Array  # a row per run; NaN where the model raised
     errors: list[str]  # by run; empty where it did not
     is_random: bool = False

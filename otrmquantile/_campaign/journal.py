@@ -16,6 +16,8 @@ from otrmquantile._storage.contents import Contents
 
 
 class Journal:
+    """The history and the checkpoint of one study."""
+
     def __init__(self, kind: str, law: InputLaw, levels: Levels) -> None:
         self.kind, self._law, self._levels = kind, law, levels
         self.history = History(ot.SimulationAlgorithm().getConvergenceStrategy())

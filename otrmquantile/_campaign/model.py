@@ -11,6 +11,8 @@ from otrmquantile._openturns.signals import interruptible_model, unwrapping_stop
 
 
 class Model:
+    """From inputs (runs, inputs) to outputs (runs, cells)."""
+
     def __init__(self, function: Any, input_dimension: int) -> None:
         self.mesh: ot.Mesh | None = None
         if isinstance(function, ot.PointToFieldFunction | ot.PointToFieldFunctionImplementation):

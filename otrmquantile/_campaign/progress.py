@@ -8,6 +8,8 @@ from typing import Any
 
 @dataclass
 class Progress:
+    """How the user is told of the share of the budget that is spent."""
+
     callback: Callable[[float], Any] | None = None
     shows_bar: bool = False
 

@@ -40,6 +40,8 @@ class Shipment:
 
 
 class Parcel:
+    """A task's reference to the model. Pickled, it carries the model itself only if asked to."""
+
     def __init__(self, shipment: Shipment, with_model: bool) -> None:
         self._shipment, self._with_model = shipment, with_model
 
@@ -51,6 +53,8 @@ class Parcel:
 
 
 class _Sealed(NamedTuple):
+    """A parcel as a worker receives it."""
+
     token: str
     pickled: bytes | None
 

@@ -170,6 +170,8 @@ def _wind_down(tasks: list["_Task"]) -> None:
 
 
 class _Task:
+    """One call on the executor, which is sent again if its worker lacks the model."""
+
     def __init__(self, executor: Executor, shipment: Shipment, call: Call, known: Outcome | None = None) -> None:
         self._executor, self._shipment, self.call = executor, shipment, call
         self.future: Future[Any]

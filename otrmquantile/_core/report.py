@@ -22,6 +22,8 @@ class Numbers(NamedTuple):
 
 
 class Report(NamedTuple):
+    """A title, a table and notes below it."""
+
     title: str
     table: list[list[str]]  # the header first
     notes: list[str]
@@ -84,6 +86,26 @@ def table_of(levels: Array, numbers: Numbers, name_of: Callable[[int], str]) -> 
             bound = rounded(numbers.bounds[side, index, cell], error[cell], 2 * side - 1)
             rows.append(row + [f"[{lower}, {upper}]", f"{'<=' if side else '>='} {bound}"] * has_intervals)
     return rows
+
+
+def greatest_values(levels: Array, numbers: Numbers, place_of: Callable[[int], str]) -> list[str]:
+    """Where a field's estimate at the highest level is greatest. The table shows a few cells whole."""
+    values, errors = numbers.values[-1], standard_error(numbers.interval)[-1]
+    if len(values) <= _SHOWN_CELLS or np.isnan(values).all():
+        return []
+    cell = int(np.nanargmax(values))
+    value = rounded(values[cell], errors[cell])
+    return [f"At the level {levels[-1]:.12g}, the greatest estimate is {value}, in {place_of(cell)}."]
+
+
+def preview(values: Array) -> str:
+    """For a ``repr``: the estimates (levels, cells), with the middle of a long row or column left out."""
+    if values.shape[1] == 1:
+        values = values[:, 0]
+    text = np.array2string(
+        values, separator=", ", threshold=_SHOWN_LEVELS, edgeitems=2, formatter={"all": "{:.6g}".format}
+    )
+    return " ".join(text.split())
 
 
 def runs_for_bounds(levels: Array, counts: Array) -> list[str]:

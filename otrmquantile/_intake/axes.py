@@ -17,6 +17,8 @@ _TEXT_ROUNDING, _SHARE_OF_GAP = 5e-6, 1e-3  # six digits in a text file, provide
 
 
 class Axis(NamedTuple):
+    """One axis of an array, with whatever name and labels it came with."""
+
     name: str | None = None
     keys: NDArray[Any] | None = None  # one for each position: numbers, dates or text
     is_automatic: bool = False  # whether a library made the keys up

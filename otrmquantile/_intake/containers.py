@@ -14,6 +14,8 @@ _NETCDF_FILL = 9.969209968386869e36  # what an unwritten value reads as, where n
 
 
 class Unpacked(NamedTuple):
+    """The numbers of a container, and all that it said of them."""
+
     values: Array
     axes: tuple[Axis, ...] = ()  # one for each axis of the values, or none at all
     is_one_run: bool = False  # if not, its shape decides

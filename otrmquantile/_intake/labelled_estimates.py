@@ -10,13 +10,15 @@ from otrmquantile._core.arguments import component_index, confidence_level
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_interval, to_point
 from otrmquantile._core.estimates import Estimates, standard_error
-from otrmquantile._core.report import Numbers, Report, shown_levels, table_of
+from otrmquantile._core.report import Numbers, Report, greatest_values, shown_levels, table_of
 from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.thresholds import read_thresholds
-from otrmquantile._openturns.graphs import envelope_graph
+from otrmquantile._openturns.graphs import envelope_graph, map_graph, outputs_graph
 
 
 class LabelledEstimates(Estimates):
+    """The readers that need to know what the cells are: maps, thresholds, summaries and graphs."""
+
     @property
     def _labels(self) -> Labels:
         raise NotImplementedError
@@ -48,7 +50,14 @@ class LabelledEstimates(Estimates):
         (title, notes), (values, interval) = self._title_and_notes(), self._numbers(0.95)
         numbers = Numbers(values, interval, self._numbers(0.9)[1])
         table = [] if np.isnan(values).all() else table_of(self._levels.distinct, numbers, self._labels.cell_name)
+        notes = greatest_values(self._levels.distinct, numbers, self._labels.place_of) + notes
         return Report(title, table, [f"The unit is {self._labels.unit}."] * bool(self._labels.unit) + notes)
+
+    def _subject(self) -> str:
+        """How a summary begins."""
+        if self._labels.cells > 1:
+            return f"Quantiles of {self._labels.cells} {'outputs' if self._labels.are_separate else 'cells'}"
+        return "Quantiles" if len(self._levels.distinct) > 1 else "Quantile"
 
     def __str__(self, offset: str = "") -> str:
         return self._report().text(offset)
@@ -145,16 +154,19 @@ class LabelledEstimates(Estimates):
         """Return a confidence interval for :meth:`getSuperquantile`, for each cell on its own."""
         return to_interval(*self._superquantile_ends(level, confidence_level(confidence)))
 
-    def drawQuantileEnvelope(self, component: int = 0) -> ot.Graph:
-        """Draw a fan chart of the levels over time or position, with their 95% intervals.
+    def drawQuantileEnvelope(self, component: int = 0, level: float | None = None) -> ot.Graph:
+        """Draw the estimates of all the cells, in the way that suits them.
 
-        The abscissa is the mesh if it has one dimension, the coordinate of the runs if they have a single numeric
-        one, and otherwise the index of the cell.
+        Over time or position it is a fan chart of the levels, with their 95% intervals. The abscissa is the mesh, or
+        the coordinate of the runs, or else the index of the cell. On a mesh of two dimensions it is a map of one
+        level. Named outputs, and the vertices of other meshes, each get a point and a bar for its interval.
 
         Parameters
         ----------
         component : int
             Of the field, if there is a mesh.
+        level : float, optional
+            The only one to draw. By default all are drawn, or the highest on a map.
 
         Returns
         -------
@@ -166,7 +178,11 @@ class LabelledEstimates(Estimates):
         components = 1 if labels.mesh is None else labels.components
         cells = slice(component_index(component, components), None, components)
         name = labels.names[component] if len(labels.names) == components else labels.unit or "quantile"
-        rows = shown_levels(len(values))
-        return envelope_graph(
-            *labels.abscissa(), name, self._levels.distinct[rows], values[rows, cells], ends[:, rows, cells]
-        )
+        rows = shown_levels(len(values)) if level is None else [self._levels.index(level)]
+        levels, values, ends = self._levels.distinct[rows], values[rows, cells], ends[:, rows, cells]
+        dimension = 1 if labels.mesh is None else labels.mesh.getDimension()
+        if labels.mesh is not None and dimension == 2 and labels.mesh.getSimplicesNumber():
+            return map_graph(labels.mesh, f"{name} at the level {levels[-1]:.12g}", values[-1])
+        if labels.are_separate or dimension > 1:
+            return outputs_graph(labels.names if labels.are_separate else (), name, levels, values, ends)
+        return envelope_graph(*labels.abscissa(), name, levels, values, ends)

@@ -124,6 +124,28 @@ class Labels:
     def components(self) -> int:
         return self.cells if self.mesh is None else self.cells // self.mesh.getVerticesNumber()
 
+    @property
+    def are_separate(self) -> bool:
+        """Whether the cells are outputs with names of their own, rather than places or times of one quantity."""
+        return self.mesh is None and len(self.names) == self.cells and not any(axis.name for axis in self.axes[1:])
+
+    def place_of(self, cell: int) -> str:
+        """Its name, with its coordinates if it has any."""
+        if self.mesh is not None:
+            place = [f"{x:.6g}" for x in self.mesh.getVertex(cell // self.components)]
+        elif (
+            self.axes and math.prod(shape := self.shape or (self.cells,)) == self.cells and len(shape) == len(self.axes)
+        ):
+            indices = zip(self.axes, np.unravel_index(cell, shape), strict=True)
+            place = [
+                f"{axis.name}={index if axis.keys is None else axis.keys[index]}"
+                for axis, index in indices
+                if axis.name
+            ]
+        else:
+            place = [str(index) for index in np.unravel_index(cell, self.shape)] if len(self.shape) > 1 else []
+        return self.cell_name(cell) + f" at ({', '.join(place)})" * bool(place)
+
     def cell_names(self) -> list[str] | None:
         """None leaves OpenTURNS' default names, which spares a large field a million strings."""
         if len(self.names) == self.cells or (self.names and self.cells <= NAMED_CELLS):

@@ -43,6 +43,8 @@ class RunAxes(NamedTuple):
 
 
 class Block(NamedTuple):
+    """Runs that have been read."""
+
     runs: Array  # a row per run, which may share the caller's memory
     labels: Labels  # with what the data have added to them
     run_axes: RunAxes

@@ -1,12 +1,16 @@
 """Graphs of estimates with their intervals."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import openturns as ot
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 
-_MOST_BARS = 15
+_MOST_BARS = 15  # and as many names along an axis: more would overlap
+_TEXT_SIZE = 1.0  # that of the axes' labels
+_COLOURS = 8  # of a map: few enough for its legend
 
 
 def empty_graph(title: str, x_title: str, y_title: str) -> ot.Graph:
@@ -55,12 +59,12 @@ def _add_line(graph: ot.Graph, x: Array, y: Array, legend: str, color: str, styl
     return len(points) > 0
 
 
-def bar_graph(title: str, x_title: str, names: list[str], values: Array) -> ot.Graph:
+def bar_graph(title: str, names: list[str], values: Array) -> ot.Graph:
     """Horizontal bars with their names, the longest on top. Those that find no room make one last bar."""
     order = np.argsort(-values, kind="stable")
     bars = [(names[index], values[index]) for index in order[:_MOST_BARS]]
     bars += [(f"{len(order) - _MOST_BARS} others", values[order[_MOST_BARS:]].sum())] * (len(order) > _MOST_BARS)
-    graph, (color,) = empty_graph(title, x_title, "rank"), palette(1)
+    graph, (color,) = empty_graph(title, "", ""), palette(1)
     for rank, (_, value) in enumerate(bars, 1):
         bar = ot.Polygon([[0, -rank - 0.4], [value, -rank - 0.4], [value, -rank + 0.4], [0, -rank + 0.4]])
         bar.setColor(color)
@@ -70,8 +74,59 @@ def bar_graph(title: str, x_title: str, names: list[str], values: Array) -> ot.G
     places = [[value + 0.01 * longest, -rank] for rank, (_, value) in enumerate(bars, 1)]
     labels = ot.Text(ot.Sample(places), [f"{name}: {value:.1%}" for name, value in bars], "right")
     labels.setColor("black")
+    labels.setTextSize(_TEXT_SIZE)
     graph.add(labels)
+    graph.setAxes(False)  # each bar has its figure
+    graph.setGrid(False)
     graph.setBoundingBox(ot.Interval([0, -len(bars) - 0.6], [1.4 * longest, -0.4]))
+    return graph
+
+
+def outputs_graph(names: Sequence[str], y_title: str, levels: Array, values: Array, ends: Array) -> ot.Graph:
+    """Side by side, with no line between them. ``values`` is (levels, outputs), and ``ends`` has the side first."""
+    graph, places = (
+        empty_graph("Quantiles and their 95% intervals", "output" if names else "vertex", y_title),
+        np.arange(values.shape[1]),
+    )
+    for index, (level, color) in enumerate(zip(levels, palette(len(levels)), strict=True)):
+        add_points(
+            graph,
+            np.column_stack([places, values[index]])[np.isfinite(values[index])],
+            f"level {level:.12g}",
+            color,
+            "fcircle",
+        )
+        for place in places[np.isfinite(ends[:, index]).all(axis=0)] if len(places) <= _MOST_BARS else ():
+            _add_line(graph, np.full(2, place), ends[:, index, place], "", color, "solid")
+    if 0 < len(names) <= _MOST_BARS:
+        labels = ot.Text(
+            to_sample(np.column_stack([places + 0.05, np.nan_to_num(values[-1], posinf=0, neginf=0)])),
+            list(names),
+            "right",
+        )
+        labels.setColor("black")
+        labels.setTextSize(_TEXT_SIZE)
+        graph.add(labels)
+    return graph
+
+
+def map_graph(mesh: ot.Mesh, title: str, values: Array) -> ot.Graph:
+    """Each element of a plane mesh has the colour of the mean of its vertices' values, or none if they have none."""
+    graph, simplices = empty_graph(title, "x", "y"), np.array(mesh.getSimplices())
+    means, corners = values[simplices].mean(axis=1), np.asarray(mesh.getVertices())[simplices]
+    finite = means[np.isfinite(means)]
+    edges = np.histogram_bin_edges(finite, _COLOURS)
+    bins = np.where(np.isfinite(means), np.searchsorted(edges[1:-1], means, "right"), -1)
+    for index in np.unique(bins[bins >= 0])[::-1]:
+        color = ot.Drawable.ConvertFromRGB(
+            *(int(255 - (0.1 + 0.9 * index / (_COLOURS - 1)) * loss) for loss in (247, 207, 148))
+        )
+        elements = corners[bins == index]
+        polygons = ot.PolygonArray(to_sample(elements.reshape(-1, 2)), simplices.shape[1], [color] * len(elements))
+        polygons.setColor(color)
+        polygons.setLegend(f"{edges[index]:.3g} to {edges[index + 1]:.3g}")
+        graph.add(polygons)
+    graph.setGrid(False)
     return graph
 
 

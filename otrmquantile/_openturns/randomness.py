@@ -29,11 +29,15 @@ def seed_of_run(study_seed: int, run: int) -> int:
 
 @dataclass(eq=False)
 class Loan:
+    """One use of the random generator by a model."""
+
     drew: bool = False  # whether numbers were drawn
     was_shared: bool = False  # whether that happened while another thread had the generator too
 
 
 class _Lender:
+    """The loans under way in this process, and the state to put back after them."""
+
     def __init__(self) -> None:
         self.lock = threading.RLock()
         self.loans: list[Loan] = []

@@ -18,7 +18,7 @@ from types import FrameType
 from typing import Any
 
 from otrmquantile._core.warning import package_of
-from otrmquantile._openturns.signal_witness import Witness, witnessed
+from otrmquantile._openturns.canary import Canary, watched_by
 
 # Seconds that a run is given to return after Ctrl-C. Python only learns of the signal once compiled code has returned,
 # when the run is as good as finished. This is ample for handing back its output, and short for whoever waits.
@@ -30,12 +30,14 @@ _set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)
 
 
 class _Handler:
+    """Holds Ctrl-C until it is safe, and then calls the handler that it replaced."""
+
     def __init__(self, usual: Callable[..., object]) -> None:
         self.usual, self.process = usual, os.getpid()
         self.held: tuple[Any, ...] = ()
         self.raised: BaseException | None = None
         self.entry: int | None = None  # the C function through which Python receives signals
-        self.run: Witness | None = None  # while the model runs in the main thread
+        self.run: Canary | None = None  # while the model runs in the main thread
         self.reminder: threading.Timer | None = None
 
     def __call__(self, *arguments: Any) -> None:
@@ -124,10 +126,10 @@ def interruptible_model() -> Iterator[None]:
     """Whatever the model makes of Ctrl-C, it ends the study. If the model returns in time, Ctrl-C is still held."""
     handler = _own_handler() or _Handler(signal.default_int_handler)  # in another thread, one that nothing calls
     handler.act()
-    witness = Witness(before_launch=handler.act)
-    handler.run, handler.raised = witness, None
+    canary = Canary(before_launch=handler.act)
+    handler.run, handler.raised = canary, None
     try:
-        with witnessed(witness), unwrapping_stops(), _handler_restored_on_reentry():
+        with watched_by(canary), unwrapping_stops(), _handler_restored_on_reentry():
             yield
     finally:
         handler.leave_model()

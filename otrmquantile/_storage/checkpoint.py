@@ -17,6 +17,8 @@ _PART, _KEPT_INSIDE = "Run", 64  # values
 
 
 class Checkpoint:
+    """A locked file that belongs to one kind of algorithm, one input law and one set of levels."""
+
     def __init__(self, path: Any, kind: str, law: InputLaw, levels: Levels) -> None:
         self.path, self._kind, self._law, self._levels = archive.as_path(path), kind, law, levels
         self._lock: Lock | None = lock_on(self.path)

@@ -16,6 +16,8 @@ def portable(array: NDArray[Any]) -> NDArray[Any]:
 
 
 class Contents(NamedTuple):
+    """A header, and arrays by name."""
+
     header: dict[str, Any]
     arrays: Arrays
 

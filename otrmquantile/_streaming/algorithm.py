@@ -9,13 +9,15 @@ import openturns as ot
 
 from otrmquantile._campaign.algorithm import CampaignAlgorithm
 from otrmquantile._campaign.history import history_graph
-from otrmquantile._core.arguments import choice, component_index, real
+from otrmquantile._core.arguments import choice, component_index, integer, real
+from otrmquantile._openturns.input_law import model_law_and_levels, only_levels, process_as_model
 from otrmquantile._streaming.conductor import StreamConductor
 from otrmquantile._streaming.importance import Importance
 from otrmquantile._streaming.inputs import SAMPLINGS
 from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
 from otrmquantile._streaming.stream import NAN_POLICIES
+from otrmquantile._streaming.superquantiles import as_superquantiles
 
 
 class QuantileSimulationAlgorithm(CampaignAlgorithm):
@@ -28,7 +30,8 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
     Parameters
     ----------
     function : :class:`openturns.Function` or :class:`openturns.PointToFieldFunction`
-        The model.
+        The model. An :class:`openturns.RandomVector` or an :class:`openturns.Process` may stand for both the function
+        and the distribution.
     distribution : :class:`openturns.Distribution`
         The law of its inputs, which may be dependent or discrete.
     levels : float or sequence of float
@@ -53,9 +56,13 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
     _conductor: StreamConductor
     _conductor_type = StreamConductor
 
-    def __init__(self, function: Any, distribution: ot.Distribution, levels: float | Sequence[float]) -> None:
+    def __init__(self, function: Any, distribution: Any = None, levels: float | Sequence[float] | None = None) -> None:
         super().__init__()
-        self._conductor = StreamConductor(function, distribution, levels)
+        if isinstance(function, ot.Process | ot.ProcessImplementation):
+            self._conductor = StreamConductor(*process_as_model(function), only_levels(distribution, levels))
+            self._conductor.sampling = "MonteCarlo"  # a process draws its own random numbers
+        else:
+            self._conductor = StreamConductor(*model_law_and_levels(function, distribution, levels))
         self._conductor.warn_of_names()
 
     def getResult(self) -> QuantileSimulationResult:
@@ -65,6 +72,23 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
     def getFunction(self) -> Any:
         """Return the model."""
         return self._conductor.model.function
+
+    def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
+        """Set the budget of runs, whatever the block size. It replaces that of :meth:`setMaximumOuterSampling`."""
+        self._conductor.given_calls = integer(maximumCallsNumber, "maximumCallsNumber")
+
+    def getMaximumCallsNumber(self) -> int:
+        """Return the budget of runs."""
+        return self._conductor.budget
+
+    def setMaximumOuterSampling(self, maximumOuterSampling: int) -> None:
+        """Set the budget as a number of blocks. It replaces that of :meth:`setMaximumCallsNumber`."""
+        super().setMaximumOuterSampling(maximumOuterSampling)
+        self._conductor.given_calls = None
+
+    def getMaximumOuterSampling(self) -> int:
+        """Return the greatest number of blocks."""
+        return -(-self._conductor.budget // self.getBlockSize())
 
     def setScheme(self, scheme: RobbinsMonroScheme | str | None) -> None:
         """Set one of the paper's schemes, or None for the default. After a change, :meth:`run` starts afresh.
@@ -108,6 +132,17 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
         """Return the law that is sampled in place of that of the inputs, or None."""
         importance = self._conductor.importance
         return None if importance is None else ot.Distribution(importance.law.distribution)
+
+    def setSuperquantiles(self, superquantiles: bool) -> None:
+        """Set whether to keep the sums that the result's ``getSuperquantile`` needs. By default they are not kept.
+
+        After a change, :meth:`run` starts afresh. The rules on precision look only at the quantiles.
+        """
+        self._conductor.superquantiles = as_superquantiles(superquantiles)
+
+    def getSuperquantiles(self) -> bool:
+        """Return whether the sums for superquantiles are kept."""
+        return self._conductor.superquantiles
 
     def setNanPolicy(self, nanPolicy: str) -> None:
         """Set what becomes of an exception, NaN or infinity from the model.

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -43,9 +43,20 @@ _REVIEW_GROWTH = 1.02  # reading the estimates costs more than a run of a cheap 
 _FEWEST_RUNS, _FEWEST_IN_TAIL = 100, 10  # before a standard error is trusted
 _CELLS_AT_A_TIME = 2**14
 _HISTORY_VALUES = 512  # estimates in a record of the history
+_NO_RESULT = "There is no result yet: call run() first."
+
+Part = TypeVar("Part")
+
+
+def _prepared(part: Part | None) -> Part:
+    if part is None:
+        raise RuntimeError(_NO_RESULT)
+    return part
 
 
 class StreamConductor(Conductor):
+    """Draws the inputs, runs the model block by block, and hands the outputs to a stream."""
+
     kind = "QuantileSimulationAlgorithm"
     model: Model
 
@@ -56,6 +67,8 @@ class StreamConductor(Conductor):
         self.sampling, self.nan_policy, self.save_interval = "Sobol", "raise", 30.0
         recorded = min(self.model.cells, max(1, _HISTORY_VALUES // len(self.levels.distinct)))
         self.recorded_cells = np.linspace(0, self.model.cells - 1, recorded).round().astype(np.int64)
+        self.superquantiles = False
+        self.given_calls: int | None = None
         self.importance: Importance | None = None
         self._importance_trace: list[float] = []  # of the law that drew the runs so far
         self._weights: deque[Array | None] = deque()  # of the blocks under way
@@ -71,30 +84,37 @@ class StreamConductor(Conductor):
         return Labels(self.model.cells, tuple(self.model.names), self.model.mesh)
 
     @property
+    def stream(self) -> Stream:
+        return _prepared(self._stream)
+
+    @property
+    def inputs(self) -> InputSequence:
+        return _prepared(self._inputs)
+
+    @property
     def calls(self) -> int:
-        return 0 if self._stream is None else self._stream.runs
+        return 0 if self._stream is None else self.stream.runs
 
     @property
     def budget(self) -> int:
-        return self.rules.blocks * self.rules.block_size
+        return self.given_calls or self.rules.blocks * self.rules.block_size
 
     @property
     def has_target(self) -> bool:
         return self.scheme is None and self.rules.has_target
 
     def result(self) -> QuantileSimulationResult:
-        if self._stream is None or self._stream.runs == 0:
-            raise RuntimeError("There is no result yet: call run() first.")
+        if self.calls == 0:
+            raise RuntimeError(_NO_RESULT)
         warnings = self.conclude()
-        assert self._inputs is not None
-        sampling = self._inputs.law.sampling() if self._inputs.sampling == "Sobol" else self._inputs.sampling
+        sampling = self.inputs.law.sampling() if self.inputs.sampling == "Sobol" else self.inputs.sampling
         facts = {
             "warnings": warnings,
             "stopReason": self.stop_reason,
             "failedProbability": self._failures.probability(self.calls),
             "sampling": sampling,
         }
-        result = QuantileSimulationResult(self._stream, facts)
+        result = QuantileSimulationResult(self.stream, facts)
         self._readers.add(result)
         return result
 
@@ -114,6 +134,10 @@ class StreamConductor(Conductor):
                     f"{self.journal.checkpoint.path} has another importance distribution, or none. Use another path."
                 )
             stream = None
+        if stream and stream.has_superquantiles != self.superquantiles:
+            if stream.runs and self.journal.checkpoint:
+                raise self.journal.checkpoint.mismatch("superquantiles", stream.has_superquantiles, self.superquantiles)
+            stream = None
         self._importance_trace = trace
         if (
             stream is None
@@ -125,16 +149,14 @@ class StreamConductor(Conductor):
                     "scheme and sampling", (stream.scheme, inputs.sampling), settings
                 )
             self._start_afresh(draw_seed())
-        assert self._stream is not None and self._inputs is not None
-        self._inputs = InputSequence(self.law, self.sampling, self._inputs.seed, self.importance)
-        self._stream.nan_policy = self.nan_policy
+        self._inputs = InputSequence(self.law, self.sampling, self.inputs.seed, self.importance)
+        self.stream.nan_policy = self.nan_policy
         self._save()
 
     def _start_afresh(self, seed: int) -> None:
-        self._stream = Stream(
-            self.levels, self.model.cells, self.scheme, self.nan_policy, "importance" if self.importance else None
-        )
-        self._stream.labels = self.labels()
+        settings = self.scheme, self.nan_policy, "importance" if self.importance else None, self.superquantiles
+        self._stream = Stream(self.levels, self.model.cells, *settings)
+        self.stream.labels = self.labels()
         self._inputs, self._failures = InputSequence(self.law, self.sampling, seed, self.importance), Failures()
         self.journal.history.clear()
 
@@ -152,19 +174,17 @@ class StreamConductor(Conductor):
                 yield
 
     def _calls(self) -> Iterator[Call]:
-        assert self._inputs is not None
         start, size = self.calls, self.rules.block_size
         self._weights.clear()
         while start < self.budget:
             # Blocks end where they would have without an interruption.
             stop = min(start - start % size + size, self.budget)
-            inputs, weights = self._inputs.take(start, stop)
+            inputs, weights = self.inputs.take(start, stop)
             self._weights.append(weights)
-            yield Call(inputs, self._inputs.seed, start)
+            yield Call(inputs, self.inputs.seed, start)
             start = stop
 
     def _take(self, outcome: Outcome) -> None:
-        assert self._inputs is not None
         self.shared_noise |= outcome.shared_noise
         weights = self._weights.popleft()
         outputs, failures, refusal = self._failures.screen(outcome, weights, self.nan_policy, self.calls)
@@ -174,10 +194,10 @@ class StreamConductor(Conductor):
             self._failures = failures
             self._early.forget_before(self.calls)
         if refusal:
-            raise type(refusal)(f"{refusal} Its input was {self._inputs.take(self.calls, self.calls + 1)[0][0]}.")
+            raise type(refusal)(f"{refusal} Its input was {self.inputs.take(self.calls, self.calls + 1)[0][0]}.")
         if error := failures.hopeless(self.calls, self.budget):
             # Once the model is mended, these runs must not count against it.
-            self._start_afresh(self._inputs.seed)
+            self._start_afresh(self.inputs.seed)
             raise error
 
     def _is_review_due(self) -> bool:
@@ -189,22 +209,21 @@ class StreamConductor(Conductor):
 
     def _own_stream(self) -> Stream:
         """The stream, copied first if a result still reads it: most studies never pay for a copy."""
-        assert self._stream is not None
         if self._readers:
-            self._stream = copy.deepcopy(self._stream)
+            self._stream = copy.deepcopy(self.stream)
             self._readers.clear()
-        return self._stream
+        return self.stream
 
     def _record(self) -> None:
         if self._stream is not None:
-            self.journal.history.record(self.calls, partial(self._stream.summary, self.recorded_cells))
+            self.journal.history.record(self.calls, partial(self.stream.summary, self.recorded_cells))
 
     def finish(self) -> None:
         self._record()
         self._save()
 
     def concerns(self) -> list[Concern]:
-        of_stream = self._stream.concerns() if self._stream and self.calls else []
+        of_stream = self.stream.concerns() if self._stream and self.calls else []
         return self._failures.concerns(self.calls, self.levels.distinct) + of_stream
 
     def _save(self) -> None:
@@ -212,15 +231,14 @@ class StreamConductor(Conductor):
         self._saved_at = time.monotonic()
 
     def _contents(self) -> Contents:
-        assert self._stream is not None and self._inputs is not None
         header = {
-            "sampling": self._inputs.sampling,
-            "seed": self._inputs.seed,
+            "sampling": self.inputs.sampling,
+            "seed": self.inputs.seed,
             "failures": self._failures._asdict(),
             "importance": self._importance_trace,
         }
         own = Contents(header, {"historyCells": self.recorded_cells})
-        return stream_contents(self._stream) | self._early.saved() | own
+        return stream_contents(self.stream) | self._early.saved() | own
 
     def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
         with decoding(checkpoint.path):
@@ -228,7 +246,7 @@ class StreamConductor(Conductor):
             early = EarlyRuns.from_saved(contents, stream.cells)
         if stream.cells != self.model.cells:
             raise checkpoint.mismatch("output dimension", stream.cells, self.model.cells)
-        if self._inputs and self.calls and (self._inputs.seed != inputs.seed or self.calls > stream.runs):
+        if self.calls and (self.inputs.seed != inputs.seed or self.calls > stream.runs):
             raise ValueError(f"{checkpoint.path} lacks the runs that this algorithm has made. Use another path.")
         stream.levels, stream.labels = self.levels, self.labels()
         self._stream, self._inputs, self._failures, self.recorded_cells = stream, inputs, failures, recorded
@@ -246,22 +264,25 @@ class StreamConductor(Conductor):
         contents = super().saved() | Contents(
             {"settings": settings, "importanceDistribution": self.importance and self.importance.law.distribution}, {}
         )
+        contents |= Contents({"wantsSuperquantiles": self.superquantiles}, {})
+        contents.header["maximumCalls"] = self.given_calls
         return contents if self._stream is None else contents | self._contents()
 
     def restore(self, contents: Contents) -> None:
         super().restore(contents)
+        self.given_calls = contents.header.get("maximumCalls")
         self.scheme, self.sampling, self.nan_policy, self.save_interval, recorded = contents.header["settings"]
         self.recorded_cells, importance = np.array(recorded), contents.header["importanceDistribution"]
         self.importance = None if importance is None else Importance(importance, self.law)
         self._importance_trace = contents.header.get("importance", [])
+        self.superquantiles = contents.header.get("wantsSuperquantiles", False)
         if "seed" in contents.header:
             self._stream, self._inputs, self._failures, _ = self._decoded(contents)
-            self._early = EarlyRuns.from_saved(contents, self._stream.cells)
+            self._early = EarlyRuns.from_saved(contents, self.stream.cells)
 
     def is_precise(self) -> bool:
         if not self._is_review_due() or self.calls < self._trusted_count():
             return False
-        assert self._stream is not None
         # The cell that failed last time will most likely fail again, which spares reading the field.
         if self._imprecise(np.array([self._laggard])).size:
             return False
@@ -270,11 +291,10 @@ class StreamConductor(Conductor):
             if failing.size:
                 self._laggard = int(failing[0])
                 return False
-        return bool(self._stream.tracker.counts().any())
+        return bool(self.stream.tracker.counts().any())
 
     def bottleneck(self) -> str:
-        assert self._stream is not None
-        values, ends = self._stream.summary(np.arange(self.model.cells))
+        values, ends = self.stream.summary(np.arange(self.model.cells))
         return self.rules.bottleneck(
             self.levels.distinct,
             values,
@@ -292,11 +312,10 @@ class StreamConductor(Conductor):
 
     def _imprecise(self, cells: Indices) -> Indices:
         """Those of the cells that miss the target, the largest error first. A cell with no value has no say."""
-        assert self._stream is not None
-        values, ends = self._stream.summary(cells)
-        errors, counts = standard_error(ends), self._stream.tracker.counts(cells)
+        values, ends = self.stream.summary(cells)
+        errors, counts = standard_error(ends), self.stream.tracker.counts(cells)
         good = (counts >= self._trusted_count()) & self.rules.are_met_by(values, errors).all(axis=0)
         for level in range(len(values)) if self.importance else ():
-            good &= self._stream.effective_runs(level, cells) >= FEWEST_EFFECTIVE
+            good &= self.stream.effective_runs(level, cells) >= FEWEST_EFFECTIVE
         failing = (counts > 0) & ~good
         return cells[failing][np.argsort(-errors[:, failing].max(axis=0))]

@@ -15,6 +15,8 @@ from otrmquantile._streaming.stream import Stream
 
 
 class FieldEstimates(LabelledEstimates):
+    """The readers of a stream, which an estimator and a result share."""
+
     _stream: Stream
 
     @property
@@ -89,12 +91,19 @@ class FieldEstimates(LabelledEstimates):
         is_plain = stream.tracker.has_intervals and not stream.weighting
         notes = runs_for_bounds(self._levels.distinct, counts) if is_plain else []
         if stream.weighting and stream.runs:
-            effective = stream.effective_runs(None, np.arange(stream.cells)).max()
-            notes.append(f"The runs are weighted. Their effective number is {effective:.0f}.")
+            notes.append(f"The runs are weighted. {self._effective_number()}")
         if missing := np.count_nonzero(counts < stream.runs):
             notes.append(f"{missing} cells lack some runs: the fewest values in a cell are {counts.min():.0f}.")
-        title = f"Quantiles of {stream.cells} cell{'s' * (stream.cells > 1)} from {stream.runs} runs"
-        return title + self._ending(), notes + [f"Warning: {message}" for message in self._warnings()]
+        title = f"{self._subject()} from {stream.runs} runs{self._ending()}"
+        return title, notes + [f"Warning: {message}" for message in self._warnings()]
+
+    def _effective_number(self) -> str:
+        stream, cells = self._stream, np.arange(self._stream.cells)
+        if stream.weighting != "importance":
+            return f"Their effective number is {stream.effective_runs(None, cells).max():.0f}."
+        # Importance sampling reads the tail alone: the great weights of the other runs do it no harm.
+        fewest = min(stream.effective_runs(level, cells).max() for level in range(len(self._levels.distinct)))
+        return f"Their effective number beyond the quantile is {fewest:.0f}."
 
     def _ending(self) -> str:
         return ""

@@ -12,6 +12,8 @@ from otrmquantile._openturns.randomness import draws
 
 
 class Importance:
+    """The sampling law, checked to cover the support of the target."""
+
     def __init__(self, distribution: Any, target: InputLaw) -> None:
         self.law, self._target = InputLaw(distribution), target.distribution
         own = self.law.distribution

@@ -48,6 +48,8 @@ def _with_distances(runs: Array) -> Array:
 
 
 class OrderMonitor:
+    """Tests a few cells for a drift, and for correlation from run to run."""
+
     def __init__(self, cells: int) -> None:
         self.probes = probe_cells(cells)
         self.first = np.full((_WINDOW, len(self.probes)), np.nan)

@@ -29,6 +29,8 @@ NAN_POLICIES = ("raise", "omit")
 
 
 class Stream:
+    """The runs taken so far: a tracker of the quantiles, with the labels, the weighting and the checks around it."""
+
     def __init__(
         self,
         levels: Levels,

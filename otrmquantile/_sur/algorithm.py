@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import openturns as ot
 
 from otrmquantile._campaign.algorithm import CampaignAlgorithm
@@ -18,7 +17,7 @@ from otrmquantile._openturns.input_law import InputLaw, model_law_and_levels
 from otrmquantile._sur.arguments import input_rows, noise_setting, require_few_inputs, run_count
 from otrmquantile._sur.conductor import StudyConductor
 from otrmquantile._sur.criteria.by_name import CRITERIA
-from otrmquantile._sur.design_graph import design_graph
+from otrmquantile._sur.design_graph import design_graph, leading_inputs
 from otrmquantile._sur.inference.estimators import ESTIMATORS
 from otrmquantile._sur.method import Noise
 from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
@@ -173,12 +172,14 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         return history_graph(rows, study.levels, study.recorded_cells, cell, study.output_labels.cell_name(cell))
 
     def drawDesign(self, first: int | None = None, second: int | None = None) -> ot.Graph:
-        """Draw the initial, added and failed runs. With one or two inputs, the quantiles' contours are drawn too.
+        """Draw the initial, added and failed runs. For one output, the quantiles' contours are drawn too.
+
+        With more than two inputs, the contours are a slice: the others are held at values typical of the quantile.
 
         Parameters
         ----------
         first, second : int, optional
-            The inputs on the two axes. By default, the first two that are not constant.
+            The inputs on the two axes. By default, the two with the greatest importance factors.
 
         Returns
         -------
@@ -187,8 +188,8 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         if self._conductor.calls == 0:
             raise RuntimeError("There is no run to draw yet: call run() first.")
         chosen = [component_index(axis, self._conductor.law.dimension) for axis in (first, second) if axis is not None]
-        others = [int(axis) for axis in np.flatnonzero(self._conductor.study.space.varies) if axis not in chosen]
         study = self._conductor.study
+        others = [axis for axis in leading_inputs(study) if axis not in chosen] if len(chosen) < 2 else []
         return design_graph(study, (chosen + others)[:2] or [0], study.output_labels.cell_name(0))
 
     def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:

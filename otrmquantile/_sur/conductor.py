@@ -40,6 +40,8 @@ _WORK_PER_RECORD = 1500  # runs times the moves of a sweep: past this, a record 
 
 
 class StudyConductor(Conductor):
+    """Replaces its study with the next one as runs are planned and finish, and saves each."""
+
     kind = "SURPercentileAlgorithm"
 
     def __init__(self, function: Any, distribution: Any, levels: Any) -> None:
@@ -196,7 +198,7 @@ class StudyConductor(Conductor):
             rows = self._hand_out((planned if self.workers else min(planned, size)) or size)
             if len(rows) == 0:
                 yield EXHAUSTED
-            with closing(self._finishing(rows)) as finished:
+            with closing(self._finishing(self.model, rows)) as finished:
                 for count, succeeded in enumerate(finished, 1):
                     failures_in_a_row = 0 if succeeded else failures_in_a_row + 1
                     # The first to finish are the failures, if those are quick: so judge whole batches only.
@@ -205,9 +207,8 @@ class StudyConductor(Conductor):
                     if count % size == 0 or count == len(rows):
                         yield None
 
-    def _finishing(self, rows: NDArray[np.intp]) -> Generator[bool, None, None]:
+    def _finishing(self, model: Model, rows: NDArray[np.intp]) -> Generator[bool, None, None]:
         """Make the runs, and record each as soon as it is known. Yield whether it succeeded."""
-        assert self.model is not None
         inputs, seed = self.study.runs.inputs, self.study.seed or 0
         calls = [Call(inputs[[row]], seed, int(row)) for row in rows]
         if self.workers is not None:
@@ -217,10 +218,10 @@ class StudyConductor(Conductor):
             return
         if not self.study.method.noise:
             # One call, for the function's own parallelism. A noisy one gets the calls that workers would make.
-            yield from self._take(rows, evaluate(self.model, Call(inputs[rows], seed, int(rows[0]))))
+            yield from self._take(rows, evaluate(model, Call(inputs[rows], seed, int(rows[0]))))
             return
         for call in calls:
-            yield from self._take([call.first], evaluate(self.model, call))
+            yield from self._take([call.first], evaluate(model, call))
 
     def _take(self, rows: Any, outcome: Outcome) -> list[bool]:
         self.shared_noise |= outcome.shared_noise
@@ -255,7 +256,7 @@ class StudyConductor(Conductor):
         findings = study.findings
         bands = findings.bands
         # In a field, the cells in doubt have intervals to match.
-        is_trusted = study.is_field or not findings.doubts
+        is_trusted = study.is_field or not findings.warnings
         return is_trusted and self._are_precise(bands.values, standard_error(bands.ends(0.95)))
 
     def _are_precise(self, values: Array, errors: Array) -> bool:
@@ -295,7 +296,7 @@ class StudyConductor(Conductor):
         if not self.study.can_conclude:
             return []
         findings = self.study.findings
-        concerns = [Concern(message, SurrogateWarning) for message in (*findings.doubts, *findings.remarks)]
+        concerns = [Concern(message, SurrogateWarning) for message in (*findings.warnings, *findings.remarks)]
         if failed := np.count_nonzero(self.study.runs.failed):
             probability = failed_probability(self.study.space, self.study.runs)
             message = (

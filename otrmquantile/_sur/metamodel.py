@@ -31,11 +31,11 @@ class _ByName:
 
 
 class _Function(_ByName, ot.Function):
-    pass
+    """For outputs without a mesh."""
 
 
 class _FieldFunction(_ByName, ot.PointToFieldFunction):
-    pass
+    """For a field."""
 
 
 def metamodel(result: Any, input_names: list[str], labels: Labels) -> ot.Function | ot.PointToFieldFunction:

@@ -13,6 +13,8 @@ Noise = float | Literal["estimate"]  # a variance in the user's units; 0 for non
 
 @dataclass(frozen=True, eq=False)
 class Method:
+    """The settings that the surrogate and the estimator depend on."""
+
     space: InputSpace
     trend: Trend
     given_kernel: GivenKernel | None = None

@@ -10,6 +10,7 @@ from otrmquantile._campaign.history import History, split_rows
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point, to_sample
 from otrmquantile._core.levels import Levels, checked_level
+from otrmquantile._core.report import preview
 from otrmquantile._core.warning import warn
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
 from otrmquantile._intake.labels import NAMED_CELLS, Labels
@@ -86,14 +87,14 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         if index is not None or level is None:
             return Bands(values[[index or 0]], table[:, :, [index or 0]])
         chosen = self._chosen_level(level)
-        bands, doubts = self._remembered("quantile", chosen, lambda: self._study.findings.at_other_level(chosen))
+        bands, warnings = self._remembered("quantile", chosen, lambda: self._study.findings.at_other_level(chosen))
         place = np.searchsorted(self._levels.distinct, level)
         bands = bands.moved_to(
             bands.values.clip(values[:place].max(axis=0, initial=-np.inf), values[place:].min(axis=0, initial=np.inf))
         )
-        for doubt in doubts:
-            if doubt not in self._study.findings.doubts:
-                warn(doubt, SurrogateWarning)
+        for message in warnings:
+            if message not in self._study.findings.warnings:
+                warn(message, SurrogateWarning)
         return bands
 
     def _remembered(self, question: str, key: Any, answer: Callable[[], Any]) -> Any:
@@ -257,15 +258,15 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     def drawImportanceFactors(self, level: float | None = None) -> ot.Graph:
         """Draw :meth:`getImportanceFactors` as bars, the greatest first. Those of several outputs are averaged."""
         title = f"Importance factors at the level {self._chosen_level(level):.12g}"
-        return bar_graph(title, "importance factor", self._input_names, self._mean_factors(level))
+        return bar_graph(title, self._input_names, self._mean_factors(level))
 
     def _mean_factors(self, level: float | None) -> Array:
         factors = np.nan_to_num(self._importance_factors(level))
         return np.asarray(factors.sum(axis=0) / max(factors.sum(), 1))
 
     def _leading_inputs(self) -> list[str]:
-        """For the outermost levels. A large map's would make printing slow."""
-        if not self._study.can_fit or self._study.space.dimension < 2 or self._labels.cells > NAMED_CELLS:
+        """For the outermost levels."""
+        if self._study.space.dimension < 2:
             return []
         notes = []
         for level in np.unique(self._levels.distinct[[0, -1]]):
@@ -334,9 +335,9 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         return to_sample(residuals) if self._study.is_field else to_point(residuals[:, 0])
 
     def __repr__(self) -> str:
-        quantiles = ", ".join(f"{value:.6g}" for value in self._bands.values[self._levels.rows, 0][:8])
+        quantiles = preview(self._bands.values[self._levels.rows])
         return (
-            f"{type(self).__name__}(levels={self._levels}, quantiles=[{quantiles}], "
+            f"{type(self).__name__}(levels={self._levels}, quantiles={quantiles}, "
             f"calls={self.getCallsNumber()}, stopReason={self._stop_reason!r})"
         )
 
@@ -344,12 +345,23 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         return self._bands.values, self._bands.ends(confidence)
 
     def _title_and_notes(self) -> tuple[str, list[str]]:
-        cells = self._labels.cells
-        title = f"Quantiles of {cells} cell{'s' * (cells > 1)} from {self.getCallsNumber()} runs and a surrogate"
-        return f"{title} (stop reason: {self._stop_reason})", [
-            *self._leading_inputs(),
-            *(f"Warning: {x}" for x in self._warnings),
-        ]
+        title = (
+            f"{self._subject()} from {self.getCallsNumber()} runs and a surrogate (stop reason: {self._stop_reason})"
+        )
+        notes = [*self._quality(), *self._leading_inputs()] if self._is_quick_to_describe else []
+        return title, notes + [f"Warning: {message}" for message in self._warnings]
+
+    @property
+    def _is_quick_to_describe(self) -> bool:
+        """Whether there is a surrogate, and one that a summary can go through in seconds."""
+        return self._study.can_fit and self._labels.cells <= NAMED_CELLS
+
+    def _quality(self) -> list[str]:
+        scores = self._study.mixture.scores()
+        if len(scores := scores[~np.isnan(scores)]) == 0:
+            return []
+        spread = f" in the median cell, and {scores.min():.3f} in the worst" * self._study.is_field
+        return [f"The surrogate's leave-one-out Q2, which is 1 if it is perfect, is {np.median(scores):.3f}{spread}."]
 
     def _doubt_the_level(self, message: str) -> None:
         warn(message.replace("is not estimated", "was not targeted") + " To ask for that level, pass level=.")

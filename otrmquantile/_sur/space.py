@@ -16,6 +16,8 @@ _IGNORED = 1e12  # over so many times its own size, a constant input adds nothin
 
 
 class InputSpace:
+    """The input law, with a centre and a width for each input, and a small sample of it: the pilot."""
+
     def __init__(self, law: InputLaw) -> None:
         self.law = law
         self.pilot = law.from_scores(SobolScores(law.dimension, np.random.default_rng(0)).draw(1024))

@@ -148,3 +148,15 @@ def test_arguments_that_are_missing_or_too_many(kind):
         kind(ot.RandomVector(ot.Normal()), ot.Normal(), 0.9)
     with pytest.raises(TypeError, match="a distribution and the levels"):
         kind(ot.SymbolicFunction("x", "x"), 0.9)
+
+
+def test_the_design_is_drawn_in_the_leading_inputs():
+    graph = finished(lambda x: x @ [0.1, 1, 0, 2], ot.Normal(4)).drawDesign()
+    assert (graph.getXTitle(), graph.getYTitle()) == ("X3", "X1")
+    assert graph.getDrawable(0).getImplementation().getClassName() == "Contour"
+
+
+def test_a_count_is_passed_only_by_the_next():
+    count = finished(lambda x: np.floor(x.sum(axis=1)), calls=30).getResult()
+    found = [count.getExceedanceProbability(threshold)[0] for threshold in (0, 0.5, 1)]
+    assert_allclose(found, stats.norm.sf(np.array([1, 1, 2]) / np.sqrt(2)), atol=0.015)

@@ -15,6 +15,8 @@ _RESTART = 60.0  # seconds for a worker to start again
 
 
 class Courier:
+    """Knows each chunk's owner, as the scheduler last said, and asks again when one does not answer."""
+
     def __init__(self, client: Any, name: str) -> None:
         self.client, self.name = client, name
         self.settings: dict[str, Any] = {}

@@ -11,6 +11,8 @@ Region = tuple[slice, ...]
 
 
 class Grid:
+    """``chunks`` has the sizes along each axis. The chunks are numbered in C order."""
+
     def __init__(self, chunks: Any) -> None:
         self.chunks = tuple(map(tuple, chunks))
         self.shape, self._blocks = tuple(map(sum, self.chunks)), tuple(map(len, self.chunks))

@@ -19,12 +19,16 @@ _POLL = 0.02  # seconds
 
 
 class Grant(NamedTuple):
+    """A worker's right to one chunk."""
+
     address: str
     owner: str  # the identity of the worker's process: a restarted one may have the same address
     generation: int
 
 
 class Register(SchedulerPlugin):
+    """The state of one field on the scheduler."""
+
     def __init__(self, scheduler: Any, settings: dict[str, Any]) -> None:
         self._scheduler, self.settings = scheduler, settings
         self._sizes = [cells * settings["bytesPerCell"] for cells in settings["cells"]]

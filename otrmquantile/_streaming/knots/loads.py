@@ -18,12 +18,16 @@ from otrmquantile._streaming.knots.summary import ROWS, Summary, knots_up_to, pa
 
 
 class Loads(NamedTuple):
+    """The sums of the weights, and of their squares, that the knots carry."""
+
     masses: Array  # by cell and knot
     squares: Array  # by cell, from the second knot on: the first stands for one run
     mean_weights: Array  # by column of weights: known for likelihood ratios, and 0 otherwise
 
 
 class Loaded(NamedTuple):
+    """One cell's knots with their loads, unpacked."""
+
     summary: Summary
     masses: Row
     squares: Row

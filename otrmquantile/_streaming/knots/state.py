@@ -19,6 +19,8 @@ BATCH = 2 * LANES  # a cell's runs wait until they are this many, so that its kn
 
 
 class State(NamedTuple):
+    """The knots and the queues of all the cells."""
+
     values: Array  # by cell and knot, in order; NaN where there is none yet
     gaps: Counts  # by cell and bin, in fixed point: see ``ticks_per_run``
     open_bins: NDArray[np.uint8]  # by cell: a bit for each bin, and for what lies above the last knot

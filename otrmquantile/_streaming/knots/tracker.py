@@ -18,6 +18,8 @@ from otrmquantile._streaming.tracker import ALL_CELLS, Tracker
 
 
 class KnotTracker(Tracker):
+    """The default tracker: each cell keeps a few values, its knots, and counts the runs that fall between them."""
+
     def __init__(self, levels: Array, cells: int) -> None:
         super().__init__(levels, cells)
         self._knots = capacity(len(levels))

@@ -1,8 +1,8 @@
 """The recursions of Iooss (2020), equations 4 to 9, as loops that LLVM vectorises.
 
 Each step of the recursion is one plain loop over a tile of cells. Options are tested outside the loops, and a cell
-whose run is missing keeps its state by a select rather than by a branch. A loop has few arrays, since LLVM gives up when
-it must check too many for overlap. Every cell rounds as it would alone.
+whose run is missing keeps its state by a select rather than by a branch. A loop has few arrays, since LLVM gives up
+when it must check too many for overlap. Every cell rounds as it would alone.
 """
 
 from typing import Any, NamedTuple
@@ -20,6 +20,8 @@ SCRATCH = (4, TILE + 24)  # rows that lay a whole page apart would make loads wa
 
 
 class Tuning(NamedTuple):
+    """A scheme, in the types that compiled code takes."""
+
     targets: Array  # the levels, then those that the adaptive constant needs
     exponent: float  # 0 for the linear profile
     planned_size: int

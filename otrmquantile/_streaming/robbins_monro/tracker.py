@@ -17,6 +17,8 @@ _SPREAD_LEVELS = [0.05, 0.95]  # the adaptive constant is the distance between t
 
 
 class PaperTracker(Tracker):
+    """One iterate for each level and cell, by a Robbins-Monro recursion."""
+
     has_intervals = False
     largest_value = 1e290  # beyond, a step could overflow
 

@@ -36,8 +36,8 @@ class Search:
         self, surrogate: Surrogate, kind: type[Criterion], runs: Runs, components: int, rng: np.random.Generator
     ) -> None:
         self._surrogate, self._space, self._kind, self._rng = surrogate, surrogate.slices.space, kind, rng
-        holder = surrogate.of_levels[len(runs) % len(surrogate.levels)]  # levels in different regimes take turns
-        groups, self._levels = surrogate.groups(holder), surrogate.levels[surrogate.of_levels == holder]
+        regime_index = surrogate.of_levels[len(runs) % len(surrogate.levels)]  # levels in different regimes take turns
+        groups, self._levels = surrogate.groups(regime_index), surrogate.levels[surrogate.of_levels == regime_index]
         # Counting the failed runs as pending keeps the criterion from asking for them again and again.
         pending, drawn = runs.inputs[~runs.done], groups.drawn(rng)
         self._regime, self._replicate = groups.regime.with_pending_runs(pending), len(runs) % REPLICATES

@@ -11,6 +11,8 @@ SCORES = ndtri([0.75, 0.9, 0.95, 0.975, 0.995, 0.9995, 1 - 1e-6])
 
 
 class Bands(NamedTuple):
+    """Estimates, and the ends of their intervals at each of the normal ``SCORES``."""
+
     values: Array  # by level and cell
     table: Array  # the ends by score, side, level and cell
 

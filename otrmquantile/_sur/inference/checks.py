@@ -48,7 +48,7 @@ class Check:
     def of(
         self, bands: Bands, outputs: Array, members: list[Member], regime: Regime, level: float, is_targeted: bool
     ) -> tuple[Bands, dict[str, Mask]]:
-        """The bands of one level, given the outputs (runs, cells); and for each doubt, the cells that it concerns."""
+        """The bands of one level, given the outputs (runs, cells); and for each warning, the cells that it concerns."""
         least, greatest = np.fmin.reduce(outputs), np.fmax.reduce(outputs)
         is_unmodelled = are_too_many(np.isnan(outputs).sum(axis=0), len(outputs))
         is_unmodelled |= self._is_field and have_wild_runs(np.nan_to_num(outputs))
@@ -58,7 +58,7 @@ class Check:
         own = outputs[regime.rows]
         is_sparse = len(own) < min(_FEWEST_IN_REGIME, len(outputs)) and (len(own) < TIED or np.ptp(own) > 0)
         is_poor = self._adds_nothing(bands, members, greatest - least) & ~are_open.any(axis=0) & (not is_sparse)
-        doubts = {
+        warnings = {
             _POOR_CELLS if self._is_field else _POOR: (is_poor | is_unmodelled) & ~np.isnan(outputs).all(axis=0),
             _UNTESTED.format(level=level): are_open.any(axis=0),
             _SPARSE.format(runs=len(own)): np.full(len(least), is_sparse),
@@ -66,7 +66,7 @@ class Check:
         }
         is_widened = are_open.any(axis=0) | is_poor | is_sparse | bool(self._uncovered)
         if not (self._is_field or is_widened.any()):
-            return bands, doubts
+            return bands, warnings
         masses = nearest_masses(self._space, self._runs.inputs[self._runs.done], members[0].process)
         alone = bands_of_runs(outputs, masses, level)
         if self._is_field:
@@ -75,23 +75,26 @@ class Check:
         supported = np.where(are_open, [[-np.inf], [np.inf]], alone.table[:, :, 0].clip(least, greatest))
         table = np.where(is_widened, bands.widened(supported[:, :, None]).table, bands.table)
         table = np.where(is_unmodelled | (is_poor & np.isfinite(alone.table)), alone.table, table)
-        return Bands(np.where(is_unmodelled | is_poor, alone.values, bands.values), table), doubts
+        return Bands(np.where(is_unmodelled | is_poor, alone.values, bands.values), table), warnings
 
     def _adds_nothing(self, bands: Bands, members: list[Member], ranges: Array) -> Mask:
         scores = np.median([member.leave_one_out_scores(is_trimmed=self._is_field) for member in members], axis=0)
         lower, upper = bands.ends(_DISAGREEING)[:, 0]
         return np.asarray((scores < self._least_score) | (upper - lower > ranges))
 
-    def fallbacks(self, doubted: dict[str, set[int]]) -> tuple[Mask, Mask]:
+    def fallbacks(self, cells_by_warning: dict[str, set[int]]) -> tuple[Mask, Mask]:
         """By cell: whether its answer is that of the runs alone, and whether its interval was widened to theirs."""
-        cells, alone = np.arange(self._runs.cells), doubted.get(_POOR, set()) | doubted.get(_POOR_CELLS, set())
-        widened = set().union(*(own for message, own in doubted.items() if message != _CONSTANT))
+        cells, alone = (
+            np.arange(self._runs.cells),
+            cells_by_warning.get(_POOR, set()) | cells_by_warning.get(_POOR_CELLS, set()),
+        )
+        widened = set().union(*(own for message, own in cells_by_warning.items() if message != _CONSTANT))
         return np.isin(cells, list(alone)), np.isin(cells, list(widened)) | bool(self._uncovered)
 
-    def messages(self, doubted: dict[str, set[int]]) -> list[str]:
-        """From the cells of each doubt. A field may well have constant cells."""
+    def messages(self, cells_by_warning: dict[str, set[int]]) -> list[str]:
+        """From the cells of each warning. A field may well have constant cells."""
         cells, messages = self._runs.cells, [f"{self._uncovered} {_WIDENED}"] * bool(self._uncovered)
-        for message, own in doubted.items():
+        for message, own in cells_by_warning.items():
             if len(own) == cells and (cells == 1 or message == _CONSTANT):
                 messages.append(message[0].upper() + message[1:])
             elif own and message != _CONSTANT:

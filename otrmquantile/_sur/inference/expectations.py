@@ -24,7 +24,6 @@ from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.regimes import Regime
 
 _STEP = stdtrit(FREEDOM, 0.975)  # standard deviations by which the process is moved, so that a 95% interval is exact
-_MOST_RARE_POINTS = 2**17  # a question is asked interactively, and a rare tail is slow to sample
 
 Reading = Callable[[Population, Array], Array]  # from warped outcomes (cells, points) to a value for each cell
 
@@ -90,6 +89,7 @@ def expectation(
 
     As for the quantile, the first member's value on a large population corrects all those on a small one.
     """
+    members = members[:: -(-len(members) // effort.members)]  # they are in the order of their kernels
     size = effort.points if sampler.is_rare else resolving_size(sampler.levels, effort.points)
     population, scores = regime.part_of(sampler.population(0, size)), node_scores(effort.nodes, len(members))
     centres, nodes, readings = [], [], []
@@ -104,8 +104,8 @@ def expectation(
         moves = np.array([quantity.reading(member, population, x)(population, x) for x in others]) - centres[-1]
         nodes.append(centres[-1] + member_law(own, member.freedoms, np.abs(moves[:2]) / _STEP, moves[2:]))
 
-    most = min(effort.most_points, _MOST_RARE_POINTS) if sampler.is_rare else max(effort.most_points, 2 * size)
-    each = max(most // REPLICATES, SLICE * sampler.is_rare)
+    each = max(effort.most_points, 2 * size) // REPLICATES
+    each = max(each, SLICE * sampler.is_rare)
     parts = (regime.part_of(sampler.population(index, each)) for index in range(REPLICATES))
     replicates = np.array([readings[0](part, members[0].outcomes(part.points, part.scores)) for part in parts])
     centre, ends = np.median(centres, axis=0), mixture_ends(np.vstack(nodes), scores.ravel())

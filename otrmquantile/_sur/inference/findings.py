@@ -21,42 +21,45 @@ class SurrogateWarning(UserWarning):
 
 
 class Findings:
-    """For some cells, in order. ``doubts`` put the intervals in doubt; ``remarks`` do not, but the user must know."""
+    """For some cells, in order. ``warnings`` say why an interval may not hold; ``remarks`` leave the intervals be."""
 
     def __init__(self, surrogate: Surrogate, cells: Indices, effort: Effort, seed: list[int]) -> None:
         self._surrogate, self._cells, self._seed, runs = surrogate, cells, seed, surrogate.runs
         self._effort = effort.shared_by(runs.cells, len(surrogate.levels))
         self.mixture = Mixture(surrogate, cells, self._effort, seed)
         self._check = Check(surrogate.slices.space, runs)
-        bands, doubted = self._estimates(surrogate.levels, surrogate.levels)
-        self.doubts, (self.is_alone, self.is_widened) = self._check.messages(doubted), self._check.fallbacks(doubted)
+        bands, cells_by_warning = self._estimates(surrogate.levels, surrogate.levels)
+        self.warnings, (self.is_alone, self.is_widened) = (
+            self._check.messages(cells_by_warning),
+            self._check.fallbacks(cells_by_warning),
+        )
         self.bands = bands.moved_to(np.sort(bands.values, axis=0))
         self.remarks = wild_outputs(surrogate.regimes, np.flatnonzero(runs.done))
 
     @isolated()
     def at_other_level(self, level: float) -> tuple[Bands, list[str]]:
-        bands, doubted = self._estimates(np.array([level]), np.append(level, self._surrogate.levels))
-        return bands, self._check.messages(doubted)
+        bands, cells_by_warning = self._estimates(np.array([level]), np.append(level, self._surrogate.levels))
+        return bands, self._check.messages(cells_by_warning)
 
     def _estimates(self, levels: Array, resolved: Array) -> tuple[Bands, dict[str, set[int]]]:
-        """The populations resolve some levels, of which the first are estimated. Also the cells of each doubt."""
+        """The populations resolve some levels, of which the first are estimated. Also the cells of each warning."""
         surrogate, method = self._surrogate, self._surrogate.method
-        holders = np.array([surrogate.regimes.holding(level) for level in resolved])
-        bands, doubted = Bands.blank(len(levels), len(self._cells)), defaultdict[str, set[int]](set)
-        for holder in np.unique(holders[: len(levels)]):
-            regime, rng = surrogate.groups(holder).regime, np.random.default_rng(self._seed)
-            for cells, members in self.mixture.members(holder):
-                sampler = surrogate.sampler(regime, members[0], resolved[holders == holder], rng)
+        regimes_of_levels = np.array([surrogate.regimes.holding(level) for level in resolved])
+        bands, cells_by_warning = Bands.blank(len(levels), len(self._cells)), defaultdict[str, set[int]](set)
+        for regime_index in np.unique(regimes_of_levels[: len(levels)]):
+            regime, rng = surrogate.groups(regime_index).regime, np.random.default_rng(self._seed)
+            for cells, members in self.mixture.members(regime_index):
+                sampler = surrogate.sampler(regime, members[0], resolved[regimes_of_levels == regime_index], rng)
                 estimator, outputs = Estimator(members, regime, sampler, self._effort), surrogate.runs.values(cells)
-                for row in np.flatnonzero(holders[: len(levels)] == holder):
+                for row in np.flatnonzero(regimes_of_levels[: len(levels)] == regime_index):
                     own = estimator.bands(levels[row], method.estimator, rng)
                     own = own if method.noise else held_to_the_runs(own, outputs)
                     is_targeted = levels[row] in surrogate.levels
-                    own, doubts = self._check.of(own, outputs, members, regime, levels[row], is_targeted)
+                    own, warnings = self._check.of(own, outputs, members, regime, levels[row], is_targeted)
                     bands.put(int(row), self._cells.searchsorted(cells), own)
-                    for message, are_doubted in doubts.items():
-                        doubted[message].update(cells[are_doubted])
-        return bands, doubted
+                    for message, are_concerned in warnings.items():
+                        cells_by_warning[message].update(cells[are_concerned])
+        return bands, cells_by_warning
 
 
 class ExactFindings:
@@ -64,7 +67,7 @@ class ExactFindings:
 
     def __init__(self, runs: Runs, rows: Indices, probabilities: Array, cells: Indices, levels: Array) -> None:
         self._outputs, self._probabilities = runs.values(cells)[rows], probabilities
-        self.bands, self.doubts = self._estimates(levels)
+        self.bands, self.warnings = self._estimates(levels)
         self.remarks: list[str] = []
 
     @staticmethod

@@ -20,6 +20,8 @@ from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.regimes import Regime
 
 _HEAVY = 0.5  # the shape of a Pareto tail from which the variance is infinite, so that a mean settles very slowly
+_MEMBERS, _MOST_POINTS = 12, 2**17
+_FIELD_MEMBERS, _MOST_FIELD_POINTS = 6, 2**14
 _SIDES = np.array([[-1], [1]])
 
 
@@ -28,15 +30,20 @@ class Tails:
 
     def __init__(self, findings: Findings) -> None:
         self._findings, self._mixture, self._surrogate = findings, findings.mixture, findings.mixture.surrogate
-        self._runs, self._effort = self._surrogate.runs, findings.mixture.effort
+        self._runs, effort = self._surrogate.runs, findings.mixture.effort
+        # A question is asked again and again, for this threshold or that, so it gets less than the quantile did.
+        most_points = min(effort.most_points, _MOST_POINTS if self._runs.cells == 1 else _MOST_FIELD_POINTS)
+        members = min(effort.members, _MEMBERS if self._runs.cells == 1 else _FIELD_MEMBERS)
+        self._effort = effort._replace(most_points=most_points, members=members)
 
     @isolated()
     def exceedance(self, thresholds: Array) -> Bands:
         """P(Y > threshold), for a threshold in each cell."""
         index, bands = self._surrogate.regimes.nearest_to(thresholds[0]), Bands.blank(1, len(thresholds))
-        regime = self._surrogate.groups(index).regime
+        regime, is_atom = self._surrogate.groups(index).regime, np.full(len(thresholds), False)
         for cells, members in self._mixture.members(index):
             outputs = self._runs.values(cells)
+            is_atom[cells] = np.sum(outputs == thresholds[cells], axis=0) > 1
             own = _between_steps(thresholds[cells], outputs)
             found = self._exceedance_in(regime, members, own)
             # No run has tested the surrogate out there: the probability may be anything up to that at the last run.
@@ -48,20 +55,20 @@ class Tails:
                 found.table[:, 1, 0, is_below], found.table[:, 0, 0, is_untested & ~is_below] = 1, 0
             alone = exceedance_of_runs(outputs, self._masses(members), thresholds[cells])
             bands.put(0, cells, self._checked(found, alone, cells))
-        return _agreeing(bands, thresholds, self._surrogate.levels, self._findings.bands.values)
+        return _agreeing(bands, thresholds, is_atom, self._surrogate.levels, self._findings.bands.values)
 
     @isolated()
     def superquantile(self, level: float, quantiles: Bands) -> tuple[Bands, Mask]:
         """From the bands of that level's quantiles. Also the cells whose tail is too heavy for its mean to settle."""
         regimes, side = self._surrogate.regimes, 1 if level >= 0.5 else -1
-        holder, (limits,) = regimes.holding(level), quantiles.values
+        regime_index, (limits,) = regimes.holding(level), quantiles.values
         values, margins = np.zeros(len(limits)), np.zeros((len(SCORES), 2, len(limits)))
         is_heavy, alone = np.full(len(limits), False), Bands.blank(1, len(limits))
-        for index in range(holder, len(regimes) if side > 0 else -1, side):
+        for index in range(regime_index, len(regimes) if side > 0 else -1, side):
             regime = self._surrogate.groups(index).regime
             for cells, members in self._mixture.members(index):
                 sampler = self._sampler(regime, members[0], level)
-                quantity = TailMean(level, None if index == holder else limits[cells])
+                quantity = TailMean(level, None if index == regime_index else limits[cells])
                 value, margin = expectation(quantity, members, regime, sampler, self._effort)
                 values[cells] += value
                 margins[..., cells] = np.hypot(margins[..., cells], margin)
@@ -97,7 +104,7 @@ class Tails:
         return Bands(values[None].clip(0, 1), (values + _SIDES * margins).clip(0, 1)[:, :, None])
 
     def _of_next_border(self, regime: Regime, lead: Member, sampler: Sampler, quantile: float) -> Array | float:
-        """The margins of a superquantile, by score, from the doubt on the probability of the next regime of its tail."""
+        """The margins of a superquantile, by score, from the uncertain probability of the next regime of its tail."""
         level = sampler.levels[0]
         side, beyond = (1, regime.above) if level >= 0.5 else (-1, regime.below)
         if len(beyond) == 0:
@@ -132,13 +139,13 @@ def _between_steps(thresholds: Array, outputs: Array) -> Array:
     return moved
 
 
-def _agreeing(bands: Bands, thresholds: Array, levels: Array, quantiles: Array) -> Bands:
+def _agreeing(bands: Bands, thresholds: Array, is_atom: Mask, levels: Array, quantiles: Array) -> Bands:
     """By the definition of a quantile, P(Y > t) is at most 1 - level from it on, and at least that before it.
 
-    At the quantile itself it is exactly that, unless the interval shows that the output has an atom there.
+    At the quantile itself it is exactly that, unless the runs or the interval show an atom there.
     """
     values, tails = bands.values, 1 - levels[:, None]
-    is_before = (thresholds < quantiles) | ((thresholds == quantiles) & (bands.table[-1, 1] >= tails))
+    is_before = (thresholds < quantiles) | ((thresholds == quantiles) & (bands.table[-1, 1] >= tails) & ~is_atom)
     least, most = np.where(is_before, tails, 0).max(axis=0), np.where(thresholds >= quantiles, tails, 1).min(axis=0)
     return bands.moved_to(values.clip(np.minimum(least, most), most))
 
@@ -147,8 +154,9 @@ def _are_heavy(member: Member, population: Population, level: float) -> Mask:
     """By Pickands' estimate (1975) of the shape of the tail, from three quantiles whose tails shrink fourfold."""
     tails, outcomes = tail_of(level) / np.array([1, 4, 16]), member.outcomes(population.points, population.scores)
     levels = 1 - tails if level >= 0.5 else tails
-    near, far = np.abs(
-        np.diff(member.in_user_units(np.array([population.quantiles(outcomes, x) for x in levels])), axis=0)
-    )
+    quantiles = member.in_user_units(np.array([population.quantiles(outcomes, each) for each in levels]))
+    near, far = np.abs(np.diff(quantiles, axis=0))
+    # A floor or a ceiling shortens the first step, and says nothing of the tail.
+    is_free = (member.floor < quantiles[0]) & (quantiles[0] < member.ceiling) & (near > 0)
     is_resolved = population.weights is not None or tails[-1] > RAREST_UNWEIGHTED / 2
-    return np.asarray((near > 0) & (far > 4**_HEAVY * near) & is_resolved)
+    return np.asarray(is_free & (far > 4**_HEAVY * near) & is_resolved)

@@ -30,6 +30,8 @@ class ChainState:
 
 
 class Draw(NamedTuple):
+    """Where a chain stood after one sweep."""
+
     kernel: Kernel
     state: ChainState
     log_posterior: float

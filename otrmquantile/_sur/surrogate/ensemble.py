@@ -85,5 +85,5 @@ class Ensemble:
 
 
 def _weights(draws: list[list[Draw]]) -> Array:
-    """Of the kernels, from the draws of each. Their priors are alike, so a mean log posterior stands for an evidence."""
+    """Of the kernels, from the draws of each. With like priors, a mean log posterior stands for an evidence."""
     return softmax([np.mean([draw.log_posterior for draw in own]) for own in draws])

@@ -23,6 +23,8 @@ class Border(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Regime:
+    """A range of outputs over which the model is taken to be smooth."""
+
     name: str  # empty if it is the only one
     rows: Mask  # of its runs, among the successful ones
     borders: tuple[Border, ...]

@@ -1,7 +1,7 @@
 """Noticing that Ctrl-C reached a model's external solver.
 
 ``os.system`` makes the caller ignore Ctrl-C, and the model may do anything with the status. But Ctrl-C goes to the
-whole process group. So a run that starts a solver also gets an idle child process, the witness, whose death tells.
+whole process group. So a run that starts a solver also gets an idle child process, the canary, whose death tells.
 """
 
 import os
@@ -16,7 +16,7 @@ _LAUNCHES = frozenset({"os.system", "subprocess.Popen"})  # Python's audit event
 _IDLE_COMMAND = ["head", "-n", "1"]  # ends when it is sent a line, or when this process dies
 
 
-class Witness:
+class Canary:
     """That of one call of the model. It costs nothing until a solver starts."""
 
     def __init__(self, before_launch: Callable[[], None]) -> None:
@@ -67,24 +67,24 @@ class Witness:
                     os.close(end)
 
 
-_by_thread: dict[int, Witness] = {}
+_by_thread: dict[int, Canary] = {}
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_by_thread.clear)
 
 
 @contextmanager
-def witnessed(witness: Witness) -> Iterator[None]:
+def watched_by(canary: Canary) -> Iterator[None]:
     """Raise KeyboardInterrupt if Ctrl-C came after a solver started: what the model returns is then worthless."""
     _listen()
     thread = threading.get_ident()
-    outer, _by_thread[thread] = _by_thread.get(thread), witness  # a model may itself run a study
+    outer, _by_thread[thread] = _by_thread.get(thread), canary  # a model may itself run a study
     try:
         yield
     finally:
         _by_thread.pop(thread, None)
         if outer:
             _by_thread[thread] = outer
-        if witness.dismiss():
+        if canary.dismiss():
             raise KeyboardInterrupt from None
 
 
@@ -101,5 +101,5 @@ def _on_event(event: str, arguments: object) -> None:
         if own.saw_ctrl_c():  # or the rest of the block would be run for nothing
             raise KeyboardInterrupt
     # A thread that runs no model may have been started by any that does.
-    for witness in [own] if own else list(_by_thread.values()):
-        witness.start()
+    for canary in [own] if own else list(_by_thread.values()):
+        canary.start()
