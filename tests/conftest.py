@@ -1,6 +1,7 @@
 import os
 import signal
 
+import dask
 import numpy as np
 import openturns as ot
 import pytest
@@ -30,6 +31,13 @@ def smaller_populations():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(study, "THOROUGH", study.THOROUGH._replace(sweeps=12, members=8, points=2**13, most_points=2**15))
         patch.setattr(study, "QUICK", study.QUICK._replace(most_points=2**15))
+        yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def own_dask_scheduler():
+    """Clients that close out of order leave Dask pointing at a cluster that is gone."""
+    with dask.config.set(scheduler=None):
         yield
 
 

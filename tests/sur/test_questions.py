@@ -160,3 +160,13 @@ def test_a_count_is_passed_only_by_the_next():
     count = finished(lambda x: np.floor(x.sum(axis=1)), calls=30).getResult()
     found = [count.getExceedanceProbability(threshold)[0] for threshold in (0, 0.5, 1)]
     assert_allclose(found, stats.norm.sf(np.array([1, 1, 2]) / np.sqrt(2)), atol=0.015)
+
+
+def test_a_tail_that_a_jump_cuts_short():
+    """The output is x up to 1.5, and -5 beyond: the tail is the part of the normal law just below 1.5."""
+    result = finished(lambda x: np.where(x[:, 0] < 1.5, x[:, 0], -5.0), calls=25).getResult()
+    level = result.getLevels()[0]
+    quantile = stats.norm.ppf(stats.norm.cdf(1.5) - (1 - level))
+    interval = result.getSuperquantileInterval()
+    assert interval.contains([stats.truncnorm.mean(quantile, 1.5)])
+    assert 0.01 < interval.getVolume() < 1

@@ -1,6 +1,7 @@
 """How likely a threshold is to be passed, and how bad the tail is on average."""
 
 import numpy as np
+from scipy.integrate import trapezoid
 from scipy.special import ndtr
 
 from otrmquantile._core.arrays import Array, Indices, Mask
@@ -12,7 +13,7 @@ from otrmquantile._sur.inference.runs_alone import exceedance_of_runs, nearest_m
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.population.boundary import Boundary
 from otrmquantile._sur.population.levels import RAREST, RAREST_UNWEIGHTED, tail_of
-from otrmquantile._sur.population.population import Population
+from otrmquantile._sur.population.population import Population, weighted_ranks
 from otrmquantile._sur.population.sampler import SLICE, Sampler
 from otrmquantile._sur.population.tails import RESOLVED_TAIL
 from otrmquantile._sur.surrogate.cuts import is_staircase
@@ -22,6 +23,7 @@ from otrmquantile._sur.surrogate.regimes import Regime
 _HEAVY = 0.5  # the shape of a Pareto tail from which the variance is infinite, so that a mean settles very slowly
 _MEMBERS, _MOST_POINTS = 12, 2**17
 _FIELD_MEMBERS, _MOST_FIELD_POINTS = 6, 2**14
+_SHARES_OF_TAIL = np.array([1, 0.75, 0.5, 0.25, 0.1, 0.03])  # nodes of an integral over the tail
 _SIDES = np.array([[-1], [1]])
 
 
@@ -72,9 +74,9 @@ class Tails:
                 value, margin = expectation(quantity, members, regime, sampler, self._effort)
                 values[cells] += value
                 margins[..., cells] = np.hypot(margins[..., cells], margin)
-                margins[..., cells] = np.hypot(
-                    margins[..., cells], self._of_next_border(regime, members[0], sampler, limits[0])
-                )
+                if regime.borders:
+                    of_borders = _of_borders(regime, members[0], sampler, limits[0])
+                    margins[..., cells] = np.hypot(margins[..., cells], of_borders * SCORES[:, None, None])
                 is_heavy[cells] |= _are_heavy(members[0], regime.part_of(sampler.population(0, 4 * SLICE)), level)
                 alone.put(0, cells, tail_mean_of_runs(self._runs.values(cells), self._masses(members), level))
         bands = self._checked(
@@ -103,17 +105,6 @@ class Tails:
         margins = np.hypot(margins, -np.log(ndtr(-SCORES))[:, None, None] * finest * np.isfinite(thresholds))
         return Bands(values[None].clip(0, 1), (values + _SIDES * margins).clip(0, 1)[:, :, None])
 
-    def _of_next_border(self, regime: Regime, lead: Member, sampler: Sampler, quantile: float) -> Array | float:
-        """The margins of a superquantile, by score, from the uncertain probability of the next regime of its tail."""
-        level = sampler.levels[0]
-        side, beyond = (1, regime.above) if level >= 0.5 else (-1, regime.below)
-        if len(beyond) == 0:
-            return 0.0
-        (border,) = (each for each in regime.borders if each.side == side)
-        variance = Boundary(border, sampler.population(0, SLICE), lead, side * np.inf, sampler.rng).variance
-        jump = abs(np.mean(beyond) - quantile)
-        return BOUNDARY_MARGIN * np.sqrt(variance) * jump / tail_of(level) * SCORES[:, None, None]
-
     def _sampler(self, regime: Regime, lead: Member, *levels: float) -> Sampler:
         return self._surrogate.sampler(regime, lead, np.array(levels), np.random.default_rng(self._mixture.seed))
 
@@ -125,6 +116,29 @@ class Tails:
         is_alone, is_widened = self._findings.is_alone[cells], self._findings.is_widened[cells]
         table = np.where(is_widened, modelled.widened(alone.table).table, modelled.table)
         return Bands(np.where(is_alone, alone.values, modelled.values), np.where(is_alone, alone.table, table))
+
+
+def _of_borders(regime: Regime, lead: Member, sampler: Sampler, quantile: float) -> float:
+    """The standard error of a superquantile that comes from not knowing where the regime ends.
+
+    The superquantile is the quantile plus the integral of P(Y > t) / (1 - level) beyond it. The errors of these
+    probabilities have one cause, so their standard deviations add up.
+    """
+    level, whole = sampler.levels[0], sampler.population(0, SLICE)
+    side, beyond = (1, regime.above) if level >= 0.5 else (-1, regime.below)
+    outcomes = lead.outcomes(whole.points, whole.scores)
+    tail = np.flatnonzero(side * outcomes[0] >= side * lead.warped(np.array([quantile]))[0])
+    shares = 1 - _SHARES_OF_TAIL if side > 0 else _SHARES_OF_TAIL
+    thresholds = np.array([quantile, *([np.mean(beyond)] if len(beyond) else [])])
+    if len(tail):
+        rows = weighted_ranks(outcomes[0, tail], whole.masses[tail] / whole.masses[tail].sum(), shares)
+        thresholds = np.append(thresholds, lead.in_user_units(outcomes[:, tail[rows]].T))
+    thresholds.sort()
+    variances = [
+        sum(Boundary(border, whole, lead, each, sampler.rng).variance for border in regime.borders)
+        for each in lead.warped(thresholds[:, None])[:, 0]
+    ]
+    return float(BOUNDARY_MARGIN * trapezoid(np.sqrt(variances), thresholds) / tail_of(level))
 
 
 def _between_steps(thresholds: Array, outputs: Array) -> Array:
