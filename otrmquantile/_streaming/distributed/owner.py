@@ -76,6 +76,8 @@ class Owner(WorkerPlugin):
         except _Moved:
             return {}
         except Exception as error:
+            if self._worker.status in (Status.closing, Status.closed):
+                return {}  # it has lost its connections; any other cause will show on the chunk's heir
             return {"error": f"{type(error).__name__}: {error}"}
 
     def _show_life(self) -> None:

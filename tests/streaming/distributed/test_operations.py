@@ -1,18 +1,23 @@
 """A field in transit on a cluster as it is operated. The workers are real, but share this process."""
 
+import asyncio
 import shutil
 import time
 from collections import Counter
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from distributed.comm import CommClosedError
+from distributed.core import Status
 from helpers import LEVELS, fed, quantiles
 from numpy.testing import assert_array_equal
 
 import otrmquantile as otq
 from otrmquantile._streaming.distributed.chunk import Chunk
 from otrmquantile._streaming.distributed.folder import Folder
+from otrmquantile._streaming.distributed.owner import Owner
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 RUNS = np.random.default_rng(0).normal(size=(60, 8))
@@ -139,3 +144,15 @@ def test_a_former_owner_that_wakes_cannot_overwrite_its_heir(tmp_path):
     stalled.save()
     owner(11, [7]).save()
     assert (owner(12, []).runs().tolist(), len(folder.files(0))) == (list(range(8)), 1)
+
+
+@pytest.mark.parametrize(("status", "reply"), [("closing", {}), ("running", {"error": "CommClosedError: gone"})])
+def test_a_worker_that_closes_during_a_request_has_it_sent_again(status, reply):
+    worker = Mock(id="worker", status=Status[status], handlers={})
+    worker.scheduler.route.side_effect = CommClosedError("gone")
+
+    async def ask():
+        Owner({"checkpoint": None, "route": "route", "interval": 60}).setup(worker)
+        return await worker.handlers["route"](owner="worker", method="increment", requests=[(0, 1)])
+
+    assert asyncio.run(ask()) == reply
