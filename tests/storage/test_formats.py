@@ -50,8 +50,11 @@ def test_fields_open_as_they_were_and_go_on(rng, folder, name):
     assert np.mean(scores**2) < 1.5
 
 
-@pytest.mark.parametrize("folder", FORMATS)
-@pytest.mark.parametrize(("kind", "saved"), [("streaming", 60), ("SUR", 9)])
+@pytest.mark.parametrize(
+    ("folder", "kind", "saved"),
+    [(folder, "streaming", 60) for folder in FORMATS]
+    + [(folder, "SUR", 9) for folder in [*FORMATS, TESTS / "format_3"]],
+)
 def test_checkpoints_resume(tmp_path, folder, kind, saved):
     algo = campaign(kind, lognormal, Checkpoint=shutil.copy(folder / f"{kind.lower()}.otq", tmp_path))
     assert algo.getResult().getCallsNumber() == saved
