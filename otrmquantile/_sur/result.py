@@ -125,7 +125,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         if is_heavy.any():
             warn(
                 f"The tail beyond the level {chosen:.12g} is too heavy for its mean to settle, in {is_heavy.sum()} of "
-                f"{len(is_heavy)} cells. The superquantile may be far too small there: report quantiles instead.",
+                f"{len(is_heavy)} cells. The superquantile may be far off there: report quantiles instead.",
                 SurrogateWarning,
             )
         return bands
