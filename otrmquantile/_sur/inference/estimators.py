@@ -100,15 +100,13 @@ class Estimator:
 
     def _on_points(self, level: float, multiplier: float, size: int) -> tuple[Array, Array]:
         lead, parts, outcomes = self._members[0], [], []
-        for part in (
-            self._regime.part_of(self._sampler.population(index, size // REPLICATES)) for index in range(REPLICATES)
-        ):
+        for part in map(self._regime.part_of, self._sampler.replicates(size)):
             outcomes.append(lead.outcomes(part.points, multiplier * part.scores))
             parts.append(part.without_inputs())
         quantiles = Population.pooled(parts).quantiles(np.hstack(outcomes), level)
         replicates = np.array([part.quantiles(own, level) for part, own in zip(parts, outcomes, strict=True)])
         # Around the pooled quantile rather than their own mean, which also counts the bias of an order statistic.
-        errors = np.sqrt(np.sum((replicates - quantiles) ** 2, axis=0) / (REPLICATES - 1) / REPLICATES)
+        errors = np.sqrt(np.sum((replicates - quantiles) ** 2, axis=0) / (len(parts) - 1) / len(parts))
         low, value, high = lead.warp.inverse(quantiles + np.outer([-1, 0, 1], errors))
         return value, high / 2 - low / 2
 

@@ -1,6 +1,6 @@
 """Populations: scrambled Sobol' points, concentrated on a rare tail where a level asks for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -77,6 +77,17 @@ class Sampler:
             return Population.pooled([self._reaching(replicate, index) for index in range(size // SLICE)])
         scores, points = self.slices.first(replicate, size)
         return Population(points, scores[:, -1].copy())
+
+    def replicates(self, size: int) -> Iterator[Population]:
+        """Independent populations, with so many Sobol' points in all. The more they are, the surer is their spread.
+
+        The error of a rare tail is that of its chains, and each slice has its own.
+        """
+        for replicate in range(REPLICATES):
+            if self.is_rare and not self.slices.space.table:
+                yield from (self._reaching(replicate, index) for index in range(size // REPLICATES // SLICE))
+            else:
+                yield self.population(replicate, size // REPLICATES)
 
     def _reaching(self, replicate: int, index: int) -> Population:
         if (replicate, index) in self._weighted:
