@@ -156,6 +156,8 @@ def depart(client, kind):
     while before <= set(client.nthreads()):
         time.sleep(0.05)
     if kind != "lifetime":
+        while len(client.cluster.workers) > 1:  # the next worker gets the name of the one that left
+            time.sleep(0.05)
         client.cluster.scale(2)
     client.wait_for_workers(2, timeout=120)
     time.sleep(0.5)
