@@ -93,7 +93,7 @@ class StreamConductor(Conductor):
 
     @property
     def calls(self) -> int:
-        return 0 if self._stream is None else self.stream.runs
+        return 0 if self._stream is None else self._stream.runs
 
     @property
     def budget(self) -> int:
@@ -216,14 +216,14 @@ class StreamConductor(Conductor):
 
     def _record(self) -> None:
         if self._stream is not None:
-            self.journal.history.record(self.calls, partial(self.stream.summary, self.recorded_cells))
+            self.journal.history.record(self.calls, partial(self._stream.summary, self.recorded_cells))
 
     def finish(self) -> None:
         self._record()
         self._save()
 
     def concerns(self) -> list[Concern]:
-        of_stream = self.stream.concerns() if self._stream and self.calls else []
+        of_stream = self.stream.concerns() if self.calls else []
         return self._failures.concerns(self.calls, self.levels.distinct) + of_stream
 
     def _save(self) -> None:
@@ -261,11 +261,13 @@ class StreamConductor(Conductor):
 
     def saved(self) -> Contents:
         settings = [self.scheme, self.sampling, self.nan_policy, self.save_interval, self.recorded_cells.tolist()]
-        contents = super().saved() | Contents(
-            {"settings": settings, "importanceDistribution": self.importance and self.importance.law.distribution}, {}
-        )
-        contents |= Contents({"wantsSuperquantiles": self.superquantiles}, {})
-        contents.header["maximumCalls"] = self.given_calls
+        header = {
+            "settings": settings,
+            "importanceDistribution": self.importance and self.importance.law.distribution,
+            "wantsSuperquantiles": self.superquantiles,
+            "maximumCalls": self.given_calls,
+        }
+        contents = super().saved() | Contents(header, {})
         return contents if self._stream is None else contents | self._contents()
 
     def restore(self, contents: Contents) -> None:
