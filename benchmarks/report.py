@@ -1,19 +1,13 @@
 """Plain-text tables, and goals beside what was measured."""
 
 import operator
-import os
-import platform
 import time
-from importlib.metadata import version
 
 import numpy as np
 
+from benchmarks.command import QUICK
+
 COMPARISONS = {"<=": operator.le, ">=": operator.ge}
-
-
-def machine():
-    packages = ", ".join(f"{name} {version(name)}" for name in ("openturns", "numpy", "numba"))
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}")
 
 
 def table(title, header, rows):
@@ -30,7 +24,8 @@ def table(title, header, rows):
 
 def goal(name, value, comparison, target):
     verdict = "met" if COMPARISONS[comparison](value, target) else "MISSED"
-    print(f"{name}: {value:.4g} (goal {comparison} {target}: {verdict})", flush=True)
+    judgement = "" if QUICK else f" (goal {comparison} {target}: {verdict})"  # goals are set for the full sample
+    print(f"{name}: {value:.4g}{judgement}", flush=True)
 
 
 def seconds(task, *arguments, **keywords):

@@ -1,4 +1,4 @@
-"""Problems for the SUR benchmarks. Run this file to compute their true quantiles again.
+"""Problems for the SUR benchmarks. ``python -m benchmarks.sur.problems`` computes their true quantiles again.
 
 Branin, Hartman and Ackley are after Labopin-Richard and Picheny, with settings of our own in
 four and six dimensions; Gramacy and Ishigami are those of Labopin-Richard's poster.

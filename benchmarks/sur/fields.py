@@ -1,11 +1,10 @@
-"""Quantile maps from a few dozen runs: python benchmarks/sur_fields.py [maps | network | size]
+"""Quantile maps from a few dozen runs.
 
-The network is EPANET's Net3, which needs ``pip install wntr six``.
+The network is EPANET's Net3, run by the package wntr.
 """
 
 import os
 import resource
-import sys
 import tempfile
 import time
 import warnings
@@ -14,14 +13,16 @@ from pathlib import Path
 
 import numpy as np
 import openturns as ot
-from field_problems import FIELD_PROBLEMS, reference
-from report import geometric_mean, goal, machine, table
-from sur_accuracy import plain_process, sobol_sample
-from sur_studies import Workers
 
 import otrmquantile as otq
+from benchmarks.command import run, sized, some
+from benchmarks.report import geometric_mean, goal, table
+from benchmarks.sur.field_problems import FIELD_PROBLEMS, reference
+from benchmarks.sur.peers import plain_process, sobol_sample
+from benchmarks.sur.studies import over_seeds, workers
 
 SEEDS = 10
+RUNS = sized(60, 16)  # for the network and for the timings
 
 
 def as_field(formula, law):
@@ -80,11 +81,11 @@ def coverage(found, truth):
     return np.mean((found[:, 1] <= truth) & (truth <= found[:, 2]))
 
 
-def maps(pool):
+def maps():
     rows = []
-    for name, problem in FIELD_PROBLEMS.items():
-        found, (truth, scale) = pool.over_seeds(ours, SEEDS, name), reference(problem)
-        peers = [error(pool.over_seeds(peer, SEEDS, name), truth, scale) for peer in (stored, one_shot)]
+    for name, problem in some(FIELD_PROBLEMS, "fall").items():
+        found, (truth, scale) = over_seeds(ours, SEEDS, name), reference(problem)
+        peers = [error(over_seeds(peer, SEEDS, name), truth, scale) for peer in (stored, one_shot)]
         errors = np.sqrt(np.mean((found[:, 0] - truth) ** 2, axis=0))
         widths = np.median(found[:, 2] - found[:, 1], axis=0)[errors > 0] / 2 / errors[errors > 0]
         rows.append(
@@ -132,15 +133,15 @@ def pressures(inputs):
 
 
 def network_study(seed):
-    return maps_of(as_field(pressures, NETWORK_LAW), NETWORK_LAW, NETWORK_LEVELS, 60, seed)
+    return maps_of(as_field(pressures, NETWORK_LAW), NETWORK_LAW, NETWORK_LEVELS, RUNS, seed)
 
 
-def network(pool):
+def network():
     ot.RandomGenerator.SetSeed(0)
-    outputs = np.vstack(list(pool.map(pressures, np.split(sobol_sample(NETWORK_LAW, 2048), 8))))
+    outputs = np.vstack(list(workers().map(pressures, np.split(sobol_sample(NETWORK_LAW, sized(2048, 64)), 8))))
     truth, rng = np.quantile(outputs, NETWORK_LEVELS, axis=0), np.random.default_rng(0)
-    found = pool.over_seeds(network_study, SEEDS)
-    peer = np.array([np.quantile(rng.choice(outputs, 60), NETWORK_LEVELS, axis=0, method="hazen") for _ in range(40)])
+    found = over_seeds(network_study, SEEDS)
+    peer = np.array([np.quantile(rng.choice(outputs, RUNS), NETWORK_LEVELS, axis=0, method="hazen") for _ in range(40)])
     goal("Net3: error over stored runs", error(found[:, 0], truth, 1) / error(peer, truth, 1), "<=", 0.7)
     goal("Net3: coverage", coverage(found, truth), ">=", 0.85)
 
@@ -158,21 +159,18 @@ def timed_study(cells):
         as_field(wave, ot.Normal(6)) if cells > 1 else ot.PythonFunction(6, 1, func_sample=lambda x: wave(np.array(x)))
     )
     start = time.perf_counter()
-    maps_of(function, ot.Normal(6), [0.95], 60, 0)
+    maps_of(function, ot.Normal(6), [0.95], RUNS, 0)
     return time.perf_counter() - start
 
 
-def size(_):
-    scalar, some, many = map(timed_study, (1, 10_000, 100_000))
-    goal(f"100,000 cells ({many:.0f} s) over one", many / scalar, "<=", 10)
-    goal("100,000 cells over 10,000", many / some, "<=", 12)
+def size():
+    cells = sized(100_000, 100)
+    scalar, fewer, many = map(timed_study, (1, cells // 10, cells))
+    goal(f"{cells:,} cells ({many:.0f} s) over one", many / scalar, "<=", 10)
+    goal("the same over a tenth of the cells", many / fewer, "<=", 12)
     goal("peak memory in GiB", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, "<=", 1)
 
 
 if __name__ == "__main__":
-    machine()
     warnings.simplefilter("ignore", UserWarning)
-    with Workers() as workers:
-        for part in (size, maps, network):
-            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-                part(workers)
+    run(size, maps, network)

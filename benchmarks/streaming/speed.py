@@ -1,4 +1,4 @@
-"""Time and memory of the streaming estimators: python benchmarks/streaming_speed.py [part ...]
+"""Time and memory of the streaming estimators.
 
 The contenders take turns, and each ratio is the median over the rounds, so that a busy
 machine slows them alike. All have one thread, unless it says otherwise.
@@ -11,13 +11,15 @@ from functools import partial
 
 import numpy as np
 import openturns as ot
-from report import goal, machine, seconds, table
-from streaming_peers import METHODS, iterative_stats, ours, stored
 
 import otrmquantile as otq
+from benchmarks.command import run, sized
+from benchmarks.report import goal, seconds, table
+from benchmarks.streaming.peers import METHODS, iterative_stats, ours, stored
 
 LEVELS = [0.05, 0.5, 0.95]
-POOL = np.random.default_rng(0).normal(size=2**26)
+POOL = np.random.default_rng(0).normal(size=sized(2**26, 2**22))
+CELLS, ROUNDS = sized(2**17, 2**13), sized(3, 1)
 OFFSETS = np.random.default_rng(1)
 
 
@@ -27,7 +29,7 @@ def block(size, cells):
     return POOL[start : start + size * cells].reshape(size, cells)
 
 
-def peak_bytes_per_cell(levels, size, cells=2**16):
+def peak_bytes_per_cell(levels, size, cells=CELLS // 2):
     tracemalloc.start()
     feed, _ = ours(levels, cells, size)
     for _ in range(size // 10):
@@ -47,7 +49,7 @@ def one_by_one(feed, size, cells):
     return sum(seconds(feed, block(1, cells)) for _ in range(size))
 
 
-def long_stream(cells=2**17, rounds=7):
+def long_stream(cells=CELLS, rounds=7):
     feeds = [method(LEVELS, cells, 3000)[0] for method in (ours, iterative_stats)]
     for feed in feeds:
         one_by_one(feed, 2000, cells)
@@ -55,11 +57,11 @@ def long_stream(cells=2**17, rounds=7):
     rows = [
         [name, 1e9 * np.median(times) / 128 / cells] for name, times in (("default", own), ("iterative-stats", theirs))
     ]
-    table("After the 2,000th run of 2^17 cells", ["", "ns per value"], rows)
+    table(f"After the 2,000th run of {cells:,} cells", ["", "ns per value"], rows)
     goal("speed over iterative-stats", np.median(theirs / own), ">=", 3)
 
 
-def threads(cells=2**20, rounds=3):
+def threads(cells=8 * CELLS, rounds=ROUNDS):
     def with_threads(number):
         ot.TBB.SetThreadsNumber(number)
         return campaign(ours, 256, cells)
@@ -77,7 +79,7 @@ def campaign(method, size, cells, block_size=1):
     return seconds(whole)
 
 
-def campaigns(cells=2**17, rounds=3):
+def campaigns(cells=CELLS, rounds=ROUNDS):
     contenders = {
         "stored": (stored, 1),
         "iterative-stats": (iterative_stats, 1),
@@ -91,12 +93,12 @@ def campaigns(cells=2**17, rounds=3):
     rows = [[name, 128 * campaign(METHODS[name], 1000, cells // 128, 100)] for name in ("crick", "river")]
     rows += [[name, campaign(METHODS[name], 1000, cells)] for name in ("KLL", "KARM")]
     rows += zip(contenders, np.median(times, axis=0), strict=True)
-    table("A campaign of 1,000 runs of 2^17 cells", ["", "s"], rows)
+    table(f"A campaign of 1,000 runs of {cells:,} cells", ["", "s"], rows)
     goal("speed over iterative-stats", np.median(times[:, 1] / times[:, 2]), ">=", 1.2)
     goal("speed over stored runs", np.median(times[:, 0] / times[:, 2]), ">=", 3)
 
 
-def papers_schemes(cells=2**17, size=1000, rounds=3):
+def papers_schemes(cells=CELLS, size=1000, rounds=ROUNDS):
     schemes = {"RM": "RM", "linear": otq.RobbinsMonroScheme("linear", plannedSize=size)}
     schemes |= {name: name for name in ("ARM", "KRM", "KARM")}
     methods = [iterative_stats, *(partial(ours, scheme=scheme) for scheme in schemes.values())]
@@ -109,7 +111,7 @@ def papers_schemes(cells=2**17, size=1000, rounds=3):
         copying = np.median([seconds(np.copyto, twin, state) for _ in range(50)])
         rows.append([name, 1e9 * np.median(own) / size / cells, np.median(peer / own), np.median(own) / size / copying])
     header = ["", "ns per value", "speed over iterative-stats", "time over a copy of the state"]
-    table("The paper's schemes: 1,000 runs of 2^17 cells", header, rows)
+    table(f"The paper's schemes: {size:,} runs of {cells:,} cells", header, rows)
     for name, _, speed, _ in rows[1:]:
         goal(f"{name}, speed over iterative-stats", speed, ">=", 2.5 if name in ("RM", "linear") else 1.2)
 
@@ -122,19 +124,16 @@ def keep_freed_memory():
         ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
 
 
-def scaling(rounds=3):
-    shapes = (500, 2**15), (500, 10 * 2**15), (5000, 2**15)
-    base, cells, runs = np.array([[campaign(ours, *shape, 25) for shape in shapes] for _ in range(rounds)]).T
-    goal("time of ten times the cells", np.median(cells / base), "<=", 12)
-    goal("time of ten times the runs", np.median(runs / base), "<=", 12)
+def scaling(cells=CELLS // 4, rounds=ROUNDS):
+    shapes = (500, cells), (500, 10 * cells), (5000, cells)
+    base, wide, long = np.array([[campaign(ours, *shape, 25) for shape in shapes] for _ in range(rounds)]).T
+    goal("time of ten times the cells", np.median(wide / base), "<=", 12)
+    goal("time of ten times the runs", np.median(long / base), "<=", 12)
 
 
 if __name__ == "__main__":
     ot.TBB.SetThreadsNumber(1)
-    machine()
     keep_freed_memory()
     for method in METHODS["default"], METHODS["KARM"]:  # compile
         campaign(method, 50, 8)
-    for part in (memory, papers_schemes, campaigns, long_stream, scaling, threads):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+    run(memory, papers_schemes, campaigns, long_stream, scaling, threads)

@@ -1,23 +1,22 @@
 """SUR's exceedance probabilities, superquantiles and importance factors.
 
-Usage: python benchmarks/sur_questions.py [tails | factors]
 The thresholds are each cell's true quantiles at 0.9, 0.95 and 0.99. Those of a problem with a level under 0.5, whose
 runs go to the other tail, are mirrored.
 """
 
-import sys
 from functools import cache
 
 import numpy as np
 import openturns as ot
-from field_problems import FIELD_PROBLEMS
-from report import geometric_mean, goal, machine, table
 from scipy.stats import norm, qmc
-from sur_fields import as_field
-from sur_problems import OTHER_PROBLEMS, PROBLEMS, Problem, vectorised
-from sur_studies import Workers, study
 
 import otrmquantile as otq
+from benchmarks.command import run, sized, some
+from benchmarks.report import geometric_mean, goal, table
+from benchmarks.sur.field_problems import FIELD_PROBLEMS
+from benchmarks.sur.fields import as_field
+from benchmarks.sur.problems import OTHER_PROBLEMS, PROBLEMS, Problem, vectorised
+from benchmarks.sur.studies import over_seeds, study, workers
 
 SEEDS, FIELD_SEEDS = 5, 2
 LEVELS = np.array([0.9, 0.95, 0.99])
@@ -86,10 +85,10 @@ def answers(name, thresholds, probabilities, means, seed):
     )
 
 
-def tails(pool):
-    names, rows = [*PROBLEMS, *FIELD_PROBLEMS], []
-    for name, (*truths, of_probabilities, of_means) in zip(names, pool.map(reference, names), strict=True):
-        found = pool.over_seeds(answers, SEEDS if name in PROBLEMS else FIELD_SEEDS, name, *truths).mean(axis=0)
+def tails():
+    names, rows = some(PROBLEMS | FIELD_PROBLEMS, "branin-85", "beam-95"), []
+    for name, (*truths, of_probabilities, of_means) in zip(names, workers().map(reference, names), strict=True):
+        found = over_seeds(answers, SEEDS if name in PROBLEMS else FIELD_SEEDS, name, *truths).mean(axis=0)
         rows.append([name, *(found / [of_probabilities, 1, of_means, 1])])
     table("Errors over those of stored runs", ["problem", "probability", "coverage", "superquantile", "coverage"], rows)
     for name, column in ("probability", 1), ("superquantile", 3):
@@ -121,14 +120,10 @@ def factor_errors(name, seed):
     return np.abs(np.array(study(problem, seed).getResult().getImportanceFactors()) - truth).max()
 
 
-def factors(pool):
-    for name in ("linear-3", "linear-10", "flood-95", "four-branch-02"):
-        goal(f"{name}: greatest error of a factor", pool.over_seeds(factor_errors, 4, name).max(), "<=", 0.03)
+def factors():
+    for name in sized(("linear-3", "linear-10", "flood-95", "four-branch-02"), ("linear-3",)):
+        goal(f"{name}: greatest error of a factor", over_seeds(factor_errors, 4, name).max(), "<=", 0.03)
 
 
 if __name__ == "__main__":
-    machine()
-    with Workers() as workers:
-        for part in (factors, tails):
-            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-                part(workers)
+    run(factors, tails)

@@ -1,7 +1,4 @@
-"""Pieces in transit, between real processes.
-
-Usage: python benchmarks/in_transit.py [speed | volume | scaling | kills | departures | stalls]
-"""
+"""Pieces in transit, between real processes."""
 
 import itertools
 import multiprocessing
@@ -14,39 +11,29 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
-import dask
 import numpy as np
 import openturns as ot
 import psutil
-from distributed import Client, LocalCluster
-from report import goal, machine
+from distributed import Client
 
 import otrmquantile as otq
+from benchmarks.cluster import cluster
+from benchmarks.command import run, sized
+from benchmarks.report import goal
 
 LEVELS, PIECE = [0.05, 0.5, 0.95], 2**17
 SPAWN = multiprocessing.get_context("spawn")
 
 
-@contextmanager
-def cluster(**settings):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "1GB", "silence_logs": 50}
-    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"} | settings
-    # Or it may take a worker that is starting for the one that left, whose name it has, and close it.
-    dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as workers, Client(workers) as client:
-        client.run(ot.TBB.SetThreadsNumber, 1)
-        yield client
-
-
 def pieces(runs, chunks, width):
     rng = np.random.default_rng(0)
     pool = rng.normal(size=2**22)
-    for run in runs:
+    for number in runs:
         for chunk, start in enumerate(rng.integers(len(pool) - width, size=chunks)):
-            yield run, chunk, pool[start : start + width]
+            yield number, chunk, pool[start : start + width]
 
 
 def send(address, runs, chunks, width, ready=None):
@@ -55,8 +42,8 @@ def send(address, runs, chunks, width, ready=None):
         field, start = otq.dask.DistributedQuantile.Connect(client, "field"), time.process_time()
         if ready:
             ready.set()
-        for run, chunk, values in pieces(runs, chunks, width):
-            field.increment(values, run=run, region=chunk)
+        for number, chunk, values in pieces(runs, chunks, width):
+            field.increment(values, run=number, region=chunk)
         return time.process_time() - start
 
 
@@ -78,7 +65,8 @@ def study(client, runs, chunks, width):
     return spent
 
 
-def speed(runs=1000):
+def speed():
+    runs = sized(1000, 100)
     ot.TBB.SetThreadsNumber(1)
     estimators, start = [otq.IterativeQuantile(LEVELS, PIECE) for _ in range(2)], time.process_time()
     for _, chunk, values in pieces(range(runs), 2, PIECE):
@@ -93,28 +81,34 @@ def volume():
     with cluster() as client:
         study(client, 20, 8, PIECE)
         before = psutil.Process().memory_info().rss
-        study(client, 2000, 8, PIECE)
+        study(client, runs := sized(2000, 30), 8, PIECE)
         spilled = client.run(lambda dask_worker: dask_worker.data.cumulative_metrics.get(("disk-write", "bytes"), 0))
-        goal("MiB spilled as 16 GB go through two workers of 1 GB", sum(spilled.values()) / 2**20, "<=", 0)
+        goal(
+            f"MiB spilled as {8 * runs / 1000:g} GB go through two workers of 1 GB",
+            sum(spilled.values()) / 2**20,
+            "<=",
+            0,
+        )
         print(f"The scheduler's process grew by {(psutil.Process().memory_info().rss - before) / 2**20:.1f} MiB.")
 
 
 def scaling():
+    few = sized(100, 10)
     with cluster() as client:
-        base, runs, chunks = (study(client, *size, 4096)[0] for size in ((100, 4), (1000, 4), (100, 40)))
+        base, runs, chunks = (study(client, *size, 4096)[0] for size in ((few, 4), (10 * few, 4), (few, 40)))
     goal("time of ten times the runs", runs / base, "<=", 12)
     goal("time of ten times the chunks", chunks / base, "<=", 12)
 
 
 def is_exact_once_completed(field, runs):
     while missing := field.getIncompleteRuns(range(runs)):
-        for run, region in ((run, region) for run, regions in missing.items() for region in regions):
-            field.increment(np.random.default_rng(run).normal(size=512), run=run, region=region)
+        for number, region in ((number, region) for number, regions in missing.items() for region in regions):
+            field.increment(np.random.default_rng(number).normal(size=512), run=number, region=region)
     return bool((field.getCounts() == runs).all().compute())
 
 
-def kills(count=30, batch=60):
-    rng, exact = np.random.default_rng(0), 0
+def kills(batch=60):
+    count, rng, exact = sized(30, 2), np.random.default_rng(0), 0
     with tempfile.TemporaryDirectory() as folder, cluster() as client:
         address = client.scheduler.address
         with otq.dask.DistributedQuantile(client, LEVELS, (4, 512), (1, 512), "field", folder, 0.2) as field:
@@ -138,8 +132,8 @@ def keep_sending(address, numbers, stop):
     with Client(address, set_as_default=False) as client:
         field = otq.dask.DistributedQuantile.Connect(client, "field")
         while not stop.wait(0.005):
-            run = next(numbers)
-            field.increment(np.random.default_rng(run).normal(size=(4, 512)), run=run)
+            number = next(numbers)
+            field.increment(np.random.default_rng(number).normal(size=(4, 512)), run=number)
 
 
 def depart(client, kind):
@@ -163,8 +157,8 @@ def depart(client, kind):
     time.sleep(0.5)
 
 
-def departures(count=30):
-    whole = 0
+def departures():
+    count, whole = sized(30, 2), 0
     for has_checkpoint in True, False:
         with tempfile.TemporaryDirectory() as folder, cluster() as client, ThreadPoolExecutor(2) as pool:
             settings = {"name": "field", "checkpoint": folder if has_checkpoint else None}
@@ -188,9 +182,9 @@ def departures(count=30):
     goal(f"of {count} planned departures, those with no run lost, counted twice or sent again", whole, ">=", count)
 
 
-def stalls(count=10, batch=20):
+def stalls(batch=20):
     """Each worker wakes with runs that it has not saved, after its heir has saved later ones."""
-    exact = 0
+    count, exact = sized(10, 1), 0
     with tempfile.TemporaryDirectory() as folder, cluster(worker_ttl="5s") as client:
         settings = {
             "shape": (4, 512),
@@ -230,8 +224,5 @@ def stalls(count=10, batch=20):
 
 
 if __name__ == "__main__":
-    machine()
     warnings.simplefilter("ignore", UserWarning)
-    for part in (speed, volume, scaling, kills, departures, stalls):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+    run(speed, volume, scaling, kills, departures, stalls)

@@ -1,16 +1,14 @@
-"""SUR with batches, failed runs, several levels and noise.
-
-Usage: python benchmarks/sur_extensions.py [batches | failures | levels | noise]
-"""
-
-import sys
+"""SUR with batches, failed runs, several levels and noise."""
 
 import numpy as np
-from report import geometric_mean, goal, machine, table
-from sur_accuracy import FEWER_SEEDS, SEEDS, default
-from sur_problems import PROBLEMS, vectorised
-from sur_studies import Workers, coverage, mean_error, outcome, study
 
+from benchmarks.command import run, sized, some
+from benchmarks.report import geometric_mean, goal, table
+from benchmarks.sur.accuracy import FEWER_SEEDS, SEEDS, by_default
+from benchmarks.sur.problems import PROBLEMS, vectorised
+from benchmarks.sur.studies import coverage, mean_error, outcome, over_seeds, study
+
+RUNS_FOR_TWO = sized(90, 40)
 # Each region has 5% of the probability, and lies away from the quantile's contour.
 FAILURES = {
     "branin-85": lambda x: ((x - [0.5, 0.25]) ** 2).sum(axis=1) < 0.05 / np.pi,
@@ -38,7 +36,7 @@ def with_failures(name, seed):
 
 def two_levels(seed):
     low, high = PROBLEMS["hartman-05"], PROBLEMS["hartman-97"]
-    result = study(low, seed, levels=[low.level, high.level], MaximumCallsNumber=90).getResult()
+    result = study(low, seed, levels=[low.level, high.level], MaximumCallsNumber=RUNS_FOR_TWO).getResult()
     return outcome(result, low), outcome(result, high)
 
 
@@ -46,44 +44,47 @@ def with_noise(known, seed):
     problem, rng = PROBLEMS["branin-85"], np.random.default_rng(seed)
     deviation = 0.05 * problem.spread
     noisy = altered(problem, lambda x, y: y + deviation * rng.standard_normal(len(y)))
-    algo = study(problem, seed, function=noisy, MaximumCallsNumber=60, Noise=deviation**2 if known else "estimate")
+    algo = study(
+        problem, seed, function=noisy, MaximumCallsNumber=sized(60, 20), Noise=deviation**2 if known else "estimate"
+    )
     return outcome(algo.getResult(), problem)
 
 
-def batches(workers):
+def batches():
     rows = [
-        [name, *(mean_error(workers.over_seeds(task, FEWER_SEEDS, name)) for task in (default, in_batches))]
-        for name in PROBLEMS
+        [name, *(mean_error(over_seeds(task, FEWER_SEEDS, name)) for task in (by_default, in_batches))]
+        for name in some(PROBLEMS, "branin-85")
     ]
     table("Mean error in % of the spread", ["problem", "one by one", "batches of 4"], rows)
     goal("batches over one by one, geometric mean", geometric_mean([four / one for _, one, four in rows]), "<=", 1.5)
 
 
-def failures(workers):
-    studies = {name: workers.over_seeds(with_failures, FEWER_SEEDS, name) for name in FAILURES}
+def failures():
+    studies = {name: over_seeds(with_failures, FEWER_SEEDS, name) for name in some(FAILURES, "branin-85")}
     rows = [[name, mean_error(x), coverage(x), *x[:, 3:].mean(axis=0)] for name, x in studies.items()]
     header = ["problem", "error", "coverage", "added runs that fail", "reported probability", "finished"]
     table("A model that fails on 5% of the input law", header, rows)
     goal("greatest share of added runs that fail", max(row[3] for row in rows), "<=", 0.15)
 
 
-def levels(workers):
-    together = workers.over_seeds(two_levels, SEEDS)
-    for index, name in enumerate(["hartman-05", "hartman-97"]):
-        shared, alone = mean_error(together[:, index]), mean_error(workers.over_seeds(default, SEEDS, name))
-        goal(f"{name}, both levels in 90 runs ({shared:.3g}) over its own 60 ({alone:.3g})", shared / alone, "<=", 1.2)
+def levels():
+    together = over_seeds(two_levels, SEEDS)
+    for index, name in enumerate(sized(["hartman-05", "hartman-97"], ["hartman-05"])):
+        shared, alone = mean_error(together[:, index]), mean_error(over_seeds(by_default, SEEDS, name))
+        goal(
+            f"{name}, both levels in {RUNS_FOR_TWO} runs ({shared:.3g}) over its own 60 ({alone:.3g})",
+            shared / alone,
+            "<=",
+            1.2,
+        )
 
 
-def noise(workers):
+def noise():
     for known, name in ((True, "known"), (False, "estimated")):
-        outcomes = workers.over_seeds(with_noise, SEEDS, known)
+        outcomes = over_seeds(with_noise, SEEDS, known)
         goal(f"branin-85 with {name} noise, mean error", mean_error(outcomes), "<=", 2)
         goal(f"branin-85 with {name} noise, coverage", coverage(outcomes), ">=", 0.85)
 
 
 if __name__ == "__main__":
-    machine()
-    with Workers() as pool:
-        for part in (batches, failures, levels, noise):
-            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-                part(pool)
+    run(batches, failures, levels, noise)

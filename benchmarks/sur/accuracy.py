@@ -1,22 +1,20 @@
-"""The SUR criteria beside plain Monte Carlo and a one-shot Gaussian process of the same budget.
-
-Usage: python benchmarks/sur_accuracy.py [default | criteria | others]
-"""
-
-import sys
+"""The SUR criteria beside plain Monte Carlo and a one-shot Gaussian process of the same budget."""
 
 import numpy as np
 import openturns as ot
-from report import geometric_mean, goal, machine, table
-from sur_problems import OTHER_PROBLEMS, PROBLEMS
-from sur_studies import Workers, coverage, mean_error, outcome, study
+
+from benchmarks.command import run, some
+from benchmarks.report import geometric_mean, goal, table
+from benchmarks.sur.peers import plain_process, sobol_sample
+from benchmarks.sur.problems import OTHER_PROBLEMS, PROBLEMS
+from benchmarks.sur.studies import coverage, mean_error, outcome, over_seeds, study
 
 SEEDS, FEWER_SEEDS = 20, 10
 CRITERIA = {"variance": FEWER_SEEDS, "random": FEWER_SEEDS, "probability": 5, "hybrid": 5, "simulation": 5}
 ALL_PROBLEMS = PROBLEMS | OTHER_PROBLEMS
 
 
-def default(name, seed):
+def by_default(name, seed):
     algo = study(ALL_PROBLEMS[name], seed)
     return [*outcome(algo.getResult(), ALL_PROBLEMS[name]), bool(algo.caught)]
 
@@ -37,23 +35,6 @@ def monte_carlo(name, seed):
     return error_of(problem.function(problem.distribution.getSample(problem.budget)), problem)
 
 
-def sobol_sample(distribution, size):
-    experiment = ot.LowDiscrepancyExperiment(ot.SobolSequence(), distribution, size)
-    experiment.setRandomize(True)
-    return np.asarray(experiment.generate())
-
-
-def plain_process(inputs, outputs):
-    """OpenTURNS as it comes: Matern 5/2, a constant trend, maximum likelihood."""
-    dimension = inputs.shape[1]
-    model, basis = ot.MaternModel([1.0] * dimension, 2.5), ot.ConstantBasisFactory(dimension).build()
-    fitter = ot.GaussianProcessFitter(ot.Sample(inputs), outputs, model, basis)
-    fitter.run()
-    regression = ot.GaussianProcessRegression(fitter.getResult())
-    regression.run()
-    return regression.getResult()
-
-
 def one_shot(name, seed):
     problem = ALL_PROBLEMS[name]
     ot.RandomGenerator.SetSeed(seed)
@@ -67,11 +48,9 @@ def width_ratio(outcomes):
     return float(np.median(outcomes[:, 1]) / np.sqrt(np.mean(outcomes[:, 0] ** 2)))
 
 
-def measure_default(workers, problems, seeds):
-    ours = {name: workers.over_seeds(default, seeds, name) for name in problems}
-    peers = {
-        name: [mean_error(workers.over_seeds(peer, seeds, name)) for peer in (monte_carlo, one_shot)] for name in ours
-    }
+def measure_default(problems, seeds):
+    ours = {name: over_seeds(by_default, seeds, name) for name in problems}
+    peers = {name: [mean_error(over_seeds(peer, seeds, name)) for peer in (monte_carlo, one_shot)] for name in ours}
     table(
         "Mean error in % of the spread; coverage of the 95% interval; its median half-width over the RMSE",
         ["problem", "runs", "Monte Carlo", "one-shot", "default", "coverage", "width"],
@@ -96,12 +75,21 @@ def measure_default(workers, problems, seeds):
     goal("greatest half-width over the RMSE", max(map(width_ratio, ours.values())), "<=", 4)
 
 
-def measure_criteria(workers):
+def default():
+    measure_default(some(PROBLEMS, "branin-85", "beam-95"), SEEDS)
+
+
+def others():
+    measure_default(some(OTHER_PROBLEMS, "four-branch-02"), FEWER_SEEDS)
+
+
+def criteria():
+    problems = some(PROBLEMS, "branin-85")
     errors = {
-        criterion: {name: mean_error(workers.over_seeds(published, seeds, name, criterion)) for name in PROBLEMS}
+        criterion: {name: mean_error(over_seeds(published, seeds, name, criterion)) for name in problems}
         for criterion, seeds in CRITERIA.items()
     }
-    rows = [[name, *(errors[criterion][name] for criterion in CRITERIA)] for name in PROBLEMS]
+    rows = [[name, *(errors[criterion][name] for criterion in CRITERIA)] for name in problems]
     table("Mean error of the published criteria, in % of the spread", ["problem", *CRITERIA], rows)
     variance, random = errors["variance"], errors["random"]
     goal("variance, worst but for ackley-97", max(x for name, x in variance.items() if name != "ackley-97"), "<=", 2)
@@ -114,12 +102,4 @@ def measure_criteria(workers):
 
 
 if __name__ == "__main__":
-    machine()
-    parts = sys.argv[1:] or ["default", "criteria", "others"]
-    with Workers() as pool:
-        if "default" in parts:
-            measure_default(pool, PROBLEMS, SEEDS)
-        if "criteria" in parts:
-            measure_criteria(pool)
-        if "others" in parts:
-            measure_default(pool, OTHER_PROBLEMS, FEWER_SEEDS)
+    run(default, criteria, others)

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import openturns as ot
-from report import goal, machine, seconds
-from sur_accuracy import plain_process, sobol_sample
-from sur_problems import PROBLEMS, Problem, vectorised
-from sur_rare import RARE_PROBLEMS
-from sur_studies import study
+
+from benchmarks.command import run, sized
+from benchmarks.report import goal, seconds
+from benchmarks.sur.peers import plain_process, sobol_sample
+from benchmarks.sur.problems import PROBLEMS, Problem, vectorised
+from benchmarks.sur.rare import RARE_PROBLEMS
+from benchmarks.sur.studies import study
 
 
 def whole_study(problem, seed, **settings):
@@ -34,12 +36,18 @@ def plain_loop(problem, seed):
 def memory():
     """The last steps of a study are its largest."""
     function = vectorised(lambda x: x @ np.linspace(1, 0.1, 20) + np.sin(x[:, 0] * x[:, 1]), 20)
-    whole_study(Problem(function, ot.Normal(20), 0.95, 298, 300, np.nan, np.nan), 0)
-    goal("peak memory of the process in GiB, 20 inputs and 300 runs", resource.getrusage(0).ru_maxrss / 2**20, "<=", 1)
+    runs = sized(300, 60)
+    whole_study(Problem(function, ot.Normal(20), 0.95, runs - 2, runs, np.nan, np.nan), 0)
+    goal(
+        f"peak memory of the process in GiB, 20 inputs and {runs} runs",
+        resource.getrusage(0).ru_maxrss / 2**20,
+        "<=",
+        1,
+    )
 
 
 def criteria():
-    problem = PROBLEMS["hartman-05"]
+    problem = replace(PROBLEMS["hartman-05"], budget=sized(60, 33))
     study(replace(problem, budget=31), 0, Criterion="variance")  # compiles the sweep
     peer = np.mean([seconds(plain_loop, problem, seed) for seed in range(2)])
     print(f"the plain loop takes {peer:.1f} s")
@@ -53,7 +61,7 @@ def criteria():
 
 
 def rare_levels():
-    for name in ("product-1e-6", "ring-1e-5", "two-sided-1e-4"):
+    for name in sized(("product-1e-6", "ring-1e-5", "two-sided-1e-4"), ["ring-1e-5"]):
         rare, ordinary = (
             seconds(whole_study, x, 0) for x in (RARE_PROBLEMS[name], replace(RARE_PROBLEMS[name], level=0.95))
         )
@@ -61,8 +69,5 @@ def rare_levels():
 
 
 if __name__ == "__main__":
-    machine()
     warnings.simplefilter("ignore", UserWarning)
-    criteria()
-    rare_levels()
-    memory()
+    run(criteria, rare_levels, memory)

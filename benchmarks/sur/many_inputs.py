@@ -1,21 +1,23 @@
 """SUR with 30 to 100 inputs, at the level 0.95.
 
-Usage: python benchmarks/sur_many_inputs.py [accuracy | cost] [peer.py]
-A peer is a module with ``study(model, design, population, level, budget, rng)``, to time the largest study against.
+``PEER=file.py`` also times the largest study against that module's
+``study(model, design, population, level, budget, rng)``.
 """
 
+import os
 import resource
 import runpy
-import sys
 import warnings
 from functools import cache
 
 import numpy as np
 import openturns as ot
-from report import geometric_mean, goal, machine, seconds, table
 from scipy.stats import norm, qmc
-from sur_problems import Problem, box, vectorised
-from sur_studies import Workers, default_study, study
+
+from benchmarks.command import run, sized, some
+from benchmarks.report import geometric_mean, goal, seconds, table
+from benchmarks.sur.problems import Problem, box, vectorised
+from benchmarks.sur.studies import default_study, over_seeds, study, workers
 
 LEVEL, SEEDS = 0.95, 5
 
@@ -82,7 +84,7 @@ def sobol_inputs(law, size, seed):
 def reference(name):
     """The quantile, its standard error, and the mean error of as many stored runs."""
     formula, law, budget = PROBLEMS[name]
-    outputs = np.array([formula(sobol_inputs(law, 2**16, seed)) for seed in range(16)])
+    outputs = np.array([formula(sobol_inputs(law, sized(2**16, 2**12), seed)) for seed in range(16)])
     quantile, error = np.quantile(outputs, LEVEL), np.quantile(outputs, LEVEL, axis=1).std(ddof=1) / 4
     stored = np.random.default_rng(0).choice(outputs.ravel(), (2000, budget))
     return quantile, error, np.abs(np.quantile(stored, LEVEL, axis=1, method="hazen") - quantile).mean()
@@ -94,13 +96,12 @@ def outcome(name, seed):
 
 
 def accuracy():
-    rows = []
-    with Workers() as pool:
-        for name, (truth, slack, stored) in zip(PROBLEMS, pool.map(reference, PROBLEMS), strict=True):
-            values, lower, upper, warns = pool.over_seeds(outcome, SEEDS, name).T
-            misses = ((truth < lower - slack) | (truth > upper + slack)) & (warns == 0)
-            errors = np.abs(values - truth).mean() / stored, np.median(upper - lower) / 2 / stored
-            rows.append([name, PROBLEMS[name][2], *errors, misses.mean(), warns.mean()])
+    rows, names = [], some(PROBLEMS, "dependent-loads-40")
+    for name, (truth, slack, stored) in zip(names, workers().map(reference, names), strict=True):
+        values, lower, upper, warns = over_seeds(outcome, SEEDS, name).T
+        misses = ((truth < lower - slack) | (truth > upper + slack)) & (warns == 0)
+        errors = np.abs(values - truth).mean() / stored, np.median(upper - lower) / 2 / stored
+        rows.append([name, PROBLEMS[name][2], *errors, misses.mean(), warns.mean()])
     table("Over the error of stored runs", ["problem", "runs", "error", "half-width", "quiet misses", "warn"], rows)
     goal("worst error", max(row[2] for row in rows), "<=", 0.3)
     goal("geometric mean", geometric_mean([row[2] for row in rows]), "<=", 0.1)
@@ -111,26 +112,24 @@ def timed(formula, law, budget):
     return seconds(default_study, vectorised(formula, law.getDimension()), law, LEVEL, budget, 0)
 
 
-def cost(peer):
+def cost():
     timed(*seepage(3), 10)  # compiles
-    few, many = (timed(*seepage(modes), 150) for modes in (10, 50))
-    goal(f"50 inputs ({many:.0f} s) over 10, with 150 runs", many / few, "<=", 5)
+    runs = sized(150, 20)
+    few, many = (timed(*seepage(modes), runs) for modes in (10, 50))
+    goal(f"50 inputs ({many:.0f} s) over 10, with {runs} runs", many / few, "<=", 5)
     formula, law, budget = PROBLEMS["few-matter-100"]
+    budget, largest = sized((budget, 500), (12, 40))
     ours = timed(formula, law, budget)
     print(f"100 inputs and {budget} runs take {ours:.0f} s")
-    if peer:
+    if peer := os.environ.get("PEER"):
         design, rng = qmc.LatinHypercube(100, rng=0).random(2 * budget // 5), np.random.default_rng(0)
         arguments = formula, design, sobol_inputs(law, 2**14, 0), LEVEL, budget, rng
         goal("over the peer", ours / seconds(runpy.run_path(peer)["study"], *arguments), "<=", 2)
     # The last steps of a study are its largest.
-    study(Problem(vectorised(formula, 100), law, LEVEL, 497, 500, np.nan, np.nan), 0).getResult()
-    goal("peak memory in GiB, 100 inputs and 500 runs", resource.getrusage(0).ru_maxrss / 2**20, "<=", 1)
+    study(Problem(vectorised(formula, 100), law, LEVEL, largest - 3, largest, np.nan, np.nan), 0).getResult()
+    goal(f"peak memory in GiB, 100 inputs and {largest} runs", resource.getrusage(0).ru_maxrss / 2**20, "<=", 1)
 
 
 if __name__ == "__main__":
-    machine()
     warnings.simplefilter("ignore", UserWarning)
-    if "accuracy" not in sys.argv:
-        cost(next((path for path in sys.argv[1:] if path.endswith(".py")), None))
-    if "cost" not in sys.argv:
-        accuracy()
+    run(cost, accuracy)

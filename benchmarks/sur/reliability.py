@@ -1,25 +1,24 @@
 """SUR beside OpenTURNS' active learning, on the reliability problems of otbenchmark.
 
 Install that with ``pip install --no-deps "otbenchmark>=0.2"``.
-Usage: python benchmarks/sur_reliability.py [60 | 120]
 
 The quantile at a problem's probability is its threshold. Some published probabilities are wrong, so each is found
 again by importance sampling. Our error is that of the true probability beyond our estimate; the peer's is that of
 its own estimate. Both are absolute logarithms of ratios.
 """
 
-import sys
 import warnings
 from functools import cache
 
 import numpy as np
 import openturns as ot
 from openturns import experimental
-from report import geometric_mean, goal, machine, table
-from sur_accuracy import sobol_sample
-from sur_studies import MOST_SEEDS, Workers
 
 import otrmquantile as otq
+from benchmarks.command import MOST_SEEDS, run, sized
+from benchmarks.report import geometric_mean, goal, table
+from benchmarks.sur.peers import sobol_sample
+from benchmarks.sur.studies import over_seeds, workers
 
 ot.ComposedDistribution = ot.JointDistribution
 import otbenchmark  # noqa: E402
@@ -117,27 +116,26 @@ def error(ratios):
     return float(np.mean(np.abs(np.log(np.clip(ratios, 1e-2, 1e2))).clip(FINEST)))
 
 
+def measure(calls):
+    rows = []
+    for name in sized(names(), ["RminusSReliability"]):
+        rivals = [workers().submit(peer, name, calls, seed) for seed in range(min(SEEDS, MOST_SEEDS))]
+        ratios, holds, warns = over_seeds(ours, SEEDS, name, calls).T
+        theirs, used = np.transpose([rival.result() for rival in rivals])
+        rows.append([name, error(ratios), error(theirs), used.mean(), holds.mean(), np.maximum(holds, warns).mean()])
+    table(f"{calls} calls", ["problem", "our error", "the peer's", "its calls", "coverage", "holds or warns"], rows)
+    goal("holds or warns", np.mean([row[5] for row in rows]), ">=", 0.9)
+    ratios = [own / theirs for _, own, theirs, *_ in rows if not np.isnan(theirs)]
+    goal("error over the peer's, where it finished", geometric_mean(ratios), "<=", 0.5)
+
+
+def few_calls():
+    measure(sized(60, 15))
+
+
+def more_calls():
+    measure(sized(120, 21))
+
+
 if __name__ == "__main__":
-    machine()
-    with Workers() as pool:
-        for calls in map(int, sys.argv[1:] or [60, 120]):
-            rows = []
-            for name in names():
-                rivals = [pool.submit(peer, name, calls, seed) for seed in range(min(SEEDS, MOST_SEEDS))]
-                ratios, holds, warns = pool.over_seeds(ours, SEEDS, name, calls).T
-                theirs, used = np.transpose([rival.result() for rival in rivals])
-                rows.append(
-                    [name, error(ratios), error(theirs), used.mean(), holds.mean(), np.maximum(holds, warns).mean()]
-                )
-            table(
-                f"{calls} calls",
-                ["problem", "our error", "the peer's", "its calls", "coverage", "holds or warns"],
-                rows,
-            )
-            goal("holds or warns", np.mean([row[5] for row in rows]), ">=", 0.9)
-            goal(
-                "error over the peer's, where it finished",
-                geometric_mean([a / b for _, a, b, *_ in rows if b == b]),
-                "<=",
-                0.5,
-            )
+    run(few_calls, more_calls)

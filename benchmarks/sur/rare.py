@@ -5,16 +5,18 @@ from functools import cache
 
 import numpy as np
 import openturns as ot
-from report import goal, machine, table
 from scipy import stats
-from sur_problems import PROBLEMS, Problem, four_branch, vectorised
-from sur_studies import Workers, study
 
-SEEDS = 20
+from benchmarks.command import run, sized, some
+from benchmarks.report import goal, table
+from benchmarks.sur.problems import PROBLEMS, Problem, four_branch, vectorised
+from benchmarks.sur.studies import over_seeds, study
+
+SEEDS, BUDGET, REFERENCE_SIZE = 20, sized(100, 50), sized(10**6, 10**5)
 
 
 def rare(function, distribution, level):
-    return Problem(function, distribution, level, 20, 100, quantile=np.nan, spread=np.nan)
+    return Problem(function, distribution, level, 20, BUDGET, quantile=np.nan, spread=np.nan)
 
 
 RARE_PROBLEMS = {
@@ -22,7 +24,7 @@ RARE_PROBLEMS = {
     "ring-1e-5": rare(vectorised(lambda x: (x**2).sum(axis=1), 2), ot.Normal(2), 1 - 1e-5),
     "two-sided-1e-4": rare(vectorised(lambda x: abs(x.sum(axis=1)) / 2, 4), ot.Normal(4), 1 - 1e-4),
     "four-branch-1e-5": rare(vectorised(four_branch, 2), ot.Normal(2), 1e-5),
-    "beam-1e-5": replace(PROBLEMS["beam-95"], level=1 - 1e-5, initial_size=20, budget=100),
+    "beam-1e-5": replace(PROBLEMS["beam-95"], level=1 - 1e-5, initial_size=20, budget=BUDGET),
 }
 EXACT_LAWS = {
     "product-1e-6": stats.lognorm(0.2 * np.sqrt(6)),
@@ -49,13 +51,13 @@ def importance_sample(name, is_adapted):
     problem, rng = RARE_PROBLEMS[name], np.random.default_rng(0)
     dimension = problem.distribution.getDimension()
     ot.RandomGenerator.SetSeed(0)
-    scores, outputs, weights = weighted_runs(problem, ot.Normal([0.0] * dimension, [2.3] * dimension), 10**6)
+    scores, outputs, weights = weighted_runs(problem, ot.Normal([0.0] * dimension, [2.3] * dimension), REFERENCE_SIZE)
     if is_adapted:
         order = np.argsort(-outputs if problem.level > 0.5 else outputs)
         tail = order[np.cumsum(weights[order]) < target(problem)]
         centres = rng.choice(scores[tail], 64, p=weights[tail] / weights[tail].sum())
         around = ot.Mixture([ot.Normal(centre, [1.0] * dimension) for centre in centres])
-        _, outputs, weights = weighted_runs(problem, around, 10**6)
+        _, outputs, weights = weighted_runs(problem, around, REFERENCE_SIZE)
     return outputs, weights
 
 
@@ -89,10 +91,10 @@ def calls_for_equal_accuracy(name, threshold, median_error):
     return terms.var() / terms.mean() ** 2 / variance, subset_variance / variance
 
 
-def measure(workers):
+def accuracy():
     rows, references = [], []
-    for name in RARE_PROBLEMS:
-        values = workers.over_seeds(estimate, SEEDS, name)
+    for name in some(RARE_PROBLEMS, "four-branch-1e-5"):
+        values = over_seeds(estimate, SEEDS, name)
         ratios, *ends = np.vectorize(tail_ratio)(name, values).T
         error = float(np.median(np.abs(ratios - 1)))
         covered = (np.min(ends, axis=0) <= 1) & (np.max(ends, axis=0) >= 1)
@@ -108,6 +110,4 @@ def measure(workers):
 
 
 if __name__ == "__main__":
-    machine()
-    with Workers() as pool:
-        measure(pool)
+    run(accuracy)

@@ -1,18 +1,18 @@
 """SUR on rough models: decades, sentinels, dry zones and switches.
 
-Usage: python benchmarks/sur_rough.py [reported | tuning | coverage]
-The second set is for trying changes. The third has the models on which an interval is most easily too narrow.
+The part "tuning" is for trying changes. "coverage" has the models on which an interval is most easily too narrow.
 """
 
-import sys
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import openturns as ot
-from report import geometric_mean, goal, machine, table
-from sur_problems import OTHER_PROBLEMS, vectorised
-from sur_studies import Workers, default_study, study
+
+from benchmarks.command import run, sized, some
+from benchmarks.report import geometric_mean, goal, table
+from benchmarks.sur.problems import OTHER_PROBLEMS, vectorised
+from benchmarks.sur.studies import default_study, over_seeds, study
 
 N, U, LN = ot.Normal, ot.Uniform, ot.LogNormal
 
@@ -109,32 +109,31 @@ def holds_or_warns(name, seed):
 
 
 def coverage(seeds=20):
-    with Workers() as pool:
-        for name in (*PLATEAUS, "small jump", "four-branch-02", "rippled-plane-95", "wing-99"):
-            goal(
-                f"{name}: the interval holds, or it warns",
-                pool.over_seeds(holds_or_warns, seeds, name).mean(),
-                ">=",
-                0.85,
-            )
+    names = (*PLATEAUS, "small jump", "four-branch-02", "rippled-plane-95", "wing-99")
+    for name in sized(names, ["four-branch-02"]):
+        goal(
+            f"{name}: the interval holds, or it warns",
+            over_seeds(holds_or_warns, seeds, name).mean(),
+            ">=",
+            0.85,
+        )
 
 
-def main(models, seeds=20):
+def measure(models, seeds=20):
     rows = []
-    with Workers() as pool:
-        for name in models:
-            values, lower, upper, warned = pool.over_seeds(outcome, seeds, name).T
-            truth, stored = reference(name)
-            holds = (lower <= truth) & (truth <= upper)
-            rows.append(
-                [
-                    name,
-                    np.abs(values - truth).mean() / stored,
-                    holds.mean(),
-                    np.mean(warned > 0),
-                    np.mean(~holds & (warned == 0)),
-                ]
-            )
+    for name in models:
+        values, lower, upper, warned = over_seeds(outcome, seeds, name).T
+        truth, stored = reference(name)
+        holds = (lower <= truth) & (truth <= upper)
+        rows.append(
+            [
+                name,
+                np.abs(values - truth).mean() / stored,
+                holds.mean(),
+                np.mean(warned > 0),
+                np.mean(~holds & (warned == 0)),
+            ]
+        )
     table("Rough models", ["model", "error over stored runs", "coverage", "warn", "quiet misses"], rows)
     ratios = [row[1] for row in rows]
     goal("worst error over stored runs", max(ratios), "<=", 0.5)
@@ -147,9 +146,13 @@ def main(models, seeds=20):
     goal("quiet misses", np.mean([row[4] for row in rows]), "<=", 0.08)
 
 
+def reported():
+    measure(some(REPORTED, "1e30 in a region"))
+
+
+def tuning():
+    measure(some(TUNING, "dead band"))
+
+
 if __name__ == "__main__":
-    machine()
-    if "coverage" in sys.argv:
-        coverage()
-    else:
-        main(TUNING if "tuning" in sys.argv else REPORTED)
+    run(reported, coverage, tuning)

@@ -1,19 +1,19 @@
 """SUR on the 20 hardest functions of UQTestFuns (Wicaksono and Hecht), a public suite that we did not design.
 
-Usage: python benchmarks/sur_outside.py [reported | tuning]
-The method was worked out on the seeds 0 and 1 ("tuning"); the seeds 2 and 3 are reported.
+The method was worked out on the seeds of the part "tuning". The manual gives the figures of the part "reported".
 """
 
-import sys
 from functools import cache
 
 import numpy as np
 import openturns as ot
 import uqtestfuns
-from report import geometric_mean, goal, machine, table
 from scipy.stats import qmc
-from sur_problems import vectorised
-from sur_studies import Workers, default_study
+
+from benchmarks.command import run, sized
+from benchmarks.report import geometric_mean, goal, table
+from benchmarks.sur.problems import vectorised
+from benchmarks.sur.studies import default_study, workers
 
 NAMES = """Ackley Alemazkoor20D Alemazkoor2D BratleyA BratleyB BratleyC DampedOscillator FourBranch Franke1 Franke3
 GenzOscillatory GramacySine Ishigami LimNonPoly RSDampedOscillator RobotArm Rosenbrock SobolG SobolGStar
@@ -66,15 +66,15 @@ def outcomes(name, seeds):
     return np.array(rows, float)
 
 
-def main(seeds):
-    with Workers() as pool:
-        found = list(pool.map(outcomes, NAMES, [seeds] * len(NAMES)))
+def measure(seeds):
+    names = sized(NAMES, ["Franke1", "GramacySine"])
+    found = list(workers().map(outcomes, names, [sized(seeds, seeds[:1])] * len(names)))
     table(
         "Over the error of as many stored runs",
         ["function", "mean error", "median half-width", "quiet misses", "warn"],
         [
             [name, x[:, 0].mean(), np.median(x[:, 1]), *x[:, 2:].sum(axis=0)]
-            for name, x in zip(NAMES, found, strict=True)
+            for name, x in zip(names, found, strict=True)
         ],
     )
     errors, widths, misses, warns = np.vstack(found).T
@@ -87,6 +87,13 @@ def main(seeds):
     goal("half-width, geometric mean", geometric_mean(widths[np.isfinite(widths) & (widths > 0)]), "<=", 0.6)
 
 
+def reported():
+    measure(seeds=(2, 3))
+
+
+def tuning():
+    measure(seeds=(0, 1))
+
+
 if __name__ == "__main__":
-    machine()
-    main((0, 1) if "tuning" in sys.argv else (2, 3))
+    run(reported, tuning)

@@ -1,24 +1,25 @@
 """Exceedance probabilities and superquantiles of a stream, against counting and against stored runs.
 
-Each cell is an independent repetition. Usage: python benchmarks/streaming_tails.py [cells]
+Each cell is an independent repetition.
 """
 
-import sys
 import warnings
 
 import numpy as np
-from awkward_laws import AWKWARD, ROUNDED
-from laws import CONTINUOUS, DISCRETE, LEVELS, Mixture
-from report import goal, machine, table
 from scipy import stats
 
 import otrmquantile as otq
+from benchmarks.command import run, sized, some
+from benchmarks.report import goal, table
+from benchmarks.streaming.awkward_laws import AWKWARD, ROUNDED
+from benchmarks.streaming.laws import CONTINUOUS, DISCRETE, LEVELS, Mixture
 
+CELLS = sized(800, 40)
 SIZES = (1_000, 10_000)
 ANYWHERE = (0.001, 0.01, 0.03, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.97, 0.99, 0.999)
 FEWEST_IN_TAIL = 100
-LAWS = CONTINUOUS | DISCRETE | AWKWARD | ROUNDED
-TAIL_LAWS = CONTINUOUS | {"Gumbel": stats.gumbel_r()}
+LAWS = some(CONTINUOUS | DISCRETE | AWKWARD | ROUNDED, "normal", "Poisson(20)", "saturated")
+TAIL_LAWS = some(CONTINUOUS | {"Gumbel": stats.gumbel_r()}, "normal", "exponential")
 NO_VARIANCE = ("Pareto(2)",)  # a squared error has no mean there, and a mean no normal limit
 
 
@@ -52,7 +53,7 @@ def fed(law, size, cells, seed, **settings):
     return estimator, runs
 
 
-def exceedance(cells):
+def exceedance(cells=CELLS):
     rows = []
     for seed, (name, law) in enumerate(LAWS.items()):
         ratios, coverages = [], []
@@ -73,7 +74,7 @@ def exceedance(cells):
     goal("Any threshold, all laws: worst coverage", min(row[4] for row in rows), ">=", 0.93)
 
 
-def superquantiles(cells):
+def superquantiles(cells=CELLS):
     rows = []
     for seed, (name, law) in enumerate(TAIL_LAWS.items()):
         ratios, coverages = [], []
@@ -98,7 +99,4 @@ def superquantiles(cells):
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The tail beyond")
     warnings.filterwarnings("ignore", "overflow", module="scipy")  # in the far tail of an integral
-    machine()
-    repetitions = int(sys.argv[1]) if len(sys.argv) > 1 else 800
-    superquantiles(repetitions)
-    exceedance(repetitions)
+    run(superquantiles, exceedance)

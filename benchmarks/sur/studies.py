@@ -3,14 +3,14 @@
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from multiprocessing import get_context
 
 import numpy as np
 import openturns as ot
 
 import otrmquantile as otq
-
-MOST_SEEDS = int(os.environ.get("SEEDS", 1000))  # for a quicker look
+from benchmarks.command import MOST_SEEDS
 
 
 def study(problem, seed, levels=None, function=None, **settings):
@@ -61,16 +61,14 @@ def _quiet_worker():
     warnings.simplefilter("ignore", UserWarning)
 
 
-class Workers(ProcessPoolExecutor):
-    def __init__(self):
-        os.environ["OPENBLAS_NUM_THREADS"] = "1"
-        super().__init__(mp_context=get_context("spawn"), initializer=_quiet_worker)
+@cache
+def workers():
+    """A process for each core, with one thread each. They stop when the benchmark does."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    return ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=_quiet_worker)
 
-    def over_seeds(self, task, seeds, *arguments):
-        """An array of ``task(*arguments, seed)``, with a row per seed."""
-        return np.array(
-            [
-                future.result()
-                for future in [self.submit(task, *arguments, seed) for seed in range(min(seeds, MOST_SEEDS))]
-            ]
-        )
+
+def over_seeds(task, seeds, *arguments):
+    """An array of ``task(*arguments, seed)``, with a row per seed."""
+    futures = [workers().submit(task, *arguments, seed) for seed in range(min(seeds, MOST_SEEDS))]
+    return np.array([future.result() for future in futures])

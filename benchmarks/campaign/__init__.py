@@ -1,0 +1,1 @@
+"""What both algorithms share: input laws, interruptions and parallel runs."""

@@ -1,0 +1,1 @@
+"""The estimators that make one pass over the runs."""

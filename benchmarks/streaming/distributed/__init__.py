@@ -1,0 +1,1 @@
+"""Streams on a Dask cluster, which is started on the loopback address."""
