@@ -14,6 +14,7 @@ from otrmquantile._core.arguments import choice, component_index, integer
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._openturns.input_law import InputLaw, model_law_and_levels
+from otrmquantile._storage.archive import as_path
 from otrmquantile._sur.arguments import input_rows, noise_setting, require_few_inputs, run_count
 from otrmquantile._sur.conductor import StudyConductor
 from otrmquantile._sur.criteria.by_name import CRITERIA
@@ -66,6 +67,24 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         require_few_inputs(InputLaw(distribution))
         self._conductor = StudyConductor(function, distribution, levels)
         self._conductor.warn_of_names()
+
+    @classmethod
+    def FromCheckpoint(
+        cls, path: str | os.PathLike[str], function: Any, distribution: Any = None, levels: Any = None
+    ) -> "SURPercentileAlgorithm":
+        """Resume a study from its checkpoint. The other arguments are those of the constructor.
+
+        Unlike :meth:`setCheckpoint`, it never starts a new study: a path that does not exist is an error.
+        It also opens a study of more than 100 inputs, which an earlier release may have stored.
+        """
+        if not as_path(path).exists():
+            raise FileNotFoundError(f"There is no checkpoint at {as_path(path)}. To start a study, use setCheckpoint.")
+        algo = cls.__new__(cls)
+        CampaignAlgorithm.__init__(algo)
+        algo._conductor = StudyConductor(*model_law_and_levels(function, distribution, levels))
+        algo.setCheckpoint(path)
+        algo._conductor.warn_of_names()
+        return algo
 
     def getFunction(self) -> Any:
         """Return the model, or None."""

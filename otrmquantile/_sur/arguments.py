@@ -22,7 +22,8 @@ def require_few_inputs(law: InputLaw) -> None:
     if (count := np.count_nonzero(law.extents)) > MOST_INPUTS:
         raise ValueError(
             f"SURPercentileAlgorithm takes at most {MOST_INPUTS} inputs that vary, got {count}. Keep fewer modes of a "
-            "random field, hold minor inputs constant with ot.Dirac, or use QuantileSimulationAlgorithm."
+            "random field, hold minor inputs constant with ot.Dirac, or use QuantileSimulationAlgorithm. "
+            "A study that is already stored opens with FromCheckpoint."
         )
 
 

@@ -65,6 +65,22 @@ def test_checkpoints_resume(tmp_path, folder, kind, saved):
     assert algo.getResult().getQuantile()[0] == pytest.approx(lognormal_quantile(0.9), rel=0.1)
 
 
+def test_a_stored_study_beyond_the_limit_on_inputs_goes_on(tmp_path):
+    """It had 5 runs of the sum of 101 inputs."""
+    path, law = shutil.copy(FORMATS[1] / "many_inputs.otq", tmp_path), ot.Normal(101)
+    with pytest.raises(ValueError, match="FromCheckpoint"):
+        otq.SURPercentileAlgorithm(None, law, 0.9)
+    with pytest.raises(FileNotFoundError, match=r"mistyped\.otq"):
+        otq.SURPercentileAlgorithm.FromCheckpoint(tmp_path / "mistyped.otq", None, law, 0.9)
+    algo = otq.SURPercentileAlgorithm.FromCheckpoint(path, None, law, 0.9)
+    inputs = algo.ask()
+    algo.tell(inputs, np.sum(inputs, axis=1))
+    with pytest.warns(otq.SurrogateWarning):
+        result = algo.getResult()
+    assert "6 runs are too few for 101 inputs" in result.getWarnings()[0]
+    assert_allclose(np.ravel(result.getOutputSample()), np.sum(result.getInputSample(), axis=1))
+
+
 def test_weighted_stream_opens_and_goes_on():
     """It had the values 0 to 399, shuffled, each weighing one more than itself: the CDF is nearly (x / 400)^2."""
     estimator = otq.IterativeQuantile.Load(FORMATS[1] / "weighted.otq")
