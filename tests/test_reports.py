@@ -1,12 +1,13 @@
 """One-sided bounds, summaries and the fan chart."""
 
 import pickle
+import re
 
 import numpy as np
 import openturns as ot
 import pytest
 from campaigns import KINDS, campaign
-from helpers import fed
+from helpers import ends, fed
 from openturns.viewer import View
 from sur_helpers import lognormal_quantile
 
@@ -99,3 +100,28 @@ def test_named_outputs_are_not_joined_by_a_line(rng):
         x for x in estimator.drawQuantileEnvelope().getDrawables() if x.getImplementation().getClassName() == "Curve"
     ]
     assert [np.array(curve.getData())[:, 0].tolist() for curve in curves] == [[0, 0], [1, 1]]
+
+
+@pytest.mark.parametrize(
+    ("cells", "shown"),
+    [(1, "[3, 1]"), (3, "[[3, 4, 5], [1, 2, 3]]"), (1000, "[[3, 4, ..., 1001, 1002], [1, 2, ..., 999, 1000]]")],
+)
+def test_repr_shows_both_ends_of_the_field(cells, shown):
+    estimator = otq.IterativeQuantile([0.7, 0.3], cells)
+    start = f"IterativeQuantile(levels=[0.7, 0.3], dimension={cells}, nanPolicy='raise'"
+    assert repr(estimator) == f"{start}, runs=0)"
+    estimator.increment(np.add.outer([4, 0, 2, 1, 3], np.arange(cells)))
+    assert repr(estimator) == f"{start}, runs=5, quantiles={shown})"
+
+
+def test_repr_of_a_geometric_quantile():
+    estimator = otq.IterativeGeometricQuantile(2)
+    estimator.increment([1.5, -2])
+    assert repr(estimator) == "IterativeGeometricQuantile(dimension=2, runs=1, quantile=[1.5, -2])"
+
+
+def test_a_printed_interval_holds_the_computed_one(rng):
+    for _ in range(10):
+        estimator = fed(rng.normal(size=200), [0.5])
+        (lower, upper), interval = ends(estimator), re.search(r"\[(\S+), (\S+)\]", str(estimator))
+        assert float(interval[1]) <= lower + 1e-6 and upper - 1e-6 <= float(interval[2])

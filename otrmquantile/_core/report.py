@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.estimates import standard_error
 
-_SHOWN_LEVELS, _SHOWN_CELLS = 12, 6
+_SHOWN_LEVELS, _SHOWN_CELLS = 12, 6  # at most, so that a summary fits on a page
 
 
 class Numbers(NamedTuple):
@@ -82,7 +82,8 @@ def table_of(levels: Array, numbers: Numbers, name_of: Callable[[int], str]) -> 
                 *[" to ".join(rounded(own[end], error[end]) for end in extremes)] * is_field,
             ]
             row += [name_of(cell), rounded(own[cell], error[cell])]
-            lower, upper = (rounded(end, error[cell]) for end in numbers.interval[:, index, cell])
+            # Outwards, so that what is printed holds whatever was computed.
+            lower, upper = (rounded(numbers.interval[end, index, cell], error[cell], 2 * end - 1) for end in (0, 1))
             bound = rounded(numbers.bounds[side, index, cell], error[cell], 2 * side - 1)
             rows.append(row + [f"[{lower}, {upper}]", f"{'<=' if side else '>='} {bound}"] * has_intervals)
     return rows
@@ -98,9 +99,15 @@ def greatest_values(levels: Array, numbers: Numbers, place_of: Callable[[int], s
     return [f"At the level {levels[-1]:.12g}, the greatest estimate is {value}, in {place_of(cell)}."]
 
 
+def previewed_cells(cells: int) -> Indices:
+    """Enough for ``preview`` to show what it would of all the cells, which may be millions."""
+    half = _SHOWN_LEVELS // 2 + 1
+    return np.arange(cells) if cells <= 2 * half else np.r_[:half, cells - half : cells]
+
+
 def preview(values: Array) -> str:
-    """For a ``repr``: the estimates (levels, cells), with the middle of a long row or column left out."""
-    if values.shape[1] == 1:
+    """For a ``repr``: the estimates by cell, or by level and cell, with the middle of a long row or column left out."""
+    if values.shape[1:] == (1,):
         values = values[:, 0]
     text = np.array2string(
         values, separator=", ", threshold=_SHOWN_LEVELS, edgeitems=2, formatter={"all": "{:.6g}".format}

@@ -133,6 +133,7 @@ def map_graph(mesh: ot.Mesh, title: str, values: Array) -> ot.Graph:
 def convergence_graph(name: str, levels: Array, calls: Array, values: Array, ends: Array | None) -> ot.Graph:
     """``values`` has the axes (record, level), and ``ends`` the axes (side, record, level)."""
     graph = empty_graph("Convergence of the quantile", "calls to the model", name)
+    graph.setIntegerXTick(True)
     for index, (level, color) in enumerate(zip(levels, palette(len(levels)), strict=True)):
         band = None if ends is None else ends[:, :, index]
         add_estimate(graph, calls, values[:, index], band, f"level {level:.12g}", color)

@@ -180,5 +180,5 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
         scheme += ", superquantiles=True" * stream.has_superquantiles
         return (
             f"{type(self).__name__}(levels={stream.levels}, dimension={stream.cells}{scheme}, "
-            f"nanPolicy={stream.nan_policy!r}, runs={stream.runs})"
+            f"nanPolicy={stream.nan_policy!r}, runs={stream.runs}{self._preview()})"
         )

@@ -7,7 +7,7 @@ from otrmquantile._core.arguments import component_index
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point
 from otrmquantile._core.levels import Levels
-from otrmquantile._core.report import runs_for_bounds
+from otrmquantile._core.report import preview, previewed_cells, runs_for_bounds
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
 from otrmquantile._intake.labels import Labels
 from otrmquantile._openturns.graphs import add_estimate, empty_graph, palette
@@ -104,6 +104,13 @@ class FieldEstimates(LabelledEstimates):
         # Importance sampling reads the tail alone: the great weights of the other runs do it no harm.
         fewest = min(stream.effective_runs(level, cells).max() for level in range(len(self._levels.distinct)))
         return f"Their effective number beyond the quantile is {fewest:.0f}."
+
+    def _preview(self) -> str:
+        """The end of a ``repr``. It raises no warning, and has nothing before the first run."""
+        stream = self._stream
+        if stream.runs == 0:
+            return ""
+        return f", quantiles={preview(stream.tracker.estimates(previewed_cells(stream.cells))[stream.levels.rows])}"
 
     def _ending(self) -> str:
         return ""

@@ -9,6 +9,7 @@ import openturns as ot
 
 from otrmquantile._core.arguments import choice, integer
 from otrmquantile._core.conversions import to_point
+from otrmquantile._core.report import preview
 from otrmquantile._intake.labels import labels_contents, labels_for, labels_from
 from otrmquantile._intake.reading import read_runs
 from otrmquantile._intake.values import has_unfit
@@ -147,4 +148,5 @@ class IterativeGeometricQuantile(Picklable, PythonObject, ot.IterativeAlgorithmI
         self._tracker = GeometricTracker.from_saved(contents, self._labels.cells)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(dimension={self._labels.cells}, runs={self._tracker.runs})"
+        quantile = f", quantile={preview(self._tracker.estimate())}" if self._tracker.runs else ""
+        return f"{type(self).__name__}(dimension={self._labels.cells}, runs={self._tracker.runs}{quantile})"

@@ -73,5 +73,5 @@ class QuantileSimulationResult(FieldEstimates, Picklable):
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(levels={self._levels}, dimension={self.getDimension()}, "
-            f"calls={self.getCallsNumber()}, stopReason={self.getStopReason()!r})"
+            f"calls={self.getCallsNumber()}, stopReason={self.getStopReason()!r}{self._preview()})"
         )

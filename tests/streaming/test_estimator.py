@@ -27,7 +27,6 @@ def test_inherited_methods_answer_for_the_estimator():
     assert isinstance(estimator, ot.IterativeAlgorithmImplementation)
     assert (estimator.getIterationNumber(), estimator.getDimension()) == (7, 3)
     assert estimator.getClassName() == "IterativeQuantile"
-    assert repr(estimator) == "IterativeQuantile(levels=[0.05, 0.5, 0.95], dimension=3, nanPolicy='raise', runs=7)"
     assert estimator in [estimator]
     assert estimator != fed(np.zeros((7, 3)))
 
