@@ -15,7 +15,7 @@ import dill
 from otrmquantile._campaign.evaluation import Call, Outcome, evaluate
 from otrmquantile._campaign.model import Model
 
-_MODELS_KEPT = 4
+_MODELS_KEPT = 4  # by a worker: a few studies may share it, and a model may hold a large mesh
 _received: dict[str, Model] = {}  # in a worker
 
 
@@ -78,6 +78,8 @@ def on_every_worker(client: Any, shipment: Shipment) -> Iterator[None]:
     from distributed import WorkerPlugin
 
     class Delivery(WorkerPlugin):
+        """Dask sets it up on each worker, and on those that join later."""
+
         def __init__(self, sealed: _Sealed) -> None:
             self.sealed = sealed
 

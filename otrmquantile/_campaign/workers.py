@@ -18,7 +18,7 @@ from otrmquantile._core.arguments import integer
 from otrmquantile._openturns.signals import GRACE, honour_ctrl_c, restore_ctrl_c, was_interrupted
 
 _TASKS_PER_WORKER = 4  # submitted ahead, so that one slow run does not leave the other workers idle
-_ASSUMED_WORKERS = 16
+_ASSUMED_WORKERS = 16  # if the executor does not tell: a node's worth, since a surplus of tasks only waits
 _RECOUNT_AFTER = 0.5  # seconds: workers may join a cluster at any time
 
 Taken = TypeVar("Taken")

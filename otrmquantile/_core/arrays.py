@@ -53,6 +53,7 @@ def _ragged_message(rows: Any, name: str) -> str:
 
 
 def _numbers_among_objects(data: Any, name: str) -> Array:
+    """As floats of the same shape, or an error that shows the first item that is no real number."""
     # NumPy would read "1.5" as a number and drop an imaginary part; both hide a mistake.
     if np.asarray(data).dtype.kind in "mM":
         raise TypeError(f"{name} must hold real numbers, got dates or durations. {_CHOOSE_A_UNIT}")

@@ -13,6 +13,7 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_interval, to_point, to_sample
 from otrmquantile._core.levels import Levels
 
+# A lone argument among these, if it is no level of the study, was most likely meant as a confidence.
 _USUAL_CONFIDENCES = (0.68, 0.8, 0.85, 0.9, 0.95, 0.975, 0.98, 0.99, 0.995, 0.999)
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -30,7 +31,7 @@ def _noticing_a_confidence(method: Method) -> Method:
     def noticing(self: "Estimates", *arguments: Any, **keywords: Any) -> Any:
         is_alone = len(arguments) == 1 and not keywords and isinstance(arguments[0], float)
         if is_alone and arguments[0] in _USUAL_CONFIDENCES and self._levels.find(arguments[0]) is None:
-            self._doubt_the_level(
+            self._question_the_level(
                 f"Level {arguments[0]} is not estimated. The levels are {self._levels}. For an interval at that "
                 f"confidence, pass confidence={arguments[0]}."
             )
@@ -55,7 +56,7 @@ class Estimates:
     def _component_names(self) -> Sequence[str] | None:
         raise NotImplementedError
 
-    def _doubt_the_level(self, message: str) -> None:
+    def _question_the_level(self, message: str) -> None:
         raise ValueError(message)
 
     def _estimate(self, level: float | None) -> Array:

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 8
+LANES = 8  # doubles in an AVX-512 register; LLVM splits the vector for narrower ones
 ALL = 2**LANES - 1  # the bits of eight truths
 
 Lanes = Any  # eight numbers, or eight truths. A number beside them in an operation stands for eight copies of itself.
@@ -21,6 +21,8 @@ Row = Any  # a bare pointer into an array: an index costs no check, not even for
 
 
 class _LanesType(types.Type):
+    """Numba's type for a vector of ``LANES`` numbers."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"lanes({dtype})")
@@ -28,6 +30,8 @@ class _LanesType(types.Type):
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """It is held in one LLVM vector."""
+
     def __init__(self, manager: Any, kind: _LanesType) -> None:
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
 

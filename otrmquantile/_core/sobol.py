@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from otrmquantile._core.arrays import Array
 
-_BITS = 32
+_BITS = 32  # of each coordinate, which gives as many points as a stream can count
 
 
 class SobolScores:

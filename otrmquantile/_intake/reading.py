@@ -93,6 +93,7 @@ def _completed(found: Unpacked, labels: Labels) -> Unpacked:
 
 
 def _one_by_one(items: Any, labels: Labels, is_first: bool, omits: bool) -> tuple[Array, Labels]:
+    """A list whose items carry labels of their own, as a block (runs, cells)."""
     if len(items) == labels.cells > 1 and not isinstance(items[0], ot.Field | ot.Point) and np.ndim(items[0]) == 0:
         # The cells of one run, each a quantity of its own.
         column, single = _one_by_one(items, Labels(1, unit=labels.unit), is_first, omits)
@@ -130,6 +131,7 @@ def _with_runs_first(found: Unpacked, labels: Labels) -> tuple[Unpacked, RunAxes
 
 
 def _aligned(found: Unpacked, labels: Labels) -> tuple[Array, Labels]:
+    """The values (runs, ...), with each labelled axis in the order that the labels already have."""
     values = found.values
     labels = labels.with_shape(values.shape[1:])
     if not found.axes:

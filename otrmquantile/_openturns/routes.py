@@ -39,7 +39,7 @@ _BEARABLE = frozenset(
 )
 _TABLES = ("UserDefined", "FiniteDiscreteDistribution")
 _MOST_PARTS = 20  # of a mixture that is still quick
-_CHECKED_INPUTS = 16
+_CHECKED_INPUTS = 16  # the first ones only, so that the check stays quick on a law of many inputs
 _ALARM = 2.7  # Kolmogorov's statistic: one false alarm in a million
 
 Transform = Callable[[Array], Array]

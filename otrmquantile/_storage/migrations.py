@@ -15,7 +15,7 @@ VERSION = 3
 
 _TAIL = 18  # runs that format 1 kept at each end, for as long as a level lay among them
 _QUEUE = 15  # runs that format 2 keeps beside the knots
-_CELLS_AT_A_TIME = 4096
+_CELLS_AT_A_TIME = 4096  # so that a large field migrates in little more memory than its state takes
 _NO_LABELS: dict[str, Any] = {"shape": [], "axes": [], "unit": None, "grids": {}}
 
 
@@ -159,6 +159,7 @@ class _Markers:
         return np.where(self.counts <= self.plan.exact_until[level], exact, np.where(np.isnan(held), value, held))
 
     def knots(self) -> Arrays:
+        """The arrays of the knots' state for these cells, as format 2 has them."""
         # Where every run is known, those that find no room among the knots wait in the queue.
         settled = np.where(self.has_all, np.minimum(self.counts, self.plan.room), self.counts)
         knots = _Knots(settled, self.plan.room)

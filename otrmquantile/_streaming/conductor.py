@@ -41,7 +41,7 @@ from otrmquantile._streaming.weights import FEWEST_EFFECTIVE, as_weighting
 
 _REVIEW_GROWTH = 1.02  # reading the estimates costs more than a run of a cheap model
 _FEWEST_RUNS, _FEWEST_IN_TAIL = 100, 10  # before a standard error is trusted
-_CELLS_AT_A_TIME = 2**14
+_CELLS_AT_A_TIME = 2**14  # checked for precision: the first imprecise cell spares reading the rest
 _HISTORY_VALUES = 512  # estimates in a record of the history
 _NO_RESULT = "There is no result yet: call run() first."
 
@@ -121,39 +121,32 @@ class StreamConductor(Conductor):
     def prepare(self) -> None:
         if self.scheme is not None and self.rules.has_own_target:
             raise ValueError(f"A target precision is set. {NO_INTERVAL}")
-        stream, inputs, settings = self._stream, self._inputs, (self.scheme, self.sampling)
         as_weighting(self.importance and "importance", self.scheme)
-        trace = self.importance.trace() if self.importance else []
-        if (
-            stream
-            and stream.runs
-            and not (len(trace) == len(self._importance_trace) and np.allclose(trace, self._importance_trace, 1e-6, 0))
-        ):
-            if self.journal.checkpoint:
-                raise ValueError(
-                    f"{self.journal.checkpoint.path} has another importance distribution, or none. Use another path."
-                )
-            stream = None
-        if stream and stream.has_superquantiles != self.superquantiles:
-            if stream.runs and self.journal.checkpoint:
-                raise self.journal.checkpoint.mismatch("superquantiles", stream.has_superquantiles, self.superquantiles)
-            stream = None
-        self._importance_trace = trace
-        if (
-            stream is None
-            or inputs is None
-            or (stream.scheme, inputs.sampling, bool(stream.weighting)) != (*settings, bool(trace))
-        ):
-            if stream and inputs and stream.runs and self.journal.checkpoint:
-                raise self.journal.checkpoint.mismatch(
-                    "scheme and sampling", (stream.scheme, inputs.sampling), settings
-                )
+        if self._stream is None:
+            self._start_afresh(draw_seed())
+        elif change := self._changed_setting():
+            if self.calls and (checkpoint := self.journal.checkpoint):
+                raise ValueError(f"{checkpoint.path} is the checkpoint of a study with {change}. Use another path.")
             self._start_afresh(draw_seed())
         self._inputs = InputSequence(self.law, self.sampling, self.inputs.seed, self.importance)
         self.stream.nan_policy = self.nan_policy
         self._save()
 
+    def _changed_setting(self) -> str | None:
+        """In words, one with which the runs so far were made, and which they cannot go on without."""
+        old, new = self._importance_trace, self.importance.trace() if self.importance else []
+        if len(old) != len(new) or not np.allclose(new, old, 1e-6, 0):
+            return "another importance distribution, or none"
+        for name, theirs, ours in (
+            ("superquantiles", self.stream.has_superquantiles, self.superquantiles),
+            ("scheme and sampling", (self.stream.scheme, self.inputs.sampling), (self.scheme, self.sampling)),
+        ):
+            if theirs != ours:
+                return f"the {name} {theirs}, not {ours}"
+        return None
+
     def _start_afresh(self, seed: int) -> None:
+        self._importance_trace = self.importance.trace() if self.importance else []
         settings = self.scheme, self.nan_policy, "importance" if self.importance else None, self.superquantiles
         self._stream = Stream(self.levels, self.model.cells, *settings)
         self.stream.labels = self.labels()

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import betaincinv, expit, logit
 
 from otrmquantile._core.arrays import Array, Indices, Mask
+from otrmquantile._streaming.knots.reading import FEWEST_FOR_DENSITY
 from otrmquantile._streaming.knots.table import Table
 from otrmquantile._streaming.weights import FEWEST_EFFECTIVE
 
 _UNEVEN = 5  # runs for each effective one, beyond which it is the weights that make a tail thin
 _DISCRETE = 3  # tied values from which an output is taken to be discrete: a clipped one has two
-_FEWEST_FOR_SLOPE = 8  # runs that it takes to judge a density, as in the reading of quantiles
 _SLACK = 1e-6  # of a step: the rounding of a threshold that is meant to lie on one
 _ROUNDING = 1e-12  # relative: a variance under this share of its terms is zero
 
@@ -89,7 +89,7 @@ class Exceedance:
         That knot lies on the denser side, so the hidden runs of a bin that spans a gap in the support stay by its end.
         """
         table, ranks = self._table, self._table.runs.cumsum(axis=1)
-        reach = np.maximum(self._at(table.runs, self._next) / 2, _FEWEST_FOR_SLOPE)
+        reach = np.maximum(self._at(table.runs, self._next) / 2, FEWEST_FOR_DENSITY)
         before = np.count_nonzero(ranks <= (self._at(ranks, self._next - 1) - reach)[:, None], axis=1) - 1
         after = np.count_nonzero(ranks < (self._at(ranks, self._next) + reach)[:, None], axis=1)
         distances = np.array([self._low - self._at(table.values, before), self._at(table.values, after) - self._high])
@@ -107,17 +107,15 @@ class Exceedance:
         """
         masses, risk = self._table.masses, (1 - confidence) / 2
         with np.errstate(all="ignore"):
-            most = self._probability(self._next, self._doubt(self._next - 1, -1))
-            least = self._probability(self._next + 1, self._own_share(self._next) - self._doubt(self._next, +1))
+            most = self._probability(self._next, self._rank_error(self._next - 1, -1))
+            least = self._probability(self._next + 1, self._own_share(self._next) - self._rank_error(self._next, +1))
             runs = self._equivalent_runs()
             lower = np.where(least > 0, _beta_quantile(runs * least, runs * (1 - least) + 1, risk), 0.0)
             upper = np.where(most < 1, _beta_quantile(runs * most + 1, runs * (1 - most), 1 - risk), 1.0)
             if self._are_ratios:
                 # Towards the bulk, the runs that would weigh most are those that the sampling law has not drawn.
-                in_tail, effective = (
-                    self._tail(self._table.runs),
-                    self._tail(masses) ** 2 / self._tail(self._table.squares),
-                )
+                in_tail = self._tail(self._table.runs)
+                effective = self._tail(masses) ** 2 / self._tail(self._table.squares)
                 is_open = (effective < FEWEST_EFFECTIVE) & (in_tail > _UNEVEN * effective)
                 is_open |= self._next == np.where(self._is_upper, 0, self._size)
                 lower = np.where(is_open & ~self._is_upper, 0.0, lower)
@@ -125,7 +123,7 @@ class Exceedance:
         found = self.probabilities()
         return np.array([np.minimum(lower, found), np.maximum(upper, found)])
 
-    def _doubt(self, knot: Indices, side: int) -> Array:
+    def _rank_error(self, knot: Indices, side: int) -> Array:
         """The mass that a knot's rank may be wrong by: if it was interpolated, what is hidden beyond its value."""
         table, value = self._table, self._at(self._table.values, knot)[:, None]
         beyond = np.count_nonzero(table.values < value if side < 0 else table.values <= value, axis=1)
@@ -143,6 +141,7 @@ class Exceedance:
         return np.where((np.count_nonzero(distances == 0, axis=1) >= _DISCRETE) & np.isfinite(step), step, 0.0)
 
     def _equivalent_runs(self) -> Array:
+        """By cell, the number n of plain runs for which p (1 - p) / n is the variance of the estimate p."""
         table, (below, above) = self._table, self._split(self._table.squares, self._next)
         if self._are_ratios:
             squares, mass = self._tail(table.squares), self._tail(table.masses)

@@ -10,9 +10,9 @@ Counts = NDArray[np.uint32]
 
 MAXIMUM_RUNS = 2**32 - 1  # the counts are 32-bit
 TILE = 128  # cells that go through a block of runs together, while their state is in the cache
-_CACHE_LINE = 64
-_ROW_STEP = 32
-_PADDED_FROM = 4096
+_CACHE_LINE = 64  # bytes
+_ROW_STEP = 32  # cells: an odd multiple of it keeps a row's length from being a power of two
+_PADDED_FROM = 4096  # cells: padding then adds under 2%
 
 
 def padded(cells: int) -> int:

@@ -11,8 +11,8 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._storage.contents import Arrays
 
-_WINDOW = 64
-_PROBES = 32
+_WINDOW = 64  # runs: enough to show a plain drift, and few enough for a centred rank to fit in a byte
+_PROBES = 32  # cells that are tested, at most: runs out of order show in nearly all of them
 _CELLS_PER_PROBE = 4096  # beyond the first eight probes, so that they cost little memory per cell
 _ALARM = 5.7  # a normal score: under one false alarm in 10,000 studies
 _LIKENESS, _INFLATION, _BATCH = 4.5, 1.4, 8  # see _are_correlated
@@ -84,6 +84,7 @@ class OrderMonitor:
         return self.first if self.window_start else self.window
 
     def _observe(self, runs: Array, columns: Indices, seen: int) -> None:
+        """Fill the window from these columns of the runs, and test it each time that it is full."""
         while self.suspect < 0 and self.window_start < seen + len(runs):
             start, end = max(self.window_start, seen), min(self.window_start + _WINDOW, seen + len(runs))
             self.window[start - self.window_start : end - self.window_start] = runs[start - seen : end - seen, columns]
@@ -114,6 +115,7 @@ class OrderMonitor:
         return rises[: len(self.probes)]
 
     def _add_correlation(self, rises: Indices | int) -> None:
+        """Add the window to the sums that ``_are_correlated`` reads. ``rises`` is what ``_compare`` returned."""
         # Centred ranks. A tie gets its mean rank, and a missing value zero.
         ranks = _centred_ranks(self.window, self.window)
         products, batches = ranks[1:] * ranks[:-1], ranks.reshape(-1, _BATCH, len(self.probes)).sum(axis=1)

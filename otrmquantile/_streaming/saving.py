@@ -48,10 +48,8 @@ def stream_from(contents: Contents) -> Stream:
     if isinstance(stream.tracker, WeightedTracker):
         stream.tracker.widen(np.size(contents.arrays.get("state/exponent", ())))
     parts: dict[str, Any] = {"state": stream.tracker, "order": stream.monitor}
-    for part, holder in (parts | ({"tails": stream.tails} if stream.tails else {})).items():
-        holder.restore(
-            {name: contents.array(f"{part}/{name}", x.dtype, *x.shape) for name, x in holder.export().items()}
-        )
+    for part, owner in (parts | ({"tails": stream.tails} if stream.tails else {})).items():
+        owner.restore({name: contents.array(f"{part}/{name}", x.dtype, *x.shape) for name, x in owner.export().items()})
     if not stream.tracker.is_sound():
         raise ValueError("the knots contradict their counts")
 

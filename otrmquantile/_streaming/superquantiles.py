@@ -115,6 +115,7 @@ class TailSums:
             return Reading(*np.hstack([self._read(level, cells) for cells in tiles(self._tracker.cells)]))
 
     def _read(self, level: int, cells: Indices) -> Array:
+        """The fields of a ``Reading`` for some cells, with the shape (4, cells)."""
         table = self._tracker.table(cells)
         quantiles = self._starts(table, level)[0]
         sums, count = self._moved(table, level, cells, quantiles), table.runs.sum(axis=1)

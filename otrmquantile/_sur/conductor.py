@@ -106,6 +106,7 @@ class StudyConductor(Conductor):
 
     @ordinary_ctrl_c()
     def ask(self, size: int) -> Array:
+        """The inputs of the next runs, by run and input: none once a stopping rule is met."""
         self._start()
         self._plan_design()
         self._asking_since = self._asking_since or time.monotonic()

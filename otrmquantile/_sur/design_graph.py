@@ -59,6 +59,7 @@ def _add_quantiles(graph: ot.Graph, study: Study, axes: list[int], colors: list[
 
 
 def _contour(ticks: Array, values: Array, height: float, legend: str, color: str) -> ot.Contour:
+    """The line at one height of values on a grid, whose ticks have the shape (2, points along an axis)."""
     contour = ot.Contour(*(to_sample(column[:, None]) for column in (*ticks, values)))
     contour.setLevels([height])
     contour.setColor(color)

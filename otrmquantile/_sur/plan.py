@@ -11,7 +11,7 @@ from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
 from otrmquantile._sur.runs import MOST_RUNS, distinct_rows
 from otrmquantile._sur.study import Study
 
-MOST_VALUES = 2**27
+MOST_VALUES = 2**27  # outputs in all, which take 1 GiB
 
 
 @dataclass

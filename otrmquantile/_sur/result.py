@@ -29,7 +29,7 @@ from otrmquantile._sur.population.levels import require_reachable
 from otrmquantile._sur.saving import whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
 
-_KEPT_ANSWERS = 8
+_KEPT_ANSWERS = 8  # so that an estimate, its interval and its map cost one calculation
 _LEADING_INPUTS, _LEAST_FACTOR = 3, 0.01  # that a summary names
 
 
@@ -363,7 +363,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         spread = f" in the median cell, and {scores.min():.3f} in the worst" * self._study.is_field
         return [f"The surrogate's leave-one-out Q2, which is 1 if it is perfect, is {np.median(scores):.3f}{spread}."]
 
-    def _doubt_the_level(self, message: str) -> None:
+    def _question_the_level(self, message: str) -> None:
         warn(message.replace("is not estimated", "was not targeted") + " To ask for that level, pass level=.")
 
 

@@ -88,6 +88,7 @@ class Runs:
         return int(np.count_nonzero(~self.unfinished))
 
     def planning(self, inputs: Array, guided: bool = False) -> "Runs":
+        """With more runs, whose inputs have the shape (runs, inputs)."""
         if len(self) + len(inputs) > MOST_RUNS:
             raise ValueError(f"A study holds at most {MOST_RUNS} runs, got {len(self) + len(inputs)}.")
         return Runs(
@@ -117,6 +118,7 @@ class Runs:
         return runs
 
     def _telling_one(self, space: InputSpace, row: int, point: Array, output: Output | None, noisy: bool) -> "Runs":
+        """A result goes to the run that awaits it, or that failed there. A repeat is dropped; any other is new."""
         same, near = (self.inputs == point).all(axis=1), self.rounding_to(space, point)
         agrees = ~self.unfinished if output is None else self._giving(output, same | near)
         if (same & agrees).any() and not (same & self.unfinished).any():

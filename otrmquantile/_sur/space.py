@@ -11,7 +11,7 @@ from otrmquantile._core.sobol import SobolScores
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.routes import is_table
 
-_LARGEST_TABLE = 4096
+_LARGEST_TABLE = 4096  # possible inputs: up to as many as a slice of Sobol' points, listing them is cheaper
 _IGNORED = 1e12  # over so many times its own size, a constant input adds nothing to a distance
 
 

@@ -28,7 +28,7 @@ from otrmquantile._sur.surrogate.kernels import FitError
 from otrmquantile._sur.surrogate.surrogate import Surrogate
 from otrmquantile._sur.surrogate.trend import Trend
 
-_RECORDED_CELLS = 16
+_RECORDED_CELLS = 16  # that the history follows: each costs a conclusion at every step
 _DESIGN, _SEARCH, _FINDINGS, _CHAINS = range(4)  # separate streams of random numbers
 _slices = lru_cache(maxsize=1)(SobolSlices)  # every step of a study uses the same points
 

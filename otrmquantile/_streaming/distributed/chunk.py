@@ -81,17 +81,17 @@ class Chunk:
         return self._runs
 
     def read(self, what: str, level: int, confidence: float, thresholds: Array | None = None) -> tuple[Any, list[str]]:
-        """With the reasons to doubt it. A chunk that has had no run gives NaN."""
+        """With the messages of its warnings. A chunk that has had no run gives NaN."""
         stream, cells = self._stream, np.arange(self._stream.cells)
         if what == "counts":
             return stream.tracker.counts().astype(np.int64), []
-        doubts = [concern.message for concern in stream.concerns()]
+        messages = [concern.message for concern in stream.concerns()]
         if what == "quantiles":
-            return stream.tracker.estimates(cells)[stream.levels.rows], doubts
+            return stream.tracker.estimates(cells)[stream.levels.rows], messages
         if thresholds is not None:
             thresholds = np.broadcast_to(thresholds.ravel(), stream.cells)
             if what == "exceedance":
-                return stream.exceedance(thresholds, warns=False), doubts
-            return stream.exceedance_ends(thresholds, confidence, warns=False), doubts
+                return stream.exceedance(thresholds, warns=False), messages
+            return stream.exceedance_ends(thresholds, confidence, warns=False), messages
         ends = stream.tracker.bounds(stream.levels.distinct[[level]], confidence, cells)[:, 0]
-        return standard_error(ends) if what == "errors" else ends, doubts
+        return standard_error(ends) if what == "errors" else ends, messages

@@ -244,6 +244,7 @@ class DistributedQuantile:
         confidence: float = 0.95,
         thresholds: da.Array | None = None,
     ) -> da.Array:
+        """A Dask array with a block for each chunk, after the ``leading`` axes. The owners are asked on computing."""
         self._courier.refresh()
         self._courier.require_whole()
         self._report_losses()
@@ -344,13 +345,14 @@ def _read(
     known_losses: int,
     block_info: Any = None,
 ) -> Any:
+    """The task of one block of a lazy array: ask the chunk's owner, and pass its warnings on to the user."""
     address, name, route = source
     field, place = _connected(distributed.get_client(address), name, route), block_info[None]
     axes = len(field.getShape())
     number = field._grid.number(place["chunk-location"][-axes:])
-    values, doubts = field._courier.ask("read", {number: (*request, *map(np.ascontiguousarray, thresholds))})[number]
+    values, messages = field._courier.ask("read", {number: (*request, *map(np.ascontiguousarray, thresholds))})[number]
     if field._courier.losses > known_losses:
         distributed.warn(_LOSS.format(name=name))
-    for doubt in doubts:
-        distributed.warn(doubt, StreamOrderWarning)
+    for message in messages:
+        distributed.warn(message, StreamOrderWarning)
     return values.reshape(place["chunk-shape"])

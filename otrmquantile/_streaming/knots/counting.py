@@ -56,6 +56,7 @@ def _enqueue(state: State, run: Row, cell: int, last: int) -> int:
 
 @inlined
 def _settle(state: State, cell: int, levels: Array, batch: Row, places: Row, summary: Summary) -> None:
+    """Count a full batch into one cell's bins. The runs that fall in open bins become knots, which are pruned."""
     before, room = wide(state.settled[cell]), state.values.shape[1]
     count = before + BATCH
     locate(row(state.values, cell), room, batch, places)
@@ -71,6 +72,7 @@ def _settle(state: State, cell: int, levels: Array, batch: Row, places: Row, sum
 
 @inlined
 def keep_best(summary: Summary, size: int, count: int, levels: Array, state: State, cell: int) -> None:
+    """Prune the knots to the cell's room, choose the bins that stay open, and store them."""
     room = state.values.shape[1]
     weigh(summary, size, count, levels)
     size = prune(summary, size, room)

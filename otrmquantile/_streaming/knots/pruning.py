@@ -10,7 +10,7 @@ from otrmquantile._streaming.knots.summary import Summary
 NEW = 0.6  # a new knot's rank is interpolated, so it must beat an old one by this factor
 TAIL = 10  # this many extreme runs stay while a level lies among them, so that its estimate is exact
 _REACH = 1.1  # the distance from a level, in standard errors, at which a bin's weight is halved
-_PINNED = 1e30
+_PINNED = 1e30  # the weight of a bin whose knots must stay: above any other, and finite so that 0 times it is 0
 
 
 @inlined

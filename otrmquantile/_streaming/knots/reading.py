@@ -8,9 +8,9 @@ from otrmquantile._streaming.knots.admitting import admit
 from otrmquantile._streaming.knots.state import State, ticks_per_run
 from otrmquantile._streaming.knots.summary import Summary, summary_in, unpack
 
-LOWER, ESTIMATE, UPPER = -1, 0, 1
+LOWER, ESTIMATE, UPPER = -1, 0, 1  # what is read: an end of an interval, or the estimate
 _EVEN = 3.0  # a bin this many times as sparse as its surroundings may hold a gap in the support
-_WITNESSES = 8  # runs that it takes to judge a spacing
+FEWEST_FOR_DENSITY = 8  # runs: their mean spacing is then known to about a third
 
 
 @entry_point
@@ -31,6 +31,10 @@ def read(
 
 @inlined
 def run_of_rank(summary: Summary, size: int, rank: float, side: int) -> float:
+    """The value at a rank, interpolated between two knots.
+
+    The end of an interval is infinite beyond the runs, and moves out to a knot where the bin may hold a gap.
+    """
     values, ranks = summary.values, summary.ranks
     count = ranks[size - 1]
     if side != ESTIMATE and not 1 <= rank <= count:
@@ -67,6 +71,6 @@ def _spacing(summary: Summary, size: int, knot: int, step: int) -> float:
         return np.inf
     if values[end] == values[knot]:
         return 0.0
-    while 0 < end < size - 1 and abs(ranks[end] - ranks[knot]) < _WITNESSES:
+    while 0 < end < size - 1 and abs(ranks[end] - ranks[knot]) < FEWEST_FOR_DENSITY:
         end += step
     return (values[end] - values[knot]) / (ranks[end] - ranks[knot])

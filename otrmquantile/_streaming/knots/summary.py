@@ -10,7 +10,7 @@ from otrmquantile._core.lanes import LANES, Row, copies, load, row, store, tally
 from otrmquantile._streaming.knots.state import BATCH, State, ticks_per_run
 from otrmquantile._streaming.memory import aligned_zeros
 
-ROWS = 5
+ROWS = 5  # of the workspace that a summary takes: one for each of its fields
 
 
 class Summary(NamedTuple):
@@ -82,6 +82,7 @@ def knots_up_to(summary: Summary, size: int, value: float) -> int:
 
 @entry_point
 def is_sound(state: State, space: Array) -> bool:
+    """Whether a state from a file is consistent. Compiled code checks no index, so it must be."""
     summary, room = summary_in(space, 0), state.values.shape[1]
     for cell in range(len(state.values)):
         size = unpack(state, cell, summary)

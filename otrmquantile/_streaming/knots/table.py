@@ -35,6 +35,7 @@ def tiles(cells: int) -> Iterator[Indices]:
 
 @entry_point
 def tabulate(state: State, cells: Indices, space: Array, values: Array, runs: Array) -> None:
+    """Fill the ``values`` and the ``runs`` of a ``Table``, with a row for each of the cells."""
     summary = summary_in(space, 0)
     for line, cell in enumerate(cells):
         size = unpack(state, cell, summary)
@@ -47,6 +48,7 @@ def tabulate(state: State, cells: Indices, space: Array, values: Array, runs: Ar
 
 @entry_point
 def tabulate_weighted(state: State, loads: Loads, queued: Array, cells: Indices, space: Array, table: Table) -> None:
+    """Fill a whole table. ``queued`` has the weights of the waiting runs, by place and column."""
     loaded = loaded_in(space, 0)
     values, ranks = loaded.summary.values, loaded.summary.ranks
     for line, cell in enumerate(cells):

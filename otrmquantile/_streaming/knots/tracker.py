@@ -48,6 +48,7 @@ class KnotTracker(Tracker):
         return self._read(cells, ranks[:, which], np.repeat([LOWER, UPPER], len(levels))).reshape(2, len(levels), -1)
 
     def _read(self, cells: Indices, ranks: Array, sides: Indices | list[int]) -> Array:
+        """The values at some ranks, both with the shape (sides, cells)."""
         ranks, found = np.ascontiguousarray(ranks), np.empty(ranks.shape)
 
         def read_cells(first: int, last: int) -> None:

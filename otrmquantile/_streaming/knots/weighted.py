@@ -165,6 +165,7 @@ def merge_weighted(
     space: Array,
     followed: Array,
 ) -> None:
+    """Merge the settled runs of the other state into the cells from ``first`` to ``last``, with their loads."""
     major, minor, union = loaded_in(space, 0), loaded_in(space, 1), loaded_in(space, 2)
     for cell in range(first, last):
         ours, theirs = wide(state.settled[cell]), wide(other.settled[cell])

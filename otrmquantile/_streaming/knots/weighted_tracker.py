@@ -86,6 +86,7 @@ class WeightedTracker(KnotTracker):
         self._queued[left - new : left], self._queued[left : len(waiting)] = weights[len(runs) - new :], np.nan
 
     def _settle(self, runs: Array, waiting: Array, weights: Array) -> None:
+        """Feed the whole batches among the waiting runs and the new ones. Weights are by run and column."""
         loads, scaled = self._loads, np.empty((len(waiting) + len(runs), len(self._exponent)))
         scaled[: len(waiting)], scaled[len(waiting) :] = waiting, weights
         self._scaled(scaled, out=scaled)

@@ -64,6 +64,7 @@ class GeometricTracker:
         self._clusters, self._points = Clusters(), np.array([start, start, self._clusters.total_coverage()])
 
     def _step(self, run: Array, weight: float, share: float) -> None:
+        """One step of the recursion above. The mean of the iterates starts again if it has gone astray."""
         iterate, mean, _ = self._points
         distance, scale = _distance(run, iterate), weighted_median(*self._recent)
         self._recent[:, (self.used - 1) % _REMEMBERED] = distance, weight

@@ -172,6 +172,7 @@ def _distance(first: Array, first_coverage: Coverage, second: Array, second_cove
 def _shared_squares(
     first: Array, first_coverage: Coverage, second: Array, second_coverage: Coverage, factor: float
 ) -> tuple[float, float]:
+    """The sum of the squared differences times ``factor``, each weighing the coverage of both; and that weight."""
     squared, shared = 0.0, 0.0
     for cell in range(len(first)):
         both = np.float64(first_coverage[cell]) * second_coverage[cell]
@@ -212,6 +213,7 @@ def _move(quantile: Array, force: Array, stiffness: Array, held: Array, strength
 
 @entry_point
 def _blend(centre: Array, coverage: Coverage, a: float, other: Array, other_coverage: Coverage, b: float) -> None:
+    """Make the first centre the mean of the two, with the shares a and b times their coverage in each cell."""
     for cell in range(len(centre)):
         own, added = a * coverage[cell], b * other_coverage[cell]
         if added > own:  # from the heavier end, or the rounding of a wild value would remain

@@ -5,7 +5,7 @@ import numpy as np
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.population.contour import Contours
 
-_NEIGHBOURS = 16
+_NEIGHBOURS = 16  # points nearest to the quantile, which always get a line
 
 
 class Criterion:
@@ -40,10 +40,8 @@ class Lines:
         # The neighbours of the present quantile are needed even where the surrogate is sure of them.
         self.rows = np.union1d(contours.undecided(most), np.argsort(np.abs(means - quantile))[:_NEIGHBOURS])
         self.intercepts = means[self.rows] - quantile
-        self._slopes, self._amplitude = (
-            process.slopes_at(population.points[self.rows], process.noise),
-            contours.member.amplitudes[0],
-        )
+        self._slopes = process.slopes_at(population.points[self.rows], process.noise)
+        self._amplitude = contours.member.amplitudes[0]
         others = np.delete(means, self.rows)
         self.surely_above = np.count_nonzero(others >= quantile)
         self.below = min(rank - int(np.count_nonzero(others < quantile)), len(self.rows) - 1)

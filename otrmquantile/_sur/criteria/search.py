@@ -16,7 +16,7 @@ from otrmquantile._sur.space import InputSpace
 from otrmquantile._sur.surrogate.member import POOR_SCORE, Member
 from otrmquantile._sur.surrogate.surrogate import Surrogate
 
-_CONTOUR_POINTS = 128
+_CONTOUR_POINTS = 128  # enough to rank the candidates: a mean over them errs by under a tenth of its terms' spread
 _FIELD_POPULATION, _FIELD_CONTOUR_POINTS = 2048, 24  # many cells make up for the roughness of each
 _POOR_WEIGHT = 1e-3  # of a cell that cannot be predicted, which would draw every run to itself
 # Once a member knows the tail's probability to within this share, a branch that no run has seen is the greater risk.
@@ -78,7 +78,7 @@ class Search:
         return self._contours([replace(first.member, amplitudes=max(multiplier, 1) * first.member.amplitudes)])
 
     def _pressing_boundary(self, whole: Population, contours: Contours) -> Boundary | None:
-        """The most doubtful one, with the odds of the boundaries' share in the variance of the quantile."""
+        """The least certain one, with a probability that is the boundaries' share in the quantile's variance."""
         if not self._regime.borders:
             return None
         boundaries = [

@@ -8,6 +8,7 @@ from otrmquantile._sur.criteria.base import Criterion, Lines
 from otrmquantile._sur.population.contour import Contours
 from otrmquantile._sur.surrogate.paths import centred_paths
 
+# Conditional paths, and the Gauss-Hermite nodes over which the new run's output is integrated.
 _PATHS, _OUTCOMES = 128, 3
 
 
@@ -23,6 +24,7 @@ class Simulation(Criterion):
         self._points = contours.population.points[self._lines.rows]
 
     def gains(self, candidates: Array) -> Array:
+        """By candidate. The paths are drawn jointly at the undecided points and at the candidates."""
         process, amplitude, lines = self._member.process, self._member.amplitudes[0], self._lines
         # One set of paths serves every candidate, so that their differences are not drowned in noise.
         joint = centred_paths(process, np.vstack([self._points, candidates]), _PATHS, self._rng)

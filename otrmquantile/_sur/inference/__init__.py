@@ -1,1 +1,1 @@
-"""From the surrogate to the estimates, their intervals and the reasons to doubt them."""
+"""From the surrogate to the estimates, their intervals and their warnings."""

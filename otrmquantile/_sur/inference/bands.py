@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from otrmquantile._core.arrays import Array
 
+# The normal scores of the usual confidences, from 50% to 99.9%, and one far out. Others are interpolated.
 SCORES = ndtri([0.75, 0.9, 0.95, 0.975, 0.995, 0.9995, 1 - 1e-6])
 
 

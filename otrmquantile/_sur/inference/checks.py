@@ -78,16 +78,15 @@ class Check:
         return Bands(np.where(is_unmodelled | is_poor, alone.values, bands.values), table), warnings
 
     def _adds_nothing(self, bands: Bands, members: list[Member], ranges: Array) -> Mask:
+        """By cell, whether the members predict the runs badly, or spread wider than the ``ranges`` of the runs."""
         scores = np.median([member.leave_one_out_scores(is_trimmed=self._is_field) for member in members], axis=0)
         lower, upper = bands.ends(_DISAGREEING)[:, 0]
         return np.asarray((scores < self._least_score) | (upper - lower > ranges))
 
     def fallbacks(self, cells_by_warning: dict[str, set[int]]) -> tuple[Mask, Mask]:
         """By cell: whether its answer is that of the runs alone, and whether its interval was widened to theirs."""
-        cells, alone = (
-            np.arange(self._runs.cells),
-            cells_by_warning.get(_POOR, set()) | cells_by_warning.get(_POOR_CELLS, set()),
-        )
+        cells = np.arange(self._runs.cells)
+        alone = cells_by_warning.get(_POOR, set()) | cells_by_warning.get(_POOR_CELLS, set())
         widened = set().union(*(own for message, own in cells_by_warning.items() if message != _CONSTANT))
         return np.isin(cells, list(alone)), np.isin(cells, list(widened)) | bool(self._uncovered)
 
@@ -148,6 +147,7 @@ def held_to_the_runs(bands: Bands, outputs: Array) -> Bands:
 
 
 def _at_ties(bands: Bands, outputs: Array) -> Bands:
+    """For one cell whose runs share inner values: the estimate moves to such a value, if it is in reach."""
     (value,), (lower, upper) = bands.values.ravel(), bands.ends(0.999).ravel()
 
     def nearest(values: Any) -> Array:

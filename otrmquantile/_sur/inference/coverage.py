@@ -31,19 +31,16 @@ def uncovered_input(space: InputSpace, inputs: Array) -> str | None:
             return f"The input {name!r} has the same value in {counts.max()} of the {size} runs. {advice}"
     varying = np.flatnonzero(np.ptp(pilot, axis=0) > 0)
     if len(varying) > 1 and size > 3 * len(varying) + 3:
-        ordered = np.sort(pilot[:, varying].T)
-        ours, usual = (
-            np.cov(
-                [
-                    ndtri((np.searchsorted(draws, x) + 1) / (len(draws) + 2))
-                    for draws, x in zip(ordered, points[:, varying].T, strict=True)
-                ]
-            )
-            for points in (inputs, pilot)
-        )
+        ours, usual = (_covariance_of_scores(points[:, varying], pilot[:, varying]) for points in (inputs, pilot))
         ridge = 1e-3 * np.eye(len(varying))  # the law itself may be singular
         shares, directions = eigh(ours + ridge, usual + ridge)
         if shares[0] < _LEAST_VARIANCE:
             name = names[varying[np.abs(directions[:, 0]).argmax()]]
             return f"In the runs, the input {name!r} only moves with others. {advice}"
     return None
+
+
+def _covariance_of_scores(points: Array, pilot: Array) -> Array:
+    """That of the points' normal scores, which their ranks among the pilot give. Both have a column for each input."""
+    ranks = [np.searchsorted(draws, values) for draws, values in zip(np.sort(pilot.T), points.T, strict=True)]
+    return np.cov(ndtri((np.array(ranks) + 1) / (len(pilot) + 2)))

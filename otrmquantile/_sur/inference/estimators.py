@@ -20,6 +20,7 @@ ESTIMATORS = ("calibrated", "mean", "predictive", "simulation")
 
 _NEGLIGIBLE = 1 / 6  # a sampling variance under this share of the members' widens the interval by 8% at most
 BOUNDARY_MARGIN = 1.3  # the classifier's scales are fitted to few signs, and taken as known
+# For the 'simulation' estimator: the points' covariance is factored, which costs their cube.
 _PATH_POINTS, _PATHS = 1500, 200
 
 
@@ -43,6 +44,7 @@ class Effort(NamedTuple):
         return Effort(self.sweeps // 2, members, 2048 if quantiles < 2**14 else 1024, 32, most_points, 256)
 
 
+# For a result: seconds, beside which the runs of an expensive model take hours.
 THOROUGH = Effort(sweeps=48, members=24, points=2**14, contour_points=160, most_points=2**19, nodes=4096)
 QUICK = THOROUGH._replace(sweeps=8, members=8, points=2**13, contour_points=128)  # for the history
 
@@ -88,17 +90,18 @@ class Estimator:
 
     def _on_many_points(self, level: float, multiplier: float, spread: Array) -> tuple[Array, Array]:
         """The first member's quantiles of m + multiplier s Z, and their sampling errors: small beside the spread."""
-        # The doubt on a boundary dwarfs the sampling error.
         most = self._effort.most_points
         size = min(REPLICATES * SLICE, max(most, 2 * self._size))
         quantiles, errors = self._on_points(level, multiplier, size)
         with np.errstate(divide="ignore", invalid="ignore"):
             shortfall = np.median(np.nan_to_num(errors / spread)) ** 2 / _NEGLIGIBLE
+        # The uncertainty of a border, if there is one, dwarfs the sampling error.
         if shortfall <= 1 or size >= most or self._regime.borders:
             return quantiles, errors
         return self._on_points(level, multiplier, 2 ** int(np.ceil(np.log2(min(size * shortfall, most)))))
 
     def _on_points(self, level: float, multiplier: float, size: int) -> tuple[Array, Array]:
+        """The same from so many points. The errors come from the spread among independent replicates."""
         lead, parts, outcomes = self._members[0], [], []
         for part in map(self._regime.part_of, self._sampler.replicates(size)):
             outcomes.append(lead.outcomes(part.points, multiplier * part.scores))
@@ -111,7 +114,7 @@ class Estimator:
         return value, high / 2 - low / 2
 
     def _boundary_margins(self, contours: Contours, rng: np.random.Generator) -> Array | float:
-        """By score, side and cell: how far the doubt on the borders moves the quantile."""
+        """By score, side and cell: how far the uncertainty of the borders moves the quantile."""
         if not self._regime.borders:
             return 0.0
         boundaries = [

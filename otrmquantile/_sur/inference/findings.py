@@ -1,4 +1,4 @@
-"""All that a set of runs says: the estimates, and the reasons to doubt them."""
+"""All that a set of runs says: the estimates, and their warnings."""
 
 from collections import defaultdict
 
@@ -29,10 +29,8 @@ class Findings:
         self.mixture = Mixture(surrogate, cells, self._effort, seed)
         self._check = Check(surrogate.slices.space, runs)
         bands, cells_by_warning = self._estimates(surrogate.levels, surrogate.levels)
-        self.warnings, (self.is_alone, self.is_widened) = (
-            self._check.messages(cells_by_warning),
-            self._check.fallbacks(cells_by_warning),
-        )
+        self.warnings = self._check.messages(cells_by_warning)
+        self.is_alone, self.is_widened = self._check.fallbacks(cells_by_warning)
         self.bands = bands.moved_to(np.sort(bands.values, axis=0))
         self.remarks = wild_outputs(surrogate.regimes, np.flatnonzero(runs.done))
 

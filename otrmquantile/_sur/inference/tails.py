@@ -21,8 +21,9 @@ from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.regimes import Regime
 
 _HEAVY = 0.5  # the shape of a Pareto tail from which the variance is infinite, so that a mean settles very slowly
+# For a question on one output: half the members and a quarter of the points of its quantile.
 _MEMBERS, _MOST_POINTS = 12, 2**17
-_FIELD_MEMBERS, _MOST_FIELD_POINTS = 6, 2**14
+_FIELD_MEMBERS, _MOST_FIELD_POINTS = 6, 2**14  # and fewer for a field, since every cell is read
 _SHARES_OF_TAIL = np.array([1, 0.75, 0.5, 0.25, 0.1, 0.03])  # nodes of an integral over the tail
 _SIDES = np.array([[-1], [1]])
 
@@ -87,6 +88,7 @@ class Tails:
         return Bands(outwards(bands.values, quantiles.values), outwards(bands.table, quantiles.table)), is_heavy
 
     def _exceedance_in(self, regime: Regime, members: list[Member], thresholds: Array) -> Bands:
+        """P(Y > threshold) for the cells of some members, whose thresholds lie in this regime."""
         lead, quantity = members[0], Exceedance(thresholds)
         sampler, finest = self._sampler(regime, lead, 0.5), 1 / self._effort.most_points
         if self._runs.cells == 1 and not self._surrogate.slices.space.law.sampled_blocks:
@@ -146,9 +148,8 @@ def _between_steps(thresholds: Array, outputs: Array) -> Array:
     moved = thresholds.copy()
     for cell in np.flatnonzero((np.diff(np.sort(outputs, axis=0), axis=0) == 0).sum(axis=0) > len(outputs) / 3):
         steps = np.unique(outputs[:, cell])
-        if is_staircase(outputs[:, cell]) and 0 < (place := np.searchsorted(steps, thresholds[cell], "right")) < len(
-            steps
-        ):
+        place = np.searchsorted(steps, thresholds[cell], "right")
+        if is_staircase(outputs[:, cell]) and 0 < place < len(steps):
             moved[cell] = steps[place - 1 : place + 1].mean()
     return moved
 

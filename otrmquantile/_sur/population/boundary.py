@@ -1,4 +1,4 @@
-"""The doubt as to where a regime ends, as a doubt on the probability below the quantile."""
+"""The uncertainty of where a regime ends, as a variance of the probability below the quantile."""
 
 import numpy as np
 from scipy.special import ndtr

@@ -12,7 +12,7 @@ from otrmquantile._sur.surrogate.member import Member
 
 _SHARED_POINTS = 2048  # up to so many, one covariance matrix of all the contours' points is cheaper than one for each
 _SURE = 5.0  # standard deviations
-_FEWEST_UNDECIDED = 32
+_FEWEST_UNDECIDED = 32  # points, so that a criterion has some even when the surrogate is sure of all
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Contours:
         return np.divide(np.sqrt(self.variances()) / 2, high - low, out=np.full(len(low), np.inf), where=high > low)
 
     def undecided(self, most: int) -> Indices:
-        """The rows that may lie on either side of the first cell's quantile: the most doubtful, up to a number."""
+        """The rows that may lie on either side of the first cell's quantile: the least certain, up to a number."""
         (means, *_), (deviations, *_) = self.predictions
         thickness = max(np.ptp(self.outcomes[0, self.rows[0]]) / 4, np.finfo(float).tiny ** 0.5)
         distances = np.abs(means - self.quantiles[0]) / np.hypot(deviations, thickness)

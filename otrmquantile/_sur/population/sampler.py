@@ -13,8 +13,8 @@ from otrmquantile._sur.population.population import Population
 from otrmquantile._sur.population.tails import RESOLVED_TAIL, Particles, reaching
 from otrmquantile._sur.space import InputSpace
 
-SLICE = 4096  # points
-REPLICATES = 8
+SLICE = 4096  # points that are drawn at a time: a power of 2, at which Sobol' points are most even
+REPLICATES = 8  # independent sequences: enough to estimate their error, and few enough for each to be long
 _FEWEST_IN_TAIL = 16  # points
 _KEPT_VALUES = 2**22  # of the slices that are remembered: the law's transform can cost more than a prediction
 _STEP_SLICES = 2  # that the choice of a run takes, and which are always remembered

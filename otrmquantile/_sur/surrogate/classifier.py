@@ -31,6 +31,7 @@ class Classifier:
 
     @staticmethod
     def fitted(space: InputSpace, inputs: Array, is_above: Mask) -> "Classifier":
+        """To the inputs (runs, inputs) and their sides. The sites and the scales are improved in turn."""
         kernel, signs = DefaultKernel(Family(2.5, False), space, _SLACK), np.where(is_above, 1.0, -1.0)
         design = Design(inputs, input_candidates(space, inputs)[:2][-1], Trend(ot.Basis(), space))
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 
-TIED = 3  # runs
-_FEWEST_IN_BULK = 5
+TIED = 3  # runs with the same output show an atom, where two may be a symmetry of the model
+_FEWEST_IN_BULK = 5  # runs, before their range is a measure for a gap
 _GAP = 0.7  # over the range of the side that has most of the probability
-_WILD = 50
+_WILD = 50  # times the range of the bulk: so far out, a run is taken for a sentinel or a divergence
 
 
 def cuts(outputs: Array, masses: Array) -> Array:
@@ -17,6 +17,7 @@ def cuts(outputs: Array, masses: Array) -> Array:
 
 
 def _at_gaps(ordered: Array, masses: Array) -> list[float]:
+    """The cuts of sorted outputs: at the widest gap, if it is wide on both scales, and then on each side of it."""
     ratios = np.minimum(*_gap_ratios(ordered[:, None], masses[:, None]))[:, 0]
     if ratios.max(initial=0) <= _GAP:
         return _at_ties(ordered)
@@ -26,6 +27,7 @@ def _at_gaps(ordered: Array, masses: Array) -> list[float]:
 
 
 def have_wild_runs(columns: Array) -> Mask:
+    """For the outputs (runs, cells): whether each cell has runs far from its bulk, as sentinel values are."""
     # A zero is no evidence against decades, nor for them.
     smallest = np.abs(columns).min(axis=0, where=columns != 0, initial=np.inf) * np.where(
         columns.max(axis=0) > 0, 1, -1
@@ -56,6 +58,7 @@ def _gap_ratios(ordered: Array, masses: Array) -> tuple[Array, Array]:
 
 
 def _at_ties(ordered: Array) -> list[float]:
+    """The cuts that set apart a tied least or greatest output. A count has none."""
     values, counts = np.unique(ordered, return_counts=True)
     if len(values) < 2 or is_staircase(ordered):
         return []

@@ -21,9 +21,9 @@ from otrmquantile._sur.surrogate.warps import ALL_WARPS, LOGARITHMS, NO_WARP, SI
 
 Chains = dict[str, States]  # by the name of the regime and the group
 
-MOST_GROUPS = 6
+MOST_GROUPS = 6  # each has its own chains, so the time of a step grows with their number
 _SAMPLED_CELLS = 192  # on which the chains run and the next run is chosen: about thirty for each group
-_CELLS_AT_A_TIME = 1024
+_CELLS_AT_A_TIME = 1024  # that are sorted into groups together, which bounds the memory
 _SAME_POSTERIOR = 1.01  # until the runs have grown by more than this factor, the chains rest
 
 

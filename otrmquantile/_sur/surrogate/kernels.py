@@ -95,6 +95,7 @@ class DefaultKernel(Kernel):
         return np.full(len(points), 1 + self._nugget(parameters))
 
     def among(self, parameters: Array, points: Array, earlier: Any = None) -> tuple[Array, tuple[Array, Terms]]:
+        """``earlier`` has the scaled points and their terms: if one scale has changed, only its terms are redone."""
         scaled = self._scaled(parameters, points)
         changed = () if earlier is None else np.flatnonzero((scaled != earlier[0]).any(axis=0))
         if earlier is None or len(changed) > 1:

@@ -58,9 +58,9 @@ class Regime:
     @property
     def reach(self) -> tuple[float, float]:
         """An interval that leaves the regime goes no further than the middle of the next one."""
-        return np.median(self.below) if len(self.below) else -np.inf, np.median(self.above) if len(
-            self.above
-        ) else np.inf
+        low = np.median(self.below) if len(self.below) else -np.inf
+        high = np.median(self.above) if len(self.above) else np.inf
+        return low, high
 
     def with_pending_runs(self, points: Array) -> "Regime":
         borders = (Border(classifier.with_pending_runs(points), side) for classifier, side in self.borders)

@@ -40,6 +40,7 @@ class WarpGrid(NamedTuple):
         return WarpGrid(grid[:, :1], grid[:, 1:2], grid[:, 2:], log_priors[:, None])
 
 
+# With up to three parts or one; with an end at zero or none; and linear.
 ALL_WARPS, SIMPLE_WARPS = WarpGrid.of(_GAPS, _WIDTHS, 3), WarpGrid.of(_GAPS, _WIDTHS, 1)
 LOGARITHMS, NO_WARP = WarpGrid.of(_GAPS[:2], _WIDTHS[:1], 1), WarpGrid.of(_GAPS[:1], _WIDTHS[:1], 0)
 
