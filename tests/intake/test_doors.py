@@ -55,6 +55,20 @@ def test_other_names_are_read_by_position(table, columns):
     assert_allclose(study(table.set_axis(columns, axis=1), table.load).getInitialDesign(), table)
 
 
+@pytest.mark.parametrize(
+    ("columns", "names"),
+    [
+        (["load (kN)", " width [m]"], ["width", "load"]),
+        (["\ufeffload", "width"], ["width (m)", "load (kN)"]),
+        (["u[1]", "u[0]"], ["u[0]", "u[1]"]),
+    ],
+)
+def test_a_unit_in_a_header_does_not_hide_its_name(columns, names):
+    algo = otq.SURPercentileAlgorithm(None, named(ot.Normal(2), *names), 0.9)
+    algo.setInitialDesign(pd.DataFrame([[1.0, 2.0]], columns=columns))
+    assert list(algo.getInitialDesign()[0]) == [2, 1]
+
+
 def test_a_name_at_another_position_is_an_error(table):
     with pytest.raises(ValueError, match="'load' is at position 0, but the input law has it at 1"):
         study(table.rename(columns={"width": "span"}), table.load)
