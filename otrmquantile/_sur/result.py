@@ -28,6 +28,7 @@ from otrmquantile._sur.plan import require_usual_level
 from otrmquantile._sur.population.levels import require_reachable
 from otrmquantile._sur.saving import whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
+from otrmquantile._sur.surrogate.member import POOR_SCORE
 
 _KEPT_ANSWERS = 8  # so that an estimate, its interval and its map cost one calculation
 _LEADING_INPUTS, _LEAST_FACTOR = 3, 0.01  # that a summary names
@@ -265,8 +266,8 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         return np.asarray(factors.sum(axis=0) / max(factors.sum(), 1))
 
     def _leading_inputs(self) -> list[str]:
-        """For the outermost levels."""
-        if self._study.space.dimension < 2:
+        """For the outermost levels, unless the surrogate explains too little for them to mean anything."""
+        if self._study.space.dimension < 2 or not (self._study.mixture.scores() >= POOR_SCORE).any():
             return []
         notes = []
         for level in np.unique(self._levels.distinct[[0, -1]]):

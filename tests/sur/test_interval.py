@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import openturns as ot
@@ -50,11 +51,21 @@ def test_runs_that_are_sent_find_that_kink(rng):
     assert covers(algo, 3.62) and quantile(algo) == pytest.approx(3.62, abs=0.15)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_too_few_runs_for_a_rare_tail_hold_it_or_warn(seed):
+    """The runs of |N(0, 1)| seem to meet a ceiling near 2.2, which a warp can fit. The quantile is 3.89."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", otq.SurrogateWarning)
+        result = finished(lambda x: abs(x.sum(axis=1)) / 2, ot.Normal(4), 1 - 1e-4, calls=20, seed=seed).getResult()
+    assert result.getWarnings() or result.getConfidenceInterval().contains([stats.halfnorm.isf(1e-4)])
+
+
 def test_a_surrogate_that_adds_nothing_leaves_the_answer_to_the_runs():
     with pytest.warns(otq.SurrogateWarning, match="adds nothing"):
         result = finished(lambda x: np.sin(1e4 * x.sum(axis=1)), levels=0.5, calls=30, Criterion="random").getResult()
     assert np.isin([*result.getQuantile(), *ends(result).ravel()], result.getOutputSample()).all()
     assert result.getConfidenceInterval().contains([0])
+    assert "Leading inputs" not in str(result)
 
 
 @pytest.mark.slow

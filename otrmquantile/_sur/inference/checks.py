@@ -16,12 +16,14 @@ from otrmquantile._sur.surrogate.regimes import Regime, Regimes
 
 _FEWEST_IN_REGIME = 5  # runs, before a process is trusted there
 _DISAGREEING = 0.8  # members that spread wider than all the runs at this confidence disagree, not just in their tails
+_EXTRAPOLATING_SCORE = 0.99  # a surrogate is trusted beyond the runs if it predicts them to a tenth of their spread
 _ROUNDING = 1e-6  # of the range of the runs: an estimate this near to the outermost is not beyond it
 
 _WIDENED = "The interval is widened to what the runs alone support."
 _POOR = (
     "the surrogate adds nothing to the runs: it predicts its own runs badly, or its members disagree by more than the "
-    "runs do. The answer is what the runs alone support. Raise the budget, or call setNoise if the model is noisy."
+    "runs do. The answer is what the runs alone support; but where they are too few to bound it, the interval ends "
+    "where the surrogate's does, which is no safe bound. Raise the budget, or call setNoise if the model is noisy."
 )
 _POOR_CELLS = (
     "the surrogate predicts its own runs badly, or values are wild or missing. Their estimates and intervals are those "
@@ -30,6 +32,10 @@ _POOR_CELLS = (
 _UNTESTED = (
     "the estimate at the level {level:.12g} lies beyond every run, and no run was sent to test it. It is an "
     "extrapolation, so the interval is open on that side. Let the algorithm choose some runs for this level."
+)
+_UNREACHED = (
+    "the estimate at the level {level:.12g} lies beyond every run, even those that were sent to reach it. The tail may "
+    "go further than the surrogate supposes, and the interval stop short on that side. Raise the budget."
 )
 _SPARSE = "the quantile lies in a regime of the model that only {runs} runs have reached. " + _WIDENED
 _CONSTANT = "all the runs gave the same output. The estimate assumes that every other input does too."
@@ -53,14 +59,18 @@ class Check:
         is_unmodelled = are_too_many(np.isnan(outputs).sum(axis=0), len(outputs))
         is_unmodelled |= self._is_field and have_wild_runs(np.nan_to_num(outputs))
         margin, (values,) = _ROUNDING * (greatest - least), bands.values
-        are_open = np.array([values < least - margin, values > greatest + margin])  # by side and cell
-        are_open &= ~is_unmodelled & (not (is_targeted and self._has_guided_runs))
+        are_beyond = np.array([values < least - margin, values > greatest + margin]) & ~is_unmodelled  # by side, cell
+        are_open = are_beyond & (not (is_targeted and self._has_guided_runs))
         own = outputs[regime.rows]
         is_sparse = len(own) < min(_FEWEST_IN_REGIME, len(outputs)) and (len(own) < TIED or np.ptp(own) > 0)
-        is_poor = self._adds_nothing(bands, members, greatest - least) & ~are_open.any(axis=0) & (not is_sparse)
+        scores = np.median([member.leave_one_out_scores(is_trimmed=self._is_field) for member in members], axis=0)
+        is_poor = self._adds_nothing(bands, scores, greatest - least) & ~are_open.any(axis=0) & (not is_sparse)
+        # The runs of a field serve all its cells, so none was sent to the quantile of any one.
+        is_unreached = (are_beyond & ~are_open).any(axis=0) & (scores < _EXTRAPOLATING_SCORE) & (not self._is_field)
         warnings = {
             _POOR_CELLS if self._is_field else _POOR: (is_poor | is_unmodelled) & ~np.isnan(outputs).all(axis=0),
             _UNTESTED.format(level=level): are_open.any(axis=0),
+            _UNREACHED.format(level=level): is_unreached & ~is_poor,
             _SPARSE.format(runs=len(own)): np.full(len(least), is_sparse),
             _CONSTANT: least == greatest,
         }
@@ -77,9 +87,8 @@ class Check:
         table = np.where(is_unmodelled | (is_poor & np.isfinite(alone.table)), alone.table, table)
         return Bands(np.where(is_unmodelled | is_poor, alone.values, bands.values), table), warnings
 
-    def _adds_nothing(self, bands: Bands, members: list[Member], ranges: Array) -> Mask:
+    def _adds_nothing(self, bands: Bands, scores: Array, ranges: Array) -> Mask:
         """By cell, whether the members predict the runs badly, or spread wider than the ``ranges`` of the runs."""
-        scores = np.median([member.leave_one_out_scores(is_trimmed=self._is_field) for member in members], axis=0)
         lower, upper = bands.ends(_DISAGREEING)[:, 0]
         return np.asarray((scores < self._least_score) | (upper - lower > ranges))
 

@@ -24,7 +24,11 @@ def uncovered_input(space: InputSpace, inputs: Array) -> str | None:
         )
     spans = ((inputs.min(axis=0) <= pilot) & (pilot <= inputs.max(axis=0))).mean(axis=0)
     if spans.min() < min(_LEAST_SPAN, 1 - _USUAL_SHORTFALL / size) or spans.min() == 0:
-        return f"The runs cover only {spans.min():.0%} of the law of the input {names[spans.argmin()]!r}. {advice}"
+        values = inputs[:, spans.argmin()]
+        return (
+            f"The runs cover only {spans.min():.0%} of the law of the input {names[spans.argmin()]!r}. They go from "
+            f"{values.min():.4g} to {values.max():.4g}: check that it is the right column, in the right unit. {advice}"
+        )
     for name, column, draws in zip(names, inputs.T, pilot.T, strict=True):
         values, counts = np.unique(column, return_counts=True)
         if size > 5 and counts.max() > _HELD_SHARE * size and np.mean(draws == values[counts.argmax()]) < _CHANCE:
