@@ -14,6 +14,7 @@ from benchmarks.report import geometric_mean, goal, table
 from benchmarks.sur.problems import OTHER_PROBLEMS, vectorised
 from benchmarks.sur.studies import default_study, over_seeds, study
 
+REFERENCE_SIZE = sized(2**23, 2**20)  # the error of 2**20 points can be half the width of an interval
 N, U, LN = ot.Normal, ot.Uniform, ot.LogNormal
 
 
@@ -84,7 +85,7 @@ def reference(name):
     model = MODELS[name]
     ot.RandomGenerator.SetSeed(0)
     law = ot.JointDistribution(model.marginals)
-    outputs = model.outputs(ot.LowDiscrepancyExperiment(ot.SobolSequence(), law, 2**20).generate())
+    outputs = model.outputs(ot.LowDiscrepancyExperiment(ot.SobolSequence(), law, REFERENCE_SIZE).generate())
     quantile = np.quantile(outputs, model.level, method="inverted_cdf")
     stored = np.quantile(
         model.outputs(law.getSample(2000 * model.budget)).reshape(2000, -1), model.level, axis=1, method="hazen"
