@@ -67,7 +67,9 @@ def test_run_by_hand(tmp_path, rng, capsys):
             rows.append(f"{flow:.6g};{friction:.6g};{output}".replace(".", ","))
         finished.write_text("\n".join(rows), encoding="utf-8-sig")
     assert batches == [8, 4, 4, 4, 4, 0]
-    assert printed_quantile(capsys.readouterr().out) == pytest.approx(true_quantile(rng), rel=0.01)
+    report = capsys.readouterr().out
+    assert printed_quantile(report) == pytest.approx(true_quantile(rng), rel=0.01)
+    assert 1 < float(report.split("It is below ")[-1].split()[0]) / printed_quantile(report) < 1.02
 
 
 def edited(name, **constants):

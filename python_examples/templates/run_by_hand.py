@@ -203,6 +203,16 @@ def require_nothing_lost(upcoming, outputs):
         sys.exit(f"{upcoming} holds results that are not among the finished runs. Copy them there, or remove it.")
 
 
+def print_estimates(result):
+    interval, scores = result.getConfidenceInterval(), np.ravel(result.getLeaveOneOutScore())
+    side, bounds = ("below", result.getUpperBound()) if LEVEL >= 0.5 else ("above", result.getLowerBound())
+    for index, name in enumerate(OUTPUTS):
+        lower, upper = interval.getLowerBound()[index], interval.getUpperBound()[index]
+        estimate, bound, score = result.getQuantile()[index], bounds[index], scores[index]
+        print(f"Quantile {LEVEL}: {estimate:.5g}, 95% interval [{lower:.5g}, {upper:.5g}], for {name}")
+        print(f"  It is {side} {bound:.8g} with 95% confidence. The leave-one-out score is {score:.3f}.")
+
+
 def main(finished="finished.csv", upcoming="next.csv"):
     finished, upcoming = Path(finished), Path(upcoming)
     if finished.resolve() == upcoming.resolve():
@@ -223,22 +233,14 @@ def main(finished="finished.csv", upcoming="next.csv"):
         + (f" {len(inputs) - calls} more rows repeat them." if calls < len(inputs) else "")
     )
     if sum(np.isfinite(output).all() for output in outputs) >= 3:
-        result = algo.getResult()
-        interval = result.getConfidenceInterval()
-        for name, *values in zip(
-            OUTPUTS, result.getQuantile(), interval.getLowerBound(), interval.getUpperBound(), strict=True
-        ):
-            print("Quantile {}: {:.5g}, 95% interval [{:.5g}, {:.5g}], for {}".format(LEVEL, *values, name))
-    points = (
-        rest_of_the_initial_design(np.unique(inputs, axis=0))
-        if calls < INITIAL_SIZE
-        else algo.ask(BATCH)
-        if calls < BUDGET
-        else []
-    )
+        print_estimates(algo.getResult())
+    if calls < INITIAL_SIZE:
+        points = rest_of_the_initial_design(np.unique(inputs, axis=0))
+    else:
+        points = algo.ask(BATCH) if calls < BUDGET else []
     with upcoming.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([COLUMNS, *([*point, *[""] * len(OUTPUTS)] for point in points)])
-    print(f"Wrote {len(points)} runs to make in {upcoming}." if points else "The budget is spent.")
+    print(f"Wrote {len(points)} runs to make in {upcoming}." if points else "The budget is spent. Raise it to go on.")
 
 
 if __name__ == "__main__":
