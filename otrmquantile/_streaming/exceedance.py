@@ -10,6 +10,7 @@ from otrmquantile._streaming.weights import FEWEST_EFFECTIVE
 
 _UNEVEN = 5  # runs for each effective one, beyond which it is the weights that make a tail thin
 _DISCRETE = 3  # tied values from which an output is taken to be discrete: a clipped one has two
+_DWARFING = 10  # bins grow a few times from one to the next, away from a level; a tenfold one is out of that order
 _SLACK = 1e-6  # of a step: the rounding of a threshold that is meant to lie on one
 _ROUNDING = 1e-12  # relative: a variance under this share of its terms is zero
 
@@ -124,11 +125,20 @@ class Exceedance:
         return np.array([np.minimum(lower, found), np.maximum(upper, found)])
 
     def _rank_error(self, knot: Indices, side: int) -> Array:
-        """The mass that a knot's rank may be wrong by: if it was interpolated, what is hidden beyond its value."""
+        """The mass that a knot's rank may be wrong by: that of the hidden runs which may belong on its other side.
+
+        They are those of the next bin, if its rank was interpolated. They are also those of a much larger bin that
+        is only a few runs away: the knots in between may be its own, wrongly crowded at one end when they were made.
+        """
         table, value = self._table, self._at(self._table.values, knot)[:, None]
         beyond = np.count_nonzero(table.values < value if side < 0 else table.values <= value, axis=1)
         hidden = np.nan_to_num(self._at(table.masses, beyond)) - self._own_share(beyond)
-        return np.where(self._is_interpolated(knot), hidden, 0.0)
+        is_further = side * (np.arange(table.runs.shape[1]) - beyond[:, None]) > 0
+        ends, place = table.runs.cumsum(axis=1), self._split(table.runs, knot + 1)[0][:, None]
+        between = place - ends if side < 0 else ends - table.runs - place
+        is_tie = np.diff(table.values, axis=1, prepend=np.nan) == 0
+        dwarfs = is_further & ~is_tie & (between <= FEWEST_FOR_DENSITY) & (table.runs > _DWARFING * between)
+        return np.where(self._is_interpolated(knot), hidden, 0.0) + np.sum(table.masses * dwarfs, axis=1)
 
     def _is_interpolated(self, knot: Indices) -> Mask:
         """A rank that was counted is a whole number."""

@@ -108,3 +108,9 @@ def test_errors_say_what_to_do():
         fed([1.0, 2.0], scheme="RM").getExceedanceProbability(1)
     with pytest.raises(RuntimeError, match="before the first run"):
         otq.IterativeQuantile(0.5).getExceedanceInterval(1)
+
+
+def test_knots_that_crowd_one_end_of_a_bin_do_not_narrow_the_interval(rng):
+    """Round-off in 60% of the runs looks like a gap before the others, and puts their first knots' ranks far out."""
+    runs = np.where(rng.random((1000, 400)) < 0.6, 1e-9 * rng.random((1000, 400)), rng.exponential(size=(1000, 400)))
+    assert coverage(fed(runs, [0.05, 0.5, 0.95, 0.99]), np.log(2), 0.2) >= 0.9
