@@ -67,6 +67,15 @@ class Runs:
         """A row for each successful run."""
         return np.array([result.values[cells] for result in self.results if result is not None])
 
+    def extremes(self, rows: Mask | None = None) -> tuple[Array, Array]:
+        """The least and the greatest value of each cell, over the successful runs or some rows of them."""
+        least = greatest = np.full(self.cells, np.nan)
+        results = filter(None, self.results)
+        # One run at a time, since a field's runs may fill the memory.
+        for result in results if rows is None else compress(results, rows):
+            least, greatest = np.fmin(least, result.values), np.fmax(greatest, result.values)
+        return least, greatest
+
     def missing_counts(self) -> Indices:
         """By cell, the successful runs that have no value there."""
         return sum((np.isnan(result.values) for result in self.results if result), np.zeros(self.cells, np.int64))

@@ -125,6 +125,22 @@ def test_a_map_answers_for_every_cell():
     assert_allclose(np.array(result.getImportanceFactors())[:, 0], np.cos(angles) ** 2, atol=0.03)
 
 
+def test_a_seldom_wet_cell_is_not_sure_how_seldom():
+    """The water level is standard normal, and the highest grounds are wet in one run or in none."""
+    grounds = np.linspace(0, 3, 13)
+    field = ot.PythonPointToFieldFunction(
+        3, ot.RegularGrid(0, 1, 13), 1, lambda x: np.maximum(np.sum(x) / np.sqrt(3) - grounds, 0)[:, None]
+    )
+    algo = otq.SURPercentileAlgorithm(field, ot.Normal(3), 0.9)
+    algo.setMaximumCallsNumber(20)
+    algo.run()
+    result, chances = algo.getResult(), stats.norm.sf(grounds)
+    interval, is_high = result.getExceedanceInterval(0.0, 0.99), grounds > 1.5
+    assert interval.contains(chances) and interval.getUpperBound()[0] - interval.getLowerBound()[0] < 0.05
+    mean_depths = (stats.norm.pdf(grounds) - grounds * chances) / 0.1
+    assert (np.array(result.getSuperquantileInterval().getUpperBound()) >= mean_depths)[is_high].all()
+
+
 def test_a_process_is_streamed():
     mesh = ot.RegularGrid(0, 0.5, 3)
     gaussian = ot.GaussianProcess(ot.SquaredExponential([1.0], [0.5]), mesh)

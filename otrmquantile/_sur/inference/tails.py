@@ -16,6 +16,7 @@ from otrmquantile._sur.population.levels import RAREST, RAREST_UNWEIGHTED, tail_
 from otrmquantile._sur.population.population import Population, weighted_ranks
 from otrmquantile._sur.population.sampler import SLICE, Sampler
 from otrmquantile._sur.population.tails import RESOLVED_TAIL
+from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.surrogate.cuts import is_staircase
 from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.regimes import Regime
@@ -38,6 +39,7 @@ class Tails:
         most_points = min(effort.most_points, _MOST_POINTS if self._runs.cells == 1 else _MOST_FIELD_POINTS)
         members = min(effort.members, _MEMBERS if self._runs.cells == 1 else _FIELD_MEMBERS)
         self._effort = effort._replace(most_points=most_points, members=members)
+        self._is_widened = findings.is_widened | _are_mostly_tied(self._runs, self._surrogate.slices.space.dimension)
 
     @isolated()
     def exceedance(self, thresholds: Array) -> Bands:
@@ -114,10 +116,25 @@ class Tails:
         return nearest_masses(self._surrogate.slices.space, self._runs.inputs[self._runs.done], members[0].process)
 
     def _checked(self, modelled: Bands, alone: Bands, cells: Indices) -> Bands:
-        """Where the quantile fell back on the runs, so does this."""
-        is_alone, is_widened = self._findings.is_alone[cells], self._findings.is_widened[cells]
+        """Where the quantile fell back on the runs, so does this; and so it does in a mostly tied cell."""
+        is_alone, is_widened = self._findings.is_alone[cells], self._is_widened[cells]
         table = np.where(is_widened, modelled.widened(alone.table).table, modelled.table)
         return Bands(np.where(is_alone, alone.values, modelled.values), np.where(is_alone, alone.table, table))
+
+
+def _are_mostly_tied(runs: Runs, inputs: int) -> Mask:
+    """The cells of a field that have under two runs an input off their floor or ceiling, as a seldom wet one has.
+
+    A member takes the depths that it guessed below the floor for known, so it is far too sure of how often the cell is
+    wet. Where there are such cells, those that are constant in the runs may be wet too, only more seldom.
+    """
+    if runs.cells == 1:  # its ties are regimes
+        return np.full(1, False)
+    least, greatest = runs.extremes()
+    counts = [sum(result.values == end for result in runs.results if result) for end in (least, greatest)]
+    tied = np.sum(counts, axis=0, where=np.greater(counts, 1))
+    are_mostly_tied, varies = (tied > 0) & (runs.done.sum() - tied < 2 * inputs), least < greatest
+    return np.asarray(are_mostly_tied & (varies | are_mostly_tied[varies].any()))
 
 
 def _of_borders(regime: Regime, lead: Member, sampler: Sampler, quantile: float) -> float:

@@ -3,12 +3,11 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from otrmquantile._core.arrays import Array, Indices, Mask
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.method import Method
 from otrmquantile._sur.runs import Runs, are_too_many
 from otrmquantile._sur.surrogate.cells import Cells
@@ -46,7 +45,8 @@ class Groups:
         self._ensembles = [Ensemble(designs, self._method, chains.get(name, {})) for name in self._names]
         missing = runs.missing_counts()
         self._is_modelled, self._has_gaps = ~are_too_many(missing, len(inputs)), missing > 0
-        self.sampled_cells = _evenly(np.flatnonzero(_varies(runs, regime) & self._is_modelled), rng)
+        varies = np.less(*runs.extremes(regime.rows))
+        self.sampled_cells = _evenly(np.flatnonzero(varies & self._is_modelled), rng)
         sampled_on = max(state.runs for ensemble in self._ensembles for state in ensemble.states.values())
         if not sampled_on <= len(inputs) <= _SAME_POSTERIOR * sampled_on:
             for index, cells in self._split(self.sampled_cells, rng):
@@ -121,14 +121,6 @@ class Groups:
 
 def _batches(cells: Indices, size: int) -> list[Indices]:
     return np.array_split(cells, -(-len(cells) // size))
-
-
-def _varies(runs: Runs, regime: Regime) -> Mask:
-    """By cell, whether the runs of the regime differ. One run at a time, since a field's runs may fill the memory."""
-    least = greatest = np.full(runs.cells, np.nan)
-    for result in compress(filter(None, runs.results), regime.rows):
-        least, greatest = np.fmin(least, result.values), np.fmax(greatest, result.values)
-    return least < greatest
 
 
 def _evenly(cells: Indices, rng: np.random.Generator) -> Indices:
