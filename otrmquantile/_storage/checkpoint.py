@@ -71,9 +71,10 @@ class Checkpoint:
         return self.path.with_name(f"{self.path.name}.runs") / f"{int(key, 16):024x}.otq"
 
     def mismatch(self, what: str, theirs: object, ours: object) -> ValueError:
-        return ValueError(
-            f"{self.path} is the checkpoint of a study with the {what} {theirs}, not {ours}. Use another path."
-        )
+        return self.refusal(f"the {what} {theirs}, not {ours}")
+
+    def refusal(self, difference: str) -> ValueError:
+        return ValueError(f"{self.path} is the checkpoint of a study with {difference}. Use another path.")
 
     def claim(self) -> None:
         """Make sure that the file is ours, and as we left it."""

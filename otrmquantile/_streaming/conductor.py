@@ -126,7 +126,7 @@ class StreamConductor(Conductor):
             self._start_afresh(draw_seed())
         elif change := self._changed_setting():
             if self.calls and (checkpoint := self.journal.checkpoint):
-                raise ValueError(f"{checkpoint.path} is the checkpoint of a study with {change}. Use another path.")
+                raise checkpoint.refusal(change)
             self._start_afresh(draw_seed())
         self._inputs = InputSequence(self.law, self.sampling, self.inputs.seed, self.importance)
         self.stream.nan_policy = self.nan_policy
