@@ -265,9 +265,9 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         factors = np.nan_to_num(self._importance_factors(level))
         return np.asarray(factors.sum(axis=0) / max(factors.sum(), 1))
 
-    def _leading_inputs(self) -> list[str]:
+    def _leading_inputs(self, scores: Array) -> list[str]:
         """For the outermost levels, unless the surrogate explains too little for them to mean anything."""
-        if self._study.space.dimension < 2 or not (self._study.mixture.scores() >= POOR_SCORE).any():
+        if self._study.space.dimension < 2 or not (scores >= POOR_SCORE).any():
             return []
         notes = []
         for level in np.unique(self._levels.distinct[[0, -1]]):
@@ -349,7 +349,10 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         title = (
             f"{self._subject()} from {self.getCallsNumber()} runs and a surrogate (stop reason: {self._stop_reason})"
         )
-        notes = [*self._quality(), *self._leading_inputs()] if self._is_quick_to_describe else []
+        notes = []
+        if self._is_quick_to_describe:
+            scores = self._study.mixture.scores()
+            notes = [*self._quality(scores), *self._leading_inputs(scores)]
         return title, notes + [f"Warning: {message}" for message in self._warnings]
 
     @property
@@ -357,8 +360,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         """Whether there is a surrogate, and one that a summary can go through in seconds."""
         return self._study.can_fit and self._labels.cells <= NAMED_CELLS
 
-    def _quality(self) -> list[str]:
-        scores = self._study.mixture.scores()
+    def _quality(self, scores: Array) -> list[str]:
         if len(scores := scores[~np.isnan(scores)]) == 0:
             return []
         spread = f" in the median cell, and {scores.min():.3f} in the worst" * self._study.is_field
