@@ -105,15 +105,12 @@ def shards():
     rng, ratios, rows = np.random.default_rng(0), [], []
     for name, law in (CONTINUOUS | DISCRETE).items():
         runs = law.rvs((4000, REPETITIONS), random_state=rng)
-        whole = otq.IterativeQuantile(LEVELS, REPETITIONS)
+        whole = fed(runs[:0])
         for part in np.split(runs, 16):
-            shard = otq.IterativeQuantile(LEVELS, REPETITIONS)
-            shard.increment(part)
-            whole.merge(shard)
+            whole.merge(fed(part))
         cells = ["-"] * len(LEVELS)
         if name in CONTINUOUS:
-            stored = squared_errors(np.quantile(runs, LEVELS, axis=0, method="hazen"), law)
-            cells = squared_errors(np.array(whole.getQuantiles()), law) / stored
+            cells = squared_errors(np.array(whole.getQuantiles()), law) / squared_errors(estimates(stored, runs), law)
             ratios.extend(cells)
         rows.append([name, *cells, float(min(coverage(whole, law)))])
     table(
