@@ -5,11 +5,11 @@ from scipy import stats
 
 import otrmquantile as otq
 from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._sur.method import Method
-from otrmquantile._sur.space import InputSpace
-from otrmquantile._sur.surrogate.cells import Cells
-from otrmquantile._sur.surrogate.input_scales import InputScales
+from otrmquantile._sur.population.space import InputSpace
+from otrmquantile._sur.surrogate.input_transforms import InputTransforms
 from otrmquantile._sur.surrogate.kernels import GivenKernel
+from otrmquantile._sur.surrogate.likelihood import Likelihood
+from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.trend import Trend
 from otrmquantile._sur.surrogate.warps import NO_WARP
@@ -76,7 +76,7 @@ def design(algo):
 
 
 def normal_method(dimension=2, basis=None, **settings):
-    space = InputSpace(InputLaw(ot.Normal(dimension)))
+    space = InputSpace(InputLaw(ot.Normal(dimension))).domain
     return Method(space, Trend(basis or ot.ConstantBasisFactory(dimension).build(), space), **settings)
 
 
@@ -88,5 +88,7 @@ def member(rng, basis=None, noise=0.0, runs=9):
         ot.MaternModel([1.5, 2.0], [4], 2.5),
     )
     model.setActiveParameter([])
-    process = Process(Design(inputs, InputScales(), method.trend), GivenKernel(model, method.space), np.empty(0), noise)
-    return Cells(50 + 7 * np.sin(inputs[:, :1]) + inputs[:, 1:] ** 2, NO_WARP, method, None).member(process, None)
+    process = Process(
+        Design(inputs, InputTransforms(), method.trend), GivenKernel(model, method.domain), np.empty(0), noise
+    )
+    return Likelihood(50 + 7 * np.sin(inputs[:, :1]) + inputs[:, 1:] ** 2, NO_WARP, method, None).member(process, None)

@@ -20,11 +20,11 @@ from otrmquantile._sur.conductor import StudyConductor
 from otrmquantile._sur.criteria.by_name import CRITERIA
 from otrmquantile._sur.design_graph import design_graph, leading_inputs
 from otrmquantile._sur.inference.estimators import ESTIMATORS
-from otrmquantile._sur.method import Noise
 from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
 from otrmquantile._sur.result import SURPercentileResult, history_rows
 from otrmquantile._sur.runs import PENDING, Runs, distinct_rows
 from otrmquantile._sur.surrogate.kernels import GivenKernel
+from otrmquantile._sur.surrogate.method import Noise
 from otrmquantile._sur.surrogate.trend import Trend
 
 
@@ -261,7 +261,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
             runs = study.runs
         if study.seed is None:
             self._conductor.study = replace(study, runs=runs, initial_size=len(runs))
-        elif not self._conductor.study.runs.holds(study.space, runs):
+        elif not self._conductor.study.runs.holds(study.space.domain, runs):
             raise RuntimeError("The study has started from another design. To add runs to it, use tell.")
 
     def getInitialDesign(self) -> ot.Sample:
@@ -314,7 +314,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         whatever their given values. The others stay as given,
         in the units of the model's inputs and output.
         """
-        space = self._conductor.study.space
+        space = self._conductor.study.space.domain
         self._change_method(given_kernel=None if covarianceModel is None else GivenKernel(covarianceModel, space))
 
     def getCovarianceModel(self) -> ot.CovarianceModel:
@@ -330,7 +330,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
 
         With a basis or a covariance model of your own, the inputs and the output stay on their plain scales.
         """
-        self._change_method(trend=Trend(basis, self._conductor.study.space), has_own_basis=True)
+        self._change_method(trend=Trend(basis, self._conductor.study.space.domain), has_own_basis=True)
 
     def getBasis(self) -> ot.Basis:
         """Return the functions of the trend."""

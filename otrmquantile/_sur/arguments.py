@@ -12,8 +12,8 @@ from otrmquantile._intake.inputs import read_inputs
 from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.reading import RunAxes, read_block
 from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._sur.method import Noise
 from otrmquantile._sur.runs import MOST_RUNS
+from otrmquantile._sur.surrogate.method import Noise
 
 MOST_INPUTS = 100  # that vary: the most with which the estimates and their intervals have been checked
 

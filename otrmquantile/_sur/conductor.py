@@ -126,7 +126,9 @@ class StudyConductor(Conductor):
         """The study, with these runs and their further results."""
         study = self.study
         rows, labels = output_rows(outputs, run_axes, study.labels)
-        study = replace(study, runs=runs.telling(study.space, inputs, rows, bool(study.method.noise)), labels=labels)
+        study = replace(
+            study, runs=runs.telling(study.space.domain, inputs, rows, bool(study.method.noise)), labels=labels
+        )
         self.plan.require_fit_for_fields(study)
         return study
 
@@ -139,7 +141,7 @@ class StudyConductor(Conductor):
 
     def cancel(self, inputs: Array) -> None:
         study = self.study
-        kept = ~study.runs.awaited(study.space, inputs)
+        kept = ~study.runs.awaited(study.space.domain, inputs)
         initial_size = int(kept[: study.initial_size or 0].sum()) or None
         self._commit(replace(study, runs=study.runs.keeping(kept), initial_size=initial_size))
 
@@ -162,7 +164,7 @@ class StudyConductor(Conductor):
         if study.labels and self.study.labels and study.labels.cells != self.study.labels.cells:
             raise checkpoint.mismatch("output dimension", study.labels.cells, self.study.labels.cells)
         study = replace(study, labels=self.study.labels if self.model else study.labels or self.study.labels)
-        if not study.runs.holds(study.space, self.study.runs):
+        if not study.runs.holds(study.space.domain, self.study.runs):
             raise ValueError(
                 f"{checkpoint.path} is the checkpoint of a study without the design or the runs that this "
                 "algorithm was given. Use another path, or tell them after setCheckpoint."
@@ -287,7 +289,7 @@ class StudyConductor(Conductor):
     def _record(self) -> None:
         """The history begins with the end of the initial design. A large study has a record every few runs."""
         history, study = self.journal.history, self.study
-        stride = 1 + self.calls * (study.space.dimension + 4) // _WORK_PER_RECORD
+        stride = 1 + self.calls * (study.space.domain.dimension + 4) // _WORK_PER_RECORD
         if self.calls >= self.plan.initial_size(study) and study.can_conclude and history.wants(self.calls, stride):
             history.defer(self.calls, replace(study).reading)
 

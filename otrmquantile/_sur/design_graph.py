@@ -14,7 +14,7 @@ _GRID = 80  # points along each axis
 
 def leading_inputs(study: Study) -> list[int]:
     """Those that vary. Of more than two, those that drive the highest level come first, once a surrogate can tell."""
-    inputs = np.flatnonzero(study.space.varies)
+    inputs = np.flatnonzero(study.space.domain.varies)
     if len(inputs) > 2 and study.can_fit and not study.is_field:
         factors = np.nan_to_num(importance_factors(study.mixture, study.levels[-1])[0, inputs])
         inputs = inputs[np.argsort(-factors, kind="stable")]
@@ -27,7 +27,7 @@ def design_graph(study: Study, axes: list[int], output_name: str) -> ot.Graph:
     names = [*(space.law.names[axis] for axis in axes), output_name]
     graph = empty_graph("Design of experiments", names[0], names[1])
     colors = palette(4 + len(study.levels))
-    if study.can_fit and not study.is_field and space.varies[axes].all():
+    if study.can_fit and not study.is_field and space.domain.varies[axes].all():
         _add_quantiles(graph, study, axes, colors[4:])
 
     points = np.column_stack([runs.inputs[:, axes], np.where(runs.done, runs.outputs, 0)])[:, :2]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Mask
+from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.runs import Runs
-from otrmquantile._sur.space import InputSpace
 
 _MARGIN = 1.25  # the border lies anywhere between a success and a failure, so stay on the near side
 
@@ -12,7 +12,7 @@ _MARGIN = 1.25  # the border lies anywhere between a success and a failure, so s
 def seems_safe(space: InputSpace, runs: Runs, points: Array, margin: float = _MARGIN) -> Mask:
     if not runs.failed.any():
         return np.full(len(points), True)
-    to_failure, to_success = (space.clearance(points, runs.inputs[rows]) for rows in (runs.failed, runs.done))
+    to_failure, to_success = (space.domain.clearance(points, runs.inputs[rows]) for rows in (runs.failed, runs.done))
     return to_failure > margin * to_success
 
 

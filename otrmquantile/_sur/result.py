@@ -267,7 +267,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 
     def _leading_inputs(self, scores: Array) -> list[str]:
         """For the outermost levels, unless the surrogate explains too little for them to mean anything."""
-        if self._study.space.dimension < 2 or not (scores >= POOR_SCORE).any():
+        if self._study.space.domain.dimension < 2 or not (scores >= POOR_SCORE).any():
             return []
         notes = []
         for level in np.unique(self._levels.distinct[[0, -1]]):

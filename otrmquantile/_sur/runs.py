@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.domain import Domain
 
 PLANNED, PENDING, DONE, FAILED = range(4)
 MOST_RUNS = 2000  # a fit costs the cube of their number
@@ -119,16 +119,16 @@ class Runs:
             np.array([row]), FAILED if output is None else DONE
         )
 
-    def telling(self, space: InputSpace, inputs: Array, outputs: Array, noisy: bool) -> "Runs":
+    def telling(self, domain: Domain, inputs: Array, outputs: Array, noisy: bool) -> "Runs":
         """With results that come from outside: asked for or not, rounded or not, perhaps told before."""
         runs = self
         for row, (point, output) in enumerate(zip(inputs, outputs, strict=True)):
-            runs = runs._telling_one(space, row, point, Output.of(output), noisy)
+            runs = runs._telling_one(domain, row, point, Output.of(output), noisy)
         return runs
 
-    def _telling_one(self, space: InputSpace, row: int, point: Array, output: Output | None, noisy: bool) -> "Runs":
+    def _telling_one(self, domain: Domain, row: int, point: Array, output: Output | None, noisy: bool) -> "Runs":
         """A result goes to the run that awaits it, or that failed there. A repeat is dropped; any other is new."""
-        same, near = (self.inputs == point).all(axis=1), self.rounding_to(space, point)
+        same, near = (self.inputs == point).all(axis=1), self.rounding_to(domain, point)
         agrees = ~self.unfinished if output is None else self._giving(output, same | near)
         if (same & agrees).any() and not (same & self.unfinished).any():
             return self
@@ -140,7 +140,7 @@ class Runs:
             )
         for open_rows in (same & self.unfinished, same & self.failed, near & self.unfinished):
             if open_rows.any():
-                distances = np.where(open_rows, space.distances(point[None], self.inputs)[0], np.inf)
+                distances = np.where(open_rows, domain.distances(point[None], self.inputs)[0], np.inf)
                 return self.finishing(int(distances.argmin()), point, output)
         if (near & agrees & (self.done == (output is not None))).any():
             return self
@@ -153,17 +153,17 @@ class Runs:
         cell = int(np.isclose(ours, output.values, 1e-12, 0, equal_nan=True).argmin())
         return f"{ours[cell]} and {output.values[cell]}" + f" in cell {cell}" * (len(ours) > 1)
 
-    def awaited(self, space: InputSpace, inputs: Array) -> Mask:
+    def awaited(self, domain: Domain, inputs: Array) -> Mask:
         """The unfinished runs that these inputs stand for, one each, however they were rounded."""
         found = np.full(len(self), False)
         for row, point in enumerate(inputs):
-            candidates = self.rounding_to(space, point) & self.unfinished & ~found
+            candidates = self.rounding_to(domain, point) & self.unfinished & ~found
             if not candidates.any():
                 raise ValueError(
                     f"Row {row} of the inputs, {point.tolist()}, is no run that was asked for and still has no result. "
                     "getPendingInputSample() lists those."
                 )
-            found[np.where(candidates, space.distances(point[None], self.inputs)[0], np.inf).argmin()] = True
+            found[np.where(candidates, domain.distances(point[None], self.inputs)[0], np.inf).argmin()] = True
         return found
 
     def keeping(self, rows: Mask) -> "Runs":
@@ -174,17 +174,17 @@ class Runs:
             [is_among and output.agrees_with(own) for is_among, own in zip(among, self.results, strict=True)], bool
         )
 
-    def holds(self, space: InputSpace, others: "Runs") -> bool:
+    def holds(self, domain: Domain, others: "Runs") -> bool:
         """Whether each of the other runs is here, with its output if it has one."""
         candidates = (
-            (self.rounding_to(space, point), output)
+            (self.rounding_to(domain, point), output)
             for point, output in zip(others.inputs, others.results, strict=True)
         )
         return all((near if output is None else self._giving(output, near)).any() for near, output in candidates)
 
-    def rounding_to(self, space: InputSpace, point: Array) -> Mask:
+    def rounding_to(self, domain: Domain, point: Array) -> Mask:
         """The rows that a text file could have turned into this point, keeping three digits or more."""
-        tolerance = np.minimum(0.01 * space.widths + 0.005 * np.abs(point), 0.25 * space.widths)
+        tolerance = np.minimum(0.01 * domain.widths + 0.005 * np.abs(point), 0.25 * domain.widths)
         return np.asarray((np.abs(self.inputs - point) <= tolerance).all(axis=1))
 
 

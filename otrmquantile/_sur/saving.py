@@ -9,12 +9,12 @@ from otrmquantile._core.arguments import integer
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.labels import labels_contents, labels_from
 from otrmquantile._storage.contents import APART, Arrays, Contents
-from otrmquantile._sur.method import Method
 from otrmquantile._sur.population.levels import law_for
 from otrmquantile._sur.runs import DONE, FAILED, PENDING, PLANNED, Output, Runs
 from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.chain import ChainState
 from otrmquantile._sur.surrogate.kernels import GivenKernel
+from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.trend import Trend
 
 
@@ -81,7 +81,7 @@ def whole_study_from(contents: Contents) -> Study:
     header = contents.header
     levels = Levels(header["levels"]).distinct
     blank = Study.without_runs(law_for(header["distribution"], levels), levels)
-    model, space = header["covarianceModel"], blank.space
+    model, space = header["covarianceModel"], blank.space.domain
     kernel = None if model is None else GivenKernel(model, space)
     method = Method(
         space, Trend(header["basis"], space), kernel, header["noise"], header["estimator"], header["hasOwnBasis"]

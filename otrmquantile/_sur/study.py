@@ -15,16 +15,17 @@ from otrmquantile._sur.criteria.search import Search, blind_choice
 from otrmquantile._sur.inference.estimators import QUICK, THOROUGH, Effort
 from otrmquantile._sur.inference.findings import ExactFindings, Findings, SurrogateWarning
 from otrmquantile._sur.inference.mixture import Mixture
+from otrmquantile._sur.inference.propagation import Propagation
 from otrmquantile._sur.inference.tails import Tails
 from otrmquantile._sur.initial_design import initial_design
 from otrmquantile._sur.isolation import isolated
-from otrmquantile._sur.method import Method
 from otrmquantile._sur.population.levels import require_reachable
 from otrmquantile._sur.population.sampler import REPLICATES, SLICE, SobolSlices
+from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.runs import Runs, distinct_rows
-from otrmquantile._sur.space import InputSpace
 from otrmquantile._sur.surrogate.groups import Chains
 from otrmquantile._sur.surrogate.kernels import FitError
+from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.surrogate import Surrogate
 from otrmquantile._sur.surrogate.trend import Trend
 
@@ -69,7 +70,7 @@ class Study:
         space = InputSpace(law)
         for level in levels:
             require_reachable(level, space)
-        method = Method(space, Trend(ot.ConstantBasisFactory(law.dimension).build(), space))
+        method = Method(space.domain, Trend(ot.ConstantBasisFactory(law.dimension).build(), space.domain))
         return Study(space, levels, method, Runs.none(law.dimension), {})
 
     def with_initial_design(self, size: int) -> "Study":
@@ -78,7 +79,7 @@ class Study:
         if size > len(runs):
             points = initial_design(self.space.law, size - len(runs), self.levels, self._rng(_DESIGN))
             if not self.method.noise:
-                points = distinct_rows(points[self.space.clearance(points, runs.inputs) > 0])
+                points = distinct_rows(points[self.space.domain.clearance(points, runs.inputs) > 0])
             runs = runs.planning(points)
         return replace(self, runs=runs, initial_size=len(runs))
 
@@ -96,7 +97,7 @@ class Study:
                 break
             runs = runs.planning(point[None], is_guided)
         has_sampled = runs.guided[len(self.runs) :].any()
-        return replace(self, runs=runs, chains=self._surrogate.chains if has_sampled else self.chains)
+        return replace(self, runs=runs, chains=self._propagation.chains if has_sampled else self.chains)
 
     def _best_run(self, criterion: type[Criterion], runs: Runs) -> Array | None:
         try:
@@ -110,7 +111,7 @@ class Study:
         labels = self.output_labels
         # Arrays that have a shape or a unit are one quantity throughout.
         components = 1 if labels.mesh is None and (labels.shape or labels.unit) else labels.components
-        return Search(self._surrogate, criterion, runs, components, self._rng(_SEARCH, len(runs)))
+        return Search(self._propagation, criterion, runs, components, self._rng(_SEARCH, len(runs)))
 
     @property
     def can_fit(self) -> bool:
@@ -131,7 +132,7 @@ class Study:
             return self.findings.mixture
         if not self.can_fit:
             raise RuntimeError(f"There is no surrogate: the {self.runs.calls} runs cover every input.")
-        return Mixture(self._surrogate, np.arange(self.runs.cells), QUICK, [self.seed or 0, _FINDINGS])
+        return Mixture(self._propagation, np.arange(self.runs.cells), QUICK, [self.seed or 0, _FINDINGS])
 
     @property
     def tails(self) -> Tails | ExactFindings:
@@ -153,17 +154,19 @@ class Study:
 
     @isolated()
     def _conclude(self, cells: Indices, effort: Effort) -> Findings | ExactFindings:
-        return self._exact_findings(cells) or Findings(self._surrogate, cells, effort, [self.seed or 0, _FINDINGS])
+        return self._exact_findings(cells) or Findings(self._propagation, cells, effort, [self.seed or 0, _FINDINGS])
 
     def _exact_findings(self, cells: Indices) -> ExactFindings | None:
         return None if self.method.noise else ExactFindings.of(self.space, self.runs, cells, self.levels)
 
     @cached_property
     @isolated()
-    def _surrogate(self) -> Surrogate:
+    def _propagation(self) -> Propagation:
         seed = self.seed or 0
         stream = [seed, _CHAINS, int(self.runs.done.sum())]
-        return Surrogate(_slices(self.space, seed), self.runs, self.levels, self.method, self.chains, stream)
+        return Propagation(
+            Surrogate(self.runs, self.method, self.chains, stream), _slices(self.space, seed), self.levels
+        )
 
     def _rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed or 0, *stream])

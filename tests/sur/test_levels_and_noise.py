@@ -9,7 +9,7 @@ from sur_helpers import algorithm, covers, design, finished, lognormal, lognorma
 import otrmquantile as otq
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.population.sampler import SLICE, Sampler, SobolSlices
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.population.space import InputSpace
 
 
 @pytest.mark.parametrize("dimension", [1, 20])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.inference.contours import Contours
 
 _NEIGHBOURS = 16  # points nearest to the quantile, which always get a line
 

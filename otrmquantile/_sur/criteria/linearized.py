@@ -4,7 +4,7 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion
-from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.inference.contours import Contours
 
 
 class Linearized(Criterion):

@@ -6,7 +6,7 @@ from scipy.special import ndtr, owens_t
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion, Lines
 from otrmquantile._sur.criteria.kth_level import KthLevel, kth_level
-from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.population.levels import tail_of
 
 _FLAT = 0.1  # standard deviations; the product is then right to 1e-4 of a piece's probability

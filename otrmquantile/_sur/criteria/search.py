@@ -7,14 +7,14 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.failing_region import seems_safe
-from otrmquantile._sur.population.boundary import Boundary, shifted_quantiles
-from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.inference.borders import Boundary, shifted_quantiles
+from otrmquantile._sur.inference.contours import Contours
+from otrmquantile._sur.inference.propagation import Propagation, within
 from otrmquantile._sur.population.population import Population
 from otrmquantile._sur.population.sampler import REPLICATES, SLICE, resolving_size
+from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.runs import Runs
-from otrmquantile._sur.space import InputSpace
 from otrmquantile._sur.surrogate.member import POOR_SCORE, Member
-from otrmquantile._sur.surrogate.surrogate import Surrogate
 
 _CONTOUR_POINTS = 128  # enough to rank the candidates: a mean over them errs by under a tenth of its terms' spread
 _FIELD_POPULATION, _FIELD_CONTOUR_POINTS = 2048, 24  # many cells make up for the roughness of each
@@ -33,11 +33,14 @@ class Search:
     """
 
     def __init__(
-        self, surrogate: Surrogate, kind: type[Criterion], runs: Runs, components: int, rng: np.random.Generator
+        self, propagation: Propagation, kind: type[Criterion], runs: Runs, components: int, rng: np.random.Generator
     ) -> None:
-        self._surrogate, self._space, self._kind, self._rng = surrogate, surrogate.slices.space, kind, rng
-        regime_index = surrogate.of_levels[len(runs) % len(surrogate.levels)]  # levels in different regimes take turns
-        groups, self._levels = surrogate.groups(regime_index), surrogate.levels[surrogate.of_levels == regime_index]
+        self._propagation, surrogate = propagation, propagation.surrogate
+        self._surrogate, self._space, self._kind, self._rng = surrogate, propagation.slices.space, kind, rng
+        regime_index = propagation.of_levels[
+            len(runs) % len(propagation.levels)
+        ]  # levels in different regimes take turns
+        groups, self._levels = surrogate.groups(regime_index), propagation.levels[propagation.of_levels == regime_index]
         # Counting the failed runs as pending keeps the criterion from asking for them again and again.
         pending, drawn = runs.inputs[~runs.done], groups.drawn(rng)
         self._regime, self._replicate = groups.regime.with_pending_runs(pending), len(runs) % REPLICATES
@@ -60,12 +63,12 @@ class Search:
     def _contours(self, members: list[Member]) -> tuple[Population, list[list[Contours]]]:
         """The population of all the regimes, and the contours by level and member."""
         is_field, levels = self._surrogate.runs.cells > 1, self._levels
-        sampler = self._surrogate.sampler(self._regime, members[0], levels, self._rng)
+        sampler = self._propagation.sampler(self._regime, members[0], levels, self._rng)
         sampler = sampler if self._kind.takes_weights else replace(sampler, guide=None)
         size = resolving_size(levels, _FIELD_POPULATION if is_field else self._kind.population_size)
         size = SLICE if sampler.is_rare else size
         whole = sampler.population(self._replicate, size)
-        population, points = self._regime.part_of(whole), _FIELD_CONTOUR_POINTS if is_field else _CONTOUR_POINTS
+        population, points = within(self._regime, whole), _FIELD_CONTOUR_POINTS if is_field else _CONTOUR_POINTS
         return whole, [[Contours(member, population, level, points) for member in members] for level in levels]
 
     def _explored(self, by_level: list[list[Contours]]) -> tuple[Population, list[list[Contours]]] | None:
@@ -119,7 +122,7 @@ class Search:
     def _polished(self, point: Array, gain: float, runs: Runs, repeats: bool) -> Array:
         """A random local search on the normal scores, which cannot leave the support."""
         size = resolving_size(self._levels, self._kind.population_size)
-        all_scores, points = self._surrogate.slices.first(self._replicate, size)
+        all_scores, points = self._propagation.slices.first(self._replicate, size)
         scores = all_scores[np.abs(points - point).sum(axis=1).argmin(), :-1]
         for radius in _POLISH_RADII:
             trials = scores + radius * self._rng.standard_normal((_POLISH_TRIALS, len(scores)))
@@ -147,7 +150,7 @@ def _importances(contours: list[Contours], cells: list[Indices], components: int
 
 def allowed(space: InputSpace, points: Array, runs: Runs, repeats: bool) -> Mask:
     taken = runs.inputs[runs.failed] if repeats else runs.inputs
-    return (space.clearance(points, taken) > 1e-9) & seems_safe(space, runs, points)
+    return (space.domain.clearance(points, taken) > 1e-9) & seems_safe(space, runs, points)
 
 
 def blind_choice(
@@ -157,7 +160,7 @@ def blind_choice(
     points = space.law.from_scores(rng.standard_normal((512, space.law.dimension)))
     if space.table is not None:
         points = np.vstack([points, space.table[0]])
-    clearance = space.clearance(points, runs.inputs)
+    clearance = space.domain.clearance(points, runs.inputs)
     for rows in (np.flatnonzero(allowed(space, points, runs, repeats)), np.flatnonzero(clearance > 1e-9)):
         if len(rows):
             return points[rows[clearance[rows].argmax() if farthest else 0]]

@@ -5,7 +5,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion, Lines
-from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.surrogate.paths import centred_paths
 
 # Conditional paths, and the Gauss-Hermite nodes over which the new run's output is integrated.

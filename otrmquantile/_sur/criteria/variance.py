@@ -5,7 +5,7 @@ import numpy as np
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion, Lines
 from otrmquantile._sur.criteria.kth_level import KthLevel, kth_level
-from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.inference.contours import Contours
 
 
 class Variance(Criterion):

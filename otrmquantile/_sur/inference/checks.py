@@ -8,8 +8,8 @@ from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.coverage import uncovered_input
 from otrmquantile._sur.inference.runs_alone import bands_of_runs, nearest_masses
+from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.runs import Runs, are_too_many
-from otrmquantile._sur.space import InputSpace
 from otrmquantile._sur.surrogate.cuts import TIED, have_wild_runs, is_staircase, wild_runs
 from otrmquantile._sur.surrogate.member import POOR_SCORE, Member
 from otrmquantile._sur.surrogate.regimes import Regime, Regimes

@@ -5,7 +5,7 @@ from scipy.linalg import eigh
 from scipy.special import ndtri
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.population.space import InputSpace
 
 _LEAST_SPAN = 0.75  # of an input's law, between its least and its greatest run
 _USUAL_SHORTFALL = 6  # over the number of runs: three times the share that random runs leave out
@@ -17,9 +17,9 @@ def uncovered_input(space: InputSpace, inputs: Array) -> str | None:
     """Why the design says little of part of the input law, if it does."""
     size, pilot, names = len(inputs), space.pilot, space.law.names
     advice = "The estimate and its interval are extrapolations. Raise the budget, or add runs there."
-    if size <= space.dimension:
+    if size <= space.domain.dimension:
         return (
-            f"{size} runs are too few for {space.dimension} inputs: they cannot even show a slope along each. "
+            f"{size} runs are too few for {space.domain.dimension} inputs: they cannot even show a slope along each. "
             "Raise the budget to two runs an input or more."
         )
     spans = ((inputs.min(axis=0) <= pilot) & (pilot <= inputs.max(axis=0))).mean(axis=0)

@@ -6,9 +6,10 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.inference.bands import SCORES, Bands
+from otrmquantile._sur.inference.borders import Boundary, shifted_quantiles
+from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.inference.laws import MULTIPLIERS, member_law, mixture_ends, node_scores, with_sampling_error
-from otrmquantile._sur.population.boundary import Boundary, shifted_quantiles
-from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.inference.propagation import within
 from otrmquantile._sur.population.population import Population
 from otrmquantile._sur.population.sampler import REPLICATES, SLICE, Sampler, resolving_size
 from otrmquantile._sur.surrogate.groups import MOST_GROUPS
@@ -60,7 +61,7 @@ class Estimator:
         self._members, self._regime, self._sampler, self._effort = members, regime, sampler, effort
         self._size = resolving_size(sampler.levels, effort.points) if not sampler.is_rare else effort.points
         self._whole = sampler.population(0, self._size)
-        self._population = self._regime.part_of(self._whole)
+        self._population = within(self._regime, self._whole)
 
     def bands(self, level: float, estimator: str, rng: np.random.Generator) -> Bands:
         """In the user's units, with one row of levels."""
@@ -103,7 +104,7 @@ class Estimator:
     def _on_points(self, level: float, multiplier: float, size: int) -> tuple[Array, Array]:
         """The same from so many points. The errors come from the spread among independent replicates."""
         lead, parts, outcomes = self._members[0], [], []
-        for part in map(self._regime.part_of, self._sampler.replicates(size)):
+        for part in (within(self._regime, whole) for whole in self._sampler.replicates(size)):
             outcomes.append(lead.outcomes(part.points, multiplier * part.scores))
             parts.append(part.without_inputs())
         quantiles = Population.pooled(parts).quantiles(np.hstack(outcomes), level)
@@ -132,7 +133,7 @@ class Estimator:
 
     def _excess_of_paths(self, level: float, rng: np.random.Generator) -> Array:
         """The mean quantile of conditional paths, less the predictive one. Points far from the contour stay at m."""
-        lead, population = self._members[0], self._regime.part_of(self._sampler.population(0, SLICE))
+        lead, population = self._members[0], within(self._regime, self._sampler.population(0, SLICE))
         contours = Contours(lead, population, level, self._effort.contour_points)
         rows, paths = contours.undecided(_PATH_POINTS), np.repeat(contours.predictions[0], _PATHS, axis=0)
         paths[:, rows] += lead.amplitudes * centred_paths(lead.process, population.points[rows], _PATHS, rng)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._sur.inference.contours import mean_variances
 from otrmquantile._sur.inference.estimators import Effort
 from otrmquantile._sur.inference.laws import (
     FREEDOM,
@@ -16,7 +17,7 @@ from otrmquantile._sur.inference.laws import (
     node_scores,
     with_sampling_error,
 )
-from otrmquantile._sur.population.contour import mean_variances
+from otrmquantile._sur.inference.propagation import within
 from otrmquantile._sur.population.levels import tail_of
 from otrmquantile._sur.population.population import Population
 from otrmquantile._sur.population.sampler import REPLICATES, SLICE, Sampler, resolving_size
@@ -91,7 +92,7 @@ def expectation(
     """
     members = members[:: -(-len(members) // effort.members)]  # they are in the order of their kernels
     size = effort.points if sampler.is_rare else resolving_size(sampler.levels, effort.points)
-    population, scores = regime.part_of(sampler.population(0, size)), node_scores(effort.nodes, len(members))
+    population, scores = within(regime, sampler.population(0, size)), node_scores(effort.nodes, len(members))
     centres, nodes, readings = [], [], []
     for member, own in zip(members, scores, strict=True):
         means, deviations = member.predict(population.points)
@@ -106,7 +107,7 @@ def expectation(
 
     each = max(effort.most_points, 2 * size) // REPLICATES
     each = max(each, SLICE * sampler.is_rare)
-    parts = (regime.part_of(sampler.population(index, each)) for index in range(REPLICATES))
+    parts = (within(regime, sampler.population(index, each)) for index in range(REPLICATES))
     replicates = np.array([readings[0](part, members[0].outcomes(part.points, part.scores)) for part in parts])
     centre, ends = np.median(centres, axis=0), mixture_ends(np.vstack(nodes), scores.ravel())
     errors = np.hypot.reduce(replicates - replicates.mean(axis=0)) / np.sqrt(REPLICATES * (REPLICATES - 1))

@@ -10,11 +10,12 @@ from scipy.special import ndtr, ndtri
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point, to_sample
 from otrmquantile._openturns.routes import GREATEST_SCORE
+from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.inference.mixture import Mixture
+from otrmquantile._sur.inference.propagation import within
 from otrmquantile._sur.isolation import isolated
-from otrmquantile._sur.population.contour import Contours
 from otrmquantile._sur.population.sampler import SLICE, resolving_size
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.population.space import InputSpace
 
 _MEMBERS = 6  # enough to average out the direction of the gradient
 _CONTOUR_POINTS, _FIELD_CONTOUR_POINTS = 512, 64  # a factor then has a sampling error under 0.02, or 0.06 in a field
@@ -26,12 +27,14 @@ _COARSE_STEP = 1.0  # for the slope of an input that is discrete, or known only 
 def importance_factors(mixture: Mixture, level: float) -> Array:
     """By cell and input. Each row adds up to 1, or is NaN if the output is flat at the quantile."""
     surrogate, is_field = mixture.surrogate, mixture.surrogate.runs.cells > 1
-    space, index = surrogate.slices.space, surrogate.regimes.holding(level)
+    space, index = mixture.propagation.slices.space, mixture.propagation.holding(level)
     regime, factors = surrogate.groups(index).regime, np.empty((surrogate.runs.cells, space.law.dimension))
     for cells, members in mixture.members(index):
-        sampler = surrogate.sampler(regime, members[0], np.array([level]), np.random.default_rng(mixture.seed))
+        sampler = mixture.propagation.sampler(
+            regime, members[0], np.array([level]), np.random.default_rng(mixture.seed)
+        )
         size = resolving_size(sampler.levels, SLICE if is_field else 8 * SLICE)
-        population = regime.part_of(sampler.population(0, size))
+        population = within(regime, sampler.population(0, size))
         rows = Contours(members[0], population, level, _FIELD_CONTOUR_POINTS if is_field else _CONTOUR_POINTS).rows
         distinct, places = np.unique(rows, return_inverse=True)
         points, places = population.points[distinct], places.reshape(rows.shape)
@@ -56,7 +59,7 @@ def _normalised(vectors: Array) -> Array:
 def _slopes(space: InputSpace, points: Array) -> Array:
     """Of each input against its own normal score, at each point."""
     slopes = np.zeros_like(points)
-    for index in np.flatnonzero(space.varies).tolist():
+    for index in np.flatnonzero(space.domain.varies).tolist():
         if space.law.sampled_blocks:  # whose marginals may take minutes
             values = np.sort(space.pilot[:, index])
             table = ndtri((np.arange(len(values)) + 0.5) / len(values))

@@ -7,12 +7,12 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.inference.checks import cell_scores
 from otrmquantile._sur.inference.estimators import Effort
+from otrmquantile._sur.inference.propagation import Propagation
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.runs import are_too_many
-from otrmquantile._sur.surrogate.input_scales import PLAIN
+from otrmquantile._sur.surrogate.input_transforms import PLAIN
 from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.process import Process
-from otrmquantile._sur.surrogate.surrogate import Surrogate
 
 _CELLS_AT_A_TIME = 256  # enough to share the cost of the kernel, and few enough for their outcomes to stay in the cache
 _KEPT_VALUES = 2**24  # of the members' outputs: the metamodel of a large map has fewer members
@@ -23,8 +23,9 @@ Block = tuple[Indices, list[Member]]  # some cells of one group, and their membe
 class Mixture:
     """Of some cells, in order. Where there are several regimes, it describes that of the lowest level."""
 
-    def __init__(self, surrogate: Surrogate, cells: Indices, effort: Effort, seed: list[int]) -> None:
-        self.surrogate, self._cells, self.effort, self.seed = surrogate, cells, effort, seed
+    def __init__(self, propagation: Propagation, cells: Indices, effort: Effort, seed: list[int]) -> None:
+        self.propagation = propagation
+        self.surrogate, self._cells, self.effort, self.seed = propagation.surrogate, cells, effort, seed
         self._processes: dict[int, list[list[Process]]] = {}
         self._kept: dict[int, list[Block]] = {}
 
@@ -89,7 +90,7 @@ class Mixture:
 
     @isolated()
     def _blocks(self, regime: int | None = None) -> list[Block]:
-        regime = self.surrogate.of_levels[0] if regime is None else regime
+        regime = self.propagation.of_levels[0] if regime is None else regime
         if regime not in self._kept:
             count = max(_KEPT_VALUES // (len(self._cells) * len(self.surrogate.runs)), 1)
             self._kept[regime] = [(cells, members[:count]) for cells, members in self.members(regime)]

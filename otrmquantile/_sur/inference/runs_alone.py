@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.inference.bands import SCORES, Bands
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.surrogate.process import Process
 
 
@@ -60,6 +60,6 @@ def _shares_and_sizes(outputs: Array, masses: Array) -> tuple[Array, Array]:
 def nearest_masses(space: InputSpace, inputs: Array, process: Process) -> Array:
     """Those of the runs, with distances as the process sees them: an input that does not matter does not count."""
     scales = np.array(process.kernel.model(process.parameters).getScale())
-    scales = scales if len(scales) == inputs.shape[1] else space.widths
+    scales = scales if len(scales) == inputs.shape[1] else space.domain.widths
     points, runs = (process.design.scales(x) / scales for x in (space.pilot, inputs))
     return np.asarray(np.bincount(cdist(points, runs).argmin(axis=1), minlength=len(inputs)) + 1e-6, float)

@@ -6,16 +6,17 @@ from scipy.special import ndtr
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.inference.bands import SCORES, Bands
+from otrmquantile._sur.inference.borders import Boundary
 from otrmquantile._sur.inference.estimators import BOUNDARY_MARGIN
 from otrmquantile._sur.inference.expectations import Exceedance, TailMean, expectation
 from otrmquantile._sur.inference.findings import Findings
+from otrmquantile._sur.inference.propagation import within
 from otrmquantile._sur.inference.runs_alone import exceedance_of_runs, nearest_masses, tail_mean_of_runs
 from otrmquantile._sur.isolation import isolated
-from otrmquantile._sur.population.boundary import Boundary
 from otrmquantile._sur.population.levels import RAREST, RAREST_UNWEIGHTED, tail_of
 from otrmquantile._sur.population.population import Population, weighted_ranks
 from otrmquantile._sur.population.sampler import SLICE, Sampler
-from otrmquantile._sur.population.tails import RESOLVED_TAIL
+from otrmquantile._sur.population.subset_simulation import RESOLVED_TAIL
 from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.surrogate.cuts import is_staircase
 from otrmquantile._sur.surrogate.member import Member
@@ -39,7 +40,9 @@ class Tails:
         most_points = min(effort.most_points, _MOST_POINTS if self._runs.cells == 1 else _MOST_FIELD_POINTS)
         members = min(effort.members, _MEMBERS if self._runs.cells == 1 else _FIELD_MEMBERS)
         self._effort = effort._replace(most_points=most_points, members=members)
-        self._is_widened = findings.is_widened | _are_mostly_tied(self._runs, self._surrogate.slices.space.dimension)
+        self._is_widened = findings.is_widened | _are_mostly_tied(
+            self._runs, self._mixture.propagation.slices.space.domain.dimension
+        )
 
     @isolated()
     def exceedance(self, thresholds: Array) -> Bands:
@@ -60,13 +63,13 @@ class Tails:
                 found.table[:, 1, 0, is_below], found.table[:, 0, 0, is_untested & ~is_below] = 1, 0
             alone = exceedance_of_runs(outputs, self._masses(members), thresholds[cells])
             bands.put(0, cells, self._checked(found, alone, cells))
-        return _agreeing(bands, thresholds, is_atom, self._surrogate.levels, self._findings.bands.values)
+        return _agreeing(bands, thresholds, is_atom, self._mixture.propagation.levels, self._findings.bands.values)
 
     @isolated()
     def superquantile(self, level: float, quantiles: Bands) -> tuple[Bands, Mask]:
         """From the bands of that level's quantiles. Also the cells whose tail is too heavy for its mean to settle."""
         regimes, side = self._surrogate.regimes, 1 if level >= 0.5 else -1
-        regime_index, (limits,) = regimes.holding(level), quantiles.values
+        regime_index, (limits,) = self._mixture.propagation.holding(level), quantiles.values
         values, margins = np.zeros(len(limits)), np.zeros((len(SCORES), 2, len(limits)))
         is_heavy, alone = np.full(len(limits), False), Bands.blank(1, len(limits))
         for index in range(regime_index, len(regimes) if side > 0 else -1, side):
@@ -80,7 +83,7 @@ class Tails:
                 if regime.borders:
                     of_borders = _of_borders(regime, members[0], sampler, limits[0])
                     margins[..., cells] = np.hypot(margins[..., cells], of_borders * SCORES[:, None, None])
-                is_heavy[cells] |= _are_heavy(members[0], regime.part_of(sampler.population(0, 4 * SLICE)), level)
+                is_heavy[cells] |= _are_heavy(members[0], within(regime, sampler.population(0, 4 * SLICE)), level)
                 alone.put(0, cells, tail_mean_of_runs(self._runs.values(cells), self._masses(members), level))
         bands = self._checked(
             Bands(values[None], (values + _SIDES * margins)[:, :, None]), alone, np.arange(len(limits))
@@ -93,9 +96,9 @@ class Tails:
         """P(Y > threshold) for the cells of some members, whose thresholds lie in this regime."""
         lead, quantity = members[0], Exceedance(thresholds)
         sampler, finest = self._sampler(regime, lead, 0.5), 1 / self._effort.most_points
-        if self._runs.cells == 1 and not self._surrogate.slices.space.law.sampled_blocks:
+        if self._runs.cells == 1 and not self._mixture.propagation.slices.space.law.sampled_blocks:
             # A first look down both tails shows how rare a level the population must resolve.
-            pilot = regime.part_of(self._sampler(regime, lead, RAREST, 1 - RAREST).population(0, SLICE))
+            pilot = within(regime, self._sampler(regime, lead, RAREST, 1 - RAREST).population(0, SLICE))
             outcomes = lead.outcomes(pilot.points, pilot.scores)
             level = float(np.clip(1 - quantity.reading(lead, pilot, outcomes)(pilot, outcomes)[0], RAREST, 1 - RAREST))
             if tail_of(level) < RESOLVED_TAIL:
@@ -110,10 +113,14 @@ class Tails:
         return Bands(values[None].clip(0, 1), (values + _SIDES * margins).clip(0, 1)[:, :, None])
 
     def _sampler(self, regime: Regime, lead: Member, *levels: float) -> Sampler:
-        return self._surrogate.sampler(regime, lead, np.array(levels), np.random.default_rng(self._mixture.seed))
+        return self._mixture.propagation.sampler(
+            regime, lead, np.array(levels), np.random.default_rng(self._mixture.seed)
+        )
 
     def _masses(self, members: list[Member]) -> Array:
-        return nearest_masses(self._surrogate.slices.space, self._runs.inputs[self._runs.done], members[0].process)
+        return nearest_masses(
+            self._mixture.propagation.slices.space, self._runs.inputs[self._runs.done], members[0].process
+        )
 
     def _checked(self, modelled: Bands, alone: Bands, cells: Indices) -> Bands:
         """Where the quantile fell back on the runs, so does this; and so it does in a mostly tied cell."""

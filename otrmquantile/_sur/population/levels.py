@@ -5,7 +5,7 @@ from typing import Any
 from otrmquantile._core.arrays import Array
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.routes import PATIENT, TABULATING, class_of
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.population.space import InputSpace
 
 RAREST_UNWEIGHTED = 0.999e-3  # the rarest tail that points of equal weights resolve: 0.001, but for rounding
 RAREST = 1e-9  # rarer tails reach the scores whose probabilities round to 1

@@ -10,8 +10,8 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.sobol import SobolScores
 from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
 from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.population.tails import RESOLVED_TAIL, Particles, reaching
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.population.space import InputSpace
+from otrmquantile._sur.population.subset_simulation import RESOLVED_TAIL, Particles, subset_simulation
 
 SLICE = 4096  # points that are drawn at a time: a power of 2, at which Sobol' points are most even
 REPLICATES = 8  # independent sequences: enough to estimate their error, and few enough for each to be long
@@ -97,7 +97,9 @@ class Sampler:
             points = self.slices.space.law.from_scores(scores[:, :-1]) if points is None else points
             return Particles(scores, points, self.guide(points, scores[:, -1]))  # type: ignore[misc]
 
-        found, weights = reaching(particles(*self.slices.one(replicate, index)), self.levels, particles, self.rng)
+        found, weights = subset_simulation(
+            particles(*self.slices.one(replicate, index)), self.levels, particles, self.rng
+        )
         population = Population(found.points, found.scores[:, -1].copy(), weights)
         if index < self.slices.kept_slices:
             self._weighted[replicate, index] = population

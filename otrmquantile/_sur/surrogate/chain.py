@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.method import Method
-from otrmquantile._sur.surrogate.cells import Cells
 from otrmquantile._sur.surrogate.kernels import FitError, Kernel
+from otrmquantile._sur.surrogate.likelihood import Likelihood
+from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.process import Design, Process
 
 # Of the variance of the noise over the process's. Smooth models have amplitudes far above their outputs' spread.
@@ -66,7 +66,7 @@ class Chain:
         kernel: Kernel,
         state: ChainState,
         designs: dict[str, Design],
-        cells: Cells,
+        cells: Likelihood,
         method: Method,
         rng: np.random.Generator,
     ) -> None:

@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 from scipy.special import erfcx
 
 from otrmquantile._core.arrays import Array, Mask
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.surrogate.correlations import Family
-from otrmquantile._sur.surrogate.input_scales import input_candidates
+from otrmquantile._sur.surrogate.input_transforms import input_candidates
 from otrmquantile._sur.surrogate.kernels import DefaultKernel
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.trend import Trend
@@ -30,10 +30,10 @@ class Classifier:
     sites: Array  # (runs, 1)
 
     @staticmethod
-    def fitted(space: InputSpace, inputs: Array, is_above: Mask) -> "Classifier":
+    def fitted(domain: Domain, inputs: Array, is_above: Mask) -> "Classifier":
         """To the inputs (runs, inputs) and their sides. The sites and the scales are improved in turn."""
-        kernel, signs = DefaultKernel(Family(2.5, False), space, _SLACK), np.where(is_above, 1.0, -1.0)
-        design = Design(inputs, input_candidates(space, inputs)[:2][-1], Trend(ot.Basis(), space))
+        kernel, signs = DefaultKernel(Family(2.5, False), domain, _SLACK), np.where(is_above, 1.0, -1.0)
+        design = Design(inputs, input_candidates(domain, inputs)[:2][-1], Trend(ot.Basis(), domain))
 
         def cost(logarithms: Array, sites: Array, variances: Array) -> float:
             """With the sites held, the Gaussian likelihood has the gradient of the true one."""

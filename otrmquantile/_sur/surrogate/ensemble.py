@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import softmax
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.method import Method
-from otrmquantile._sur.surrogate.cells import Cells
 from otrmquantile._sur.surrogate.chain import Chain, ChainState, Draw, first_state, process_at
 from otrmquantile._sur.surrogate.kernels import Kernel
+from otrmquantile._sur.surrogate.likelihood import Likelihood
+from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.process import Design, Process
 
 States = dict[str, ChainState]  # by the name of the kernel
@@ -33,7 +33,7 @@ class Ensemble:
     def has_started(self) -> bool:
         return any(state.runs for state in self.states.values())
 
-    def advanced(self, cells: Cells, rng: np.random.Generator) -> "Ensemble":
+    def advanced(self, cells: Likelihood, rng: np.random.Generator) -> "Ensemble":
         """With its chains brought up to the runs."""
         names = [
             name
@@ -52,7 +52,7 @@ class Ensemble:
         name = names[rng.choice(len(names), p=weights / weights.sum()) if rng and weights.any() else weights.argmax()]
         return self._process(self._kernels[name], self.states[name])
 
-    def sample(self, cells: Cells, sweeps: int, count: int, rng: np.random.Generator) -> list[Process]:
+    def sample(self, cells: Likelihood, sweeps: int, count: int, rng: np.random.Generator) -> list[Process]:
         """The most probable process that the chains meet, then others spread over the kernels by their weights."""
         chains = {name: self._chain(name, cells, rng) for name in self.states}
         draws = [self._caught_up(chain, name) for name, chain in chains.items()]
@@ -67,7 +67,7 @@ class Ensemble:
         chosen = [max(pooled, key=lambda draw: draw.log_posterior), *(pooled[pick] for pick in picks)]
         return [self._process(draw.kernel, draw.state) for draw in chosen]
 
-    def _chain(self, name: str, cells: Cells, rng: np.random.Generator) -> Chain:
+    def _chain(self, name: str, cells: Likelihood, rng: np.random.Generator) -> Chain:
         designs = self._designs
         if not cells.rows.all():
             designs = {scales: replace(own, inputs=own.inputs[cells.rows]) for scales, own in designs.items()}

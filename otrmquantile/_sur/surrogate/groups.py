@@ -8,12 +8,12 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._sur.method import Method
 from otrmquantile._sur.runs import Runs, are_too_many
-from otrmquantile._sur.surrogate.cells import Cells
 from otrmquantile._sur.surrogate.ensemble import Ensemble, States
-from otrmquantile._sur.surrogate.input_scales import InputScales, input_candidates
+from otrmquantile._sur.surrogate.input_transforms import InputTransforms, input_candidates
+from otrmquantile._sur.surrogate.likelihood import Likelihood
 from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.regimes import Regime
 from otrmquantile._sur.surrogate.warps import ALL_WARPS, LOGARITHMS, NO_WARP, SIMPLE_WARPS, WarpGrid
@@ -39,7 +39,7 @@ class Groups:
         self._method = replace(method, noise="estimate") if self._is_field and method.noise else method
         self._is_shared = runs.cells > MOST_GROUPS
         inputs = runs.inputs[runs.done][regime.rows]
-        scales = input_candidates(method.space, inputs) if method.chooses_scales else [InputScales()]
+        scales = input_candidates(method.domain, inputs) if method.chooses_scales else [InputTransforms()]
         designs = {",".join(each.names): Design(inputs, each, method.trend) for each in scales}
         self._names = [f"{regime.name}group {index}" for index in range(min(runs.cells, MOST_GROUPS))]
         self._ensembles = [Ensemble(designs, self._method, chains.get(name, {})) for name in self._names]
@@ -82,13 +82,13 @@ class Groups:
                 warped, rng, (lead, *others) = self._cells(own, index), np.random.default_rng(seed), processes[index]
                 yield own, [warped.member(lead, None), *(warped.member(process, rng) for process in others)]
 
-    def _cells(self, cells: Indices, index: int, grid: WarpGrid | None = None) -> Cells:
+    def _cells(self, cells: Indices, index: int, grid: WarpGrid | None = None) -> Likelihood:
         """A cell that lacks too many runs counts as constant. One output needs no censoring: its ties are regimes."""
         outputs = self._runs.values(cells)[self.regime.rows]
         outputs[:, ~self._is_modelled[cells]] = 0
         grid = (grid or (SIMPLE_WARPS if self._is_shared else ALL_WARPS)) if self._method.warps else NO_WARP
         censors = self._is_field and self._method.warps
-        return Cells(outputs, grid, self._method, self._ensembles[index].current() if censors else None)
+        return Likelihood(outputs, grid, self._method, self._ensembles[index].current() if censors else None)
 
     def _split(self, cells: Indices, rng: np.random.Generator | None = None) -> list[tuple[int, Indices]]:
         """The groups that some cells fall in, each with its own. A generator lets it start the groups."""

@@ -15,7 +15,7 @@ from otrmquantile._core.arrays import Array, Mask
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._openturns.resources import usual_resources
 from otrmquantile._openturns.signals import unwrapping_stops
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.surrogate.correlations import Family, Terms
 
 # The median scale, in standard deviations of its input and for one input: about the input's range.
@@ -69,10 +69,10 @@ class Kernel(ABC):
 class DefaultKernel(Kernel):
     """Its parameters are a scale for each input that varies, then the nugget unless that is fixed."""
 
-    def __init__(self, family: Family, space: InputSpace, nugget: float | None) -> None:
-        self._family, self._varies, self._fixed_nugget = family, space.varies, nugget
-        self._medians = _median_scale(space) * space.widths
-        self._scales = int(space.varies.sum())
+    def __init__(self, family: Family, domain: Domain, nugget: float | None) -> None:
+        self._family, self._varies, self._fixed_nugget = family, domain.varies, nugget
+        self._medians = _median_scale(domain) * domain.widths
+        self._scales = int(domain.varies.sum())
         self.is_scale = np.arange(self._scales + (nugget is None)) < self._scales
         self.spreads = np.where(self.is_scale, _OWN_SPREAD, _NUGGET_SPREAD)
         self.name = f"{'product' if family.is_product else 'radial'} {family.smoothness}{' nugget' * (nugget is None)}"
@@ -121,8 +121,8 @@ class DefaultKernel(Kernel):
 class GivenKernel(Kernel):
     """A user's covariance model. Its active parameters are free, but for the amplitude, which is integrated out."""
 
-    def __init__(self, model: Any, space: InputSpace) -> None:
-        self.given = _checked_model(model, space.law.dimension)
+    def __init__(self, model: Any, domain: Domain) -> None:
+        self.given = _checked_model(model, domain.inputs)
         names, active = list(self.given.getFullParameterDescription()), list(self.given.getActiveParameter())
         self._medians = np.array(self.given.getFullParameter())
         amplitude, nugget = names.index("amplitude_0"), names.index("nuggetFactor")
@@ -131,10 +131,10 @@ class GivenKernel(Kernel):
         self._medians[nugget] = max(self._medians[nugget], _MEDIAN_NUGGET if nugget in active else _LEAST_NUGGET)
 
         scales = [index for index, name in enumerate(names) if name.startswith("scale_")]
-        widths, varies = _scale_widths(space, len(scales))
+        widths, varies = _scale_widths(domain, len(scales))
         for index, width in zip(scales, widths, strict=True):
             if index in active:
-                self._medians[index] = _median_scale(space) * width
+                self._medians[index] = _median_scale(domain) * width
         held = [amplitude, *(index for index, used in zip(scales, varies, strict=True) if not used)]
         self._free = [index for index in active if index not in held and self._medians[index] > 0]
         self.is_scale = np.isin(self._free, scales)
@@ -164,10 +164,10 @@ class GivenKernel(Kernel):
             return np.array(self.model(parameters).discretize(to_sample(points))), None
 
 
-def default_kernels(space: InputSpace, nugget: float | None) -> tuple[Kernel, ...]:
+def default_kernels(domain: Domain, nugget: float | None) -> tuple[Kernel, ...]:
     """With no nugget given, it is a parameter. With one input, a product is a radial kernel."""
-    families = (family for family in _FAMILIES if space.dimension > 1 or not family.is_product)
-    return tuple(DefaultKernel(family, space, nugget) for family in families)
+    families = (family for family in _FAMILIES if domain.dimension > 1 or not family.is_product)
+    return tuple(DefaultKernel(family, domain, nugget) for family in families)
 
 
 @contextmanager
@@ -180,15 +180,15 @@ def _fitting() -> Iterator[None]:
         raise FitError(f"The Gaussian process cannot be fitted to the runs: {error}") from error
 
 
-def _median_scale(space: InputSpace) -> float:
-    return float(_MEDIAN_SCALE * np.sqrt(space.dimension))
+def _median_scale(domain: Domain) -> float:
+    return float(_MEDIAN_SCALE * np.sqrt(domain.dimension))
 
 
-def _scale_widths(space: InputSpace, scales: int) -> tuple[Array, Mask]:
-    if scales == space.law.dimension:
-        return space.widths, space.varies
+def _scale_widths(domain: Domain, scales: int) -> tuple[Array, Mask]:
+    if scales == domain.inputs:
+        return domain.widths, domain.varies
     # An isotropic model has one scale for all the inputs.
-    typical = np.sqrt(np.sum(space.widths[space.varies] ** 2) / space.dimension) or 1.0
+    typical = np.sqrt(np.sum(domain.widths[domain.varies] ** 2) / domain.dimension) or 1.0
     return np.full(scales, typical), np.full(scales, True)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.surrogate.input_scales import InputScales
+from otrmquantile._sur.surrogate.input_transforms import InputTransforms
 from otrmquantile._sur.surrogate.kernels import FitError, Kernel
 from otrmquantile._sur.surrogate.trend import Trend
 
@@ -22,7 +22,7 @@ class Design:
     """The inputs of the runs, with the shape (runs, inputs), and how the kernel and the trend see them."""
 
     inputs: Array
-    scales: InputScales
+    scales: InputTransforms
     trend: Trend
 
     @cached_property

@@ -6,12 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.population.population import Population, weighted_ranks
-from otrmquantile._sur.population.sampler import SLICE, Guide, Sampler, SobolSlices
+from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.surrogate.classifier import Classifier
-from otrmquantile._sur.surrogate.member import Member
-
-_FAR = 1e4  # standard deviations of the runs: where another regime seems to lie, for sampling a rare tail
 
 
 class Border(NamedTuple):
@@ -39,18 +35,6 @@ class Regime:
             depths = np.where(side * latent > 0, latent, depths)
         return depths
 
-    def part_of(self, population: Population) -> Population:
-        return population.within(self.depths(population.points)) if self.borders else population
-
-    def guide(self, member: Member) -> Guide:
-        """The outcomes of the member's only cell, which go on rising across the borders."""
-
-        def outcomes(points: Array, scores: Array) -> Array:
-            depths = self.depths(points)
-            return np.where(depths == 0, member.outcomes(points, scores)[0], _FAR * np.sign(depths) + depths)
-
-        return outcomes
-
     def bounded(self, values: Array) -> Array:
         """Short of the runs of the next regimes."""
         return values.clip(self.below.max(initial=-np.inf), self.above.min(initial=np.inf))
@@ -70,8 +54,8 @@ class Regime:
 class Regimes:
     """Each run has an output and a mass. A cut is the greatest output of a regime that is not the last."""
 
-    def __init__(self, slices: SobolSlices, inputs: Array, outputs: Array, masses: Array, cuts: Array) -> None:
-        self._slices, self._inputs, self.outputs, self.masses, self._cuts = slices, inputs, outputs, masses, cuts
+    def __init__(self, domain: Domain, inputs: Array, outputs: Array, masses: Array, cuts: Array) -> None:
+        self._domain, self._inputs, self.outputs, self.masses, self._cuts = domain, inputs, outputs, masses, cuts
         self.of_runs = np.searchsorted(self._cuts, self.outputs)
         self._classifiers: dict[int, Classifier] = {}
 
@@ -83,18 +67,9 @@ class Regimes:
         return Regime(
             f"regime {index} of {len(self)}, " if len(self) > 1 else "",
             self.of_runs == index,
-            tuple(Border(self._classifier(cut), side) for cut, side in sides),
+            tuple(Border(self.classifier(cut), side) for cut, side in sides),
             *(self.outputs[self.of_runs == index + step] for step in (-1, 1)),
         )
-
-    def holding(self, level: float) -> int:
-        """The regime in which the quantile lies. The search starts from that of the nearest runs."""
-        index = int(self.of_runs[weighted_ranks(self.outputs, self.masses, np.array(level))])
-        while index > 0 and not self._lies_above(level, index - 1):
-            index -= 1
-        while index < len(self._cuts) and self._lies_above(level, index):
-            index += 1
-        return index
 
     def nearest_to(self, output: float) -> int:
         """The regime of the run whose output is nearest."""
@@ -103,17 +78,10 @@ class Regimes:
         )
 
     def of_points(self, points: Array) -> Indices:
-        are_above = [self._classifier(cut).predict(points)[0] > 0 for cut in range(len(self._cuts))]
+        are_above = [self.classifier(cut).predict(points)[0] > 0 for cut in range(len(self._cuts))]
         return np.reshape(are_above, (-1, len(points))).sum(axis=0, dtype=np.int64)
 
-    def _lies_above(self, level: float, cut: int) -> bool:
-        def latent(points: Array, _: Array | None = None) -> Array:
-            return self._classifier(cut).predict(points)[0]
-
-        population = Sampler(self._slices, np.array([level]), latent, np.random.default_rng(0)).population(0, SLICE)
-        return bool(population.quantiles(latent(population.points)[None], level) > 0)
-
-    def _classifier(self, cut: int) -> Classifier:
+    def classifier(self, cut: int) -> Classifier:
         if cut not in self._classifiers:
-            self._classifiers[cut] = Classifier.fitted(self._slices.space, self._inputs, self.of_runs > cut)
+            self._classifiers[cut] = Classifier.fitted(self._domain, self._inputs, self.of_runs > cut)
         return self._classifiers[cut]

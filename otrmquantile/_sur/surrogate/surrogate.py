@@ -4,33 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array
-from otrmquantile._sur.method import Method
-from otrmquantile._sur.population.sampler import Sampler, SobolSlices
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.surrogate.cuts import TIED, cuts
 from otrmquantile._sur.surrogate.groups import Chains, Groups
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.regimes import Regime, Regimes
 
 
 class Surrogate:
-    """The regimes of the levels are fitted at once, so that the chains do not depend on what is asked later."""
+    """It knows no input law and no level."""
 
-    def __init__(
-        self, slices: SobolSlices, runs: Runs, levels: Array, method: Method, chains: Chains, seed: list[int]
-    ) -> None:
-        self.slices, self.runs, self.levels, self.method, self.chains = slices, runs, levels, method, chains
+    def __init__(self, runs: Runs, method: Method, chains: Chains, seed: list[int]) -> None:
+        self.runs, self.method, self.chains = runs, method, chains
         self._seed, self._groups = seed, dict[str, Groups]()
         inputs, outputs = runs.inputs[runs.done], runs.outputs[runs.done] * (runs.cells == 1)  # a field has no cut
         self._whole = Regime("", np.full(len(inputs), True), (), outputs[:0], outputs[:0])
-        masses = slices.space.masses(inputs)
-        self.regimes = Regimes(slices, inputs, outputs, masses, self._jumps(outputs, cuts(outputs, masses)))
-        self.of_levels = np.array([self.regimes.holding(level) for level in levels])
-        for index in np.unique(self.of_levels):
+        masses = method.domain.masses(inputs)
+        self.regimes = Regimes(method.domain, inputs, outputs, masses, self._jumps(outputs, cuts(outputs, masses)))
+
+    def chains_with(self, regimes: Indices) -> Chains:
+        """The chains, once those of some regimes have been brought up to the runs."""
+        for index in regimes:
             self.groups(index)
+        chains = self.chains
         for groups in self._groups.values():
-            self.chains = self.chains | groups.chains
+            chains = chains | groups.chains
+        return chains
 
     def groups(self, index: int) -> Groups:
         """Those of one regime."""
@@ -40,10 +40,6 @@ class Surrogate:
         """Through all the runs, on the plain scales."""
         method = replace(self.method, has_own_basis=True)
         return Groups(self.runs, self._whole, method, {}, np.random.default_rng(self._seed))
-
-    def sampler(self, regime: Regime, member: Member, levels: Array, rng: np.random.Generator) -> Sampler:
-        """The cells of a field have no tail in common, so only a single output guides the points."""
-        return Sampler(self.slices, levels, regime.guide(member) if self.runs.cells == 1 else None, rng)
 
     def _groups_of(self, regime: Regime) -> Groups:
         if regime.name not in self._groups:

@@ -7,20 +7,20 @@ import openturns as ot
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.domain import Domain
 
 
 class Trend:
     """Spans the user's basis, less any function that repeats the others, as that of a constant input does."""
 
-    def __init__(self, basis: Any, space: InputSpace) -> None:
-        self.given = _checked_basis(basis, space.law.dimension)
+    def __init__(self, basis: Any, domain: Domain) -> None:
+        self.given = _checked_basis(basis, domain.inputs)
         functions = [self.given.build(index) for index in range(self.given.getSize())]
         self._functions = ot.AggregatedFunction(functions) if functions else None
-        self._mixing = _orthonormalising(self._given_values(space.pilot))
+        self._mixing = _orthonormalising(self._given_values(domain.reference))
         self.size = self._mixing.shape[1]
         self.basis = ot.Basis([ot.LinearCombinationFunction(functions, column.tolist()) for column in self._mixing.T])
-        self.has_constant = bool(np.isclose(np.sum(self(space.pilot).mean(axis=0) ** 2), 1, rtol=1e-9))
+        self.has_constant = bool(np.isclose(np.sum(self(domain.reference).mean(axis=0) ** 2), 1, rtol=1e-9))
 
     def __call__(self, points: Array) -> Array:
         return self._given_values(points) @ self._mixing

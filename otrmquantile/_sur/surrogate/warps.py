@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.surrogate.input_scales import CAP, LOGARITHM, PLAIN
+from otrmquantile._sur.surrogate.input_transforms import CAP, LOGARITHM, PLAIN
 
 _OFF = 1e30  # a gap or a width so large that it has no effect in floating point
 _AT_ZERO = 0.0  # in place of a gap: that end is zero, as it is for most physical quantities

@@ -11,7 +11,7 @@ from otrmquantile._sur.criteria.by_name import CRITERIA, criterion_at
 from otrmquantile._sur.criteria.kth_level import REACH, kth_level
 from otrmquantile._sur.criteria.probability import bivariate_normal
 from otrmquantile._sur.criteria.variance import piecewise_variance
-from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.population.population import Population
 
 LEVEL = 0.8

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 from sur_helpers import normal_method
 
-from otrmquantile._sur.surrogate.cells import Cells
 from otrmquantile._sur.surrogate.chain import Chain, first_state
-from otrmquantile._sur.surrogate.input_scales import InputScales
+from otrmquantile._sur.surrogate.input_transforms import InputTransforms
 from otrmquantile._sur.surrogate.kernels import GivenKernel
+from otrmquantile._sur.surrogate.likelihood import Likelihood
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import ALL_WARPS, LOGARITHMS, NO_WARP, warped
 
@@ -45,7 +45,7 @@ def test_slopes_are_those_of_the_warps(rng):
 def test_the_chain_samples_the_posterior(rng):
     """One scale, whose posterior is found by integrating the normal density over the trend and the amplitude."""
     method, inputs = normal_method(1), np.linspace(-2, 2, 6)[:, None]
-    kernel, outputs = GivenKernel(ot.MaternModel([1.0], 1.5), method.space), np.sin(2 * inputs)
+    kernel, outputs = GivenKernel(ot.MaternModel([1.0], 1.5), method.domain), np.sin(2 * inputs)
     trends, amplitudes = np.sinh(np.linspace(-10, 10, 600))[:, None], np.exp(np.linspace(-3, 8, 120))
 
     def log_posterior(parameter):
@@ -56,7 +56,7 @@ def test_the_chain_samples_the_posterior(rng):
 
     grid = np.linspace(-8, 2, 26)
     weights = special.softmax([log_posterior(parameter) for parameter in grid])
-    designs, cells = {"": Design(inputs, InputScales(), method.trend)}, Cells(outputs, NO_WARP, method, None)
+    designs, cells = {"": Design(inputs, InputTransforms(), method.trend)}, Likelihood(outputs, NO_WARP, method, None)
     chain = Chain(kernel, first_state(kernel, method), designs, cells, method, rng)
     draws = np.array([chain.sweep().state.parameters[0] for _ in range(3000)])
     assert draws.mean() == pytest.approx(weights @ grid, abs=0.1)
@@ -65,6 +65,6 @@ def test_the_chain_samples_the_posterior(rng):
 
 def test_a_power_law_takes_the_logarithm_and_a_plane_does_not(rng):
     method, inputs = normal_method(), rng.standard_normal((15, 2))
-    process = Process(Design(inputs, InputScales(), method.trend), method.kernels[0], np.zeros(3))
-    cells = Cells(np.column_stack([np.exp(inputs @ [1, 2]), 20 + inputs @ [1, 2]]), ALL_WARPS, method, None)
+    process = Process(Design(inputs, InputTransforms(), method.trend), method.kernels[0], np.zeros(3))
+    cells = Likelihood(np.column_stack([np.exp(inputs @ [1, 2]), 20 + inputs @ [1, 2]]), ALL_WARPS, method, None)
     assert cells.member(process, None).warp.names() == ["logarithm", "plain"]

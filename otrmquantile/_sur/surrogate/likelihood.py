@@ -6,15 +6,15 @@ import numpy as np
 from scipy.optimize import nnls
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.method import Method
 from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.process import Process
 from otrmquantile._sur.surrogate.warps import WarpGrid, warped
 
 _LEAST_VARIANCE = 1e-28  # of a process through outputs of unit variance: that of their rounding
 
 
-class Cells:
+class Likelihood:
     """``outputs`` has the shape (runs, cells). Only the runs that have a value in all these cells count: ``rows``.
 
     With ``censoring``, runs that share a cell's least or greatest value, as in a dry cell, only bound a smooth

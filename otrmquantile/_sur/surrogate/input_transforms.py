@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.domain import Domain
 
 PLAIN, ROOT, LOGARITHM, CAP = "plain", "square root", "logarithm", "soft cap"
 _FEWEST_VALUES = 9  # an input with fewer is a list of cases, whose spacing means little
@@ -31,7 +31,7 @@ class Scale(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class InputScales:
+class InputTransforms:
     """Each input keeps its centre and its width, for which the kernels' priors are made."""
 
     scales: tuple[Scale, ...] = ()
@@ -39,12 +39,12 @@ class InputScales:
     factors: Array | float = 1.0
 
     @staticmethod
-    def of(scales: list[Scale], space: InputSpace) -> "InputScales":
+    def of(scales: list[Scale], domain: Domain) -> "InputTransforms":
         if all(scale.name == PLAIN for scale in scales):
-            return InputScales()
-        low, centre, high = np.quantile(InputScales(tuple(scales))(space.pilot), [0.1, 0.5, 0.9], axis=0)
-        factors = np.divide(2 * ndtri(0.9) * space.widths, high - low, out=np.ones_like(low), where=high > low)
-        return InputScales(tuple(scales), space.centre - factors * centre, factors)
+            return InputTransforms()
+        low, centre, high = np.quantile(InputTransforms(tuple(scales))(domain.reference), [0.1, 0.5, 0.9], axis=0)
+        factors = np.divide(2 * ndtri(0.9) * domain.widths, high - low, out=np.ones_like(low), where=high > low)
+        return InputTransforms(tuple(scales), domain.centre - factors * centre, factors)
 
     @property
     def names(self) -> list[str]:
@@ -57,22 +57,21 @@ class InputScales:
         return self.offsets + self.factors * np.column_stack([f(x) for f, x in zip(self.scales, points.T, strict=True)])
 
 
-def input_candidates(space: InputSpace, inputs: Array) -> list[InputScales]:
+def input_candidates(domain: Domain, inputs: Array) -> list[InputTransforms]:
     """Plain; each input on the scale that makes it most nearly normal; and the logarithm of each that has one."""
-    bounds = space.law.distribution.getRange()
-    scores = ndtri((np.arange(len(space.pilot)) + 0.5) / len(space.pilot))
+    scores = ndtri((np.arange(len(domain.reference)) + 0.5) / len(domain.reference))
     normalising, logarithms = [], []
-    for index, column in enumerate(np.sort(space.pilot.T)):
-        centre, values = space.centre[index], np.r_[column, inputs[:, index]]
-        crosses_zero = bounds.getLowerBound()[index] < 0 < bounds.getUpperBound()[index]
+    for index, column in enumerate(np.sort(domain.reference.T)):
+        centre, values = domain.centre[index], np.r_[column, inputs[:, index]]
+        crosses_zero = domain.bounds[0, index] < 0 < domain.bounds[1, index]
         has_one_sign = not crosses_zero and ((values > 0).all() or (values < 0).all())
         options, misfits = [Scale()], [0.0]
         if np.count_nonzero(np.diff(column)) + 1 >= _FEWEST_VALUES:
             options += [Scale(name, 0.0, centre) for name in (ROOT, LOGARITHM) if has_one_sign]
-            options += [Scale(CAP, centre, space.widths[index])]
+            options += [Scale(CAP, centre, domain.widths[index])]
             misfits = list(1 - np.atleast_2d(np.corrcoef([scores, *(scale(column) for scale in options)]))[0, 1:])
         is_skewed = misfits[0] > max(_SKEWED, _CLEAR_GAIN * min(misfits))
         normalising.append(options[int(np.argmin(misfits))] if is_skewed else Scale())
         logarithms.append(next((scale for scale in options if scale.name == LOGARITHM), normalising[-1]))
-    candidates = [InputScales(), InputScales.of(normalising, space), InputScales.of(logarithms, space)]
+    candidates = [InputTransforms(), InputTransforms.of(normalising, domain), InputTransforms.of(logarithms, domain)]
     return list({tuple(candidate.names): candidate for candidate in candidates}.values())

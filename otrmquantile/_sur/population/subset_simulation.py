@@ -31,7 +31,7 @@ def _joined(parts: Sequence[Particles]) -> Particles:
     return Particles(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def reaching(
+def subset_simulation(
     base: Particles, levels: Array, evaluate: Callable[[Array], Particles], rng: np.random.Generator
 ) -> tuple[Particles, Array]:
     """The particles with their weights, once each rare tail has been sampled again, ever more finely."""

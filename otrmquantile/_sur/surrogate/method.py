@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from otrmquantile._sur.space import InputSpace
+from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.surrogate.kernels import GivenKernel, Kernel, default_kernels
 from otrmquantile._sur.surrogate.trend import Trend
 
@@ -15,7 +15,7 @@ Noise = float | Literal["estimate"]  # a variance in the user's units; 0 for non
 class Method:
     """The settings that the surrogate and the estimator depend on."""
 
-    space: InputSpace
+    domain: Domain
     trend: Trend
     given_kernel: GivenKernel | None = None
     noise: Noise = 0.0
@@ -25,7 +25,7 @@ class Method:
     @cached_property
     def kernels(self) -> tuple[Kernel, ...]:
         """Noise takes the place of the nugget: the runs cannot tell one from the other."""
-        return (self.given_kernel,) if self.given_kernel else default_kernels(self.space, 0.0 if self.noise else None)
+        return (self.given_kernel,) if self.given_kernel else default_kernels(self.domain, 0.0 if self.noise else None)
 
     def name_of(self, kernel: Kernel) -> str:
         """Under which its chain is kept."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.population.contour import Contours
+from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.population.population import Population, weighted_ranks
 from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.paths import centred_paths

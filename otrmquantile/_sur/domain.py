@@ -1,0 +1,42 @@
+"""The geometry of the inputs, so that nothing else depends on their units."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
+
+from otrmquantile._core.arrays import Array, Mask
+
+_IGNORED = 1e12  # over so many times its own size, a constant input adds nothing to a distance
+_LEAST_MASS = 1e-12  # of a run, so that any set of runs has a mean
+
+
+class Domain:
+    """Where the model is studied: a centre and a width for each input.
+
+    ``reference`` (points, inputs) is a sample that is spread over the domain, and ``bounds`` (2, inputs) holds it.
+    """
+
+    def __init__(self, reference: Array, bounds: Array) -> None:
+        self.reference = reference
+        self.bounds = bounds
+        self.inputs = reference.shape[1]
+        self.varies: Mask = bounds[1] > bounds[0]
+        self.dimension = max(int(self.varies.sum()), 1)
+        # Quantiles rather than moments, which a heavy tail may not have.
+        low, self.centre, high = np.quantile(reference, [0.1, 0.5, 0.9], axis=0)
+        widths = np.where(high > low, (high - low) / (2 * ndtri(0.9)), bounds[1] - bounds[0])
+        self.widths: Array = np.where(self.varies, widths, _IGNORED * np.maximum(np.abs(self.centre), 1))
+
+    def distances(self, points: Array, others: Array) -> Array:
+        """In widths, with the shape (points, others)."""
+        return cdist((points - self.centre) / self.widths, (others - self.centre) / self.widths)
+
+    def clearance(self, points: Array, others: Array) -> Array:
+        """The distance from each point to the nearest of the others."""
+        return self.distances(points, others).min(axis=1, initial=np.inf)
+
+    def masses(self, inputs: Array) -> Array:
+        """For each run, the share of the domain that is nearest to it."""
+        nearest = self.distances(self.reference, inputs).argmin(axis=1)
+        masses = np.bincount(nearest, minlength=len(inputs)) / len(nearest) + _LEAST_MASS
+        return masses / masses.sum()

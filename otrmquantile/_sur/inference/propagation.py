@@ -1,0 +1,53 @@
+"""Where the surrogate meets the input law."""
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._sur.population.population import Population, weighted_ranks
+from otrmquantile._sur.population.sampler import SLICE, Guide, Sampler, SobolSlices
+from otrmquantile._sur.surrogate.classifier import Classifier
+from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.regimes import Regime
+from otrmquantile._sur.surrogate.surrogate import Surrogate
+
+_FAR = 1e4  # standard deviations of the runs: where another regime seems to lie, for sampling a rare tail
+
+
+class Propagation:
+    """A surrogate under one input law."""
+
+    def __init__(self, surrogate: Surrogate, slices: SobolSlices, levels: Array) -> None:
+        self.surrogate, self.slices, self.levels = surrogate, slices, levels
+        self.of_levels = np.array([self.holding(level) for level in levels])
+        self.chains = surrogate.chains_with(np.unique(self.of_levels))
+
+    def holding(self, level: float) -> int:
+        regimes = self.surrogate.regimes
+        index = int(regimes.of_runs[weighted_ranks(regimes.outputs, regimes.masses, np.array(level))])
+        while index > 0 and not self._lies_above(level, regimes.classifier(index - 1)):
+            index -= 1
+        while index < len(regimes) - 1 and self._lies_above(level, regimes.classifier(index)):
+            index += 1
+        return index
+
+    def sampler(self, regime: Regime, member: Member, levels: Array, rng: np.random.Generator) -> Sampler:
+        return Sampler(self.slices, levels, _guide(regime, member) if self.surrogate.runs.cells == 1 else None, rng)
+
+    def _lies_above(self, level: float, classifier: Classifier) -> bool:
+        def latent(points: Array, _: Array | None = None) -> Array:
+            return classifier.predict(points)[0]
+
+        population = Sampler(self.slices, np.array([level]), latent, np.random.default_rng(0)).population(0, SLICE)
+        return bool(population.quantiles(latent(population.points)[None], level) > 0)
+
+
+def within(regime: Regime, population: Population) -> Population:
+    return population.within(regime.depths(population.points)) if regime.borders else population
+
+
+def _guide(regime: Regime, member: Member) -> Guide:
+    def outcomes(points: Array, scores: Array) -> Array:
+        depths = regime.depths(points)
+        return np.where(depths == 0, member.outcomes(points, scores)[0], _FAR * np.sign(depths) + depths)
+
+    return outcomes
