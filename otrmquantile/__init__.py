@@ -12,10 +12,10 @@ from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.weights import WeightWarning
 from otrmquantile._sur.algorithm import SURPercentileAlgorithm
-from otrmquantile._sur.inference.findings import SurrogateWarning
+from otrmquantile._sur.inference.wording import SurrogateWarning
 from otrmquantile._sur.result import SURPercentileResult
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "FailedRunWarning",

@@ -9,9 +9,8 @@ from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.surrogate.input_transforms import InputTransforms
 from otrmquantile._sur.surrogate.kernels import GivenKernel
 from otrmquantile._sur.surrogate.likelihood import Likelihood
-from otrmquantile._sur.surrogate.method import Method
+from otrmquantile._sur.surrogate.method import Method, Settings
 from otrmquantile._sur.surrogate.process import Design, Process
-from otrmquantile._sur.surrogate.trend import Trend
 from otrmquantile._sur.surrogate.warps import NO_WARP
 
 # For a study that stops before any run is chosen, and whose estimate may then be an extrapolation.
@@ -68,7 +67,7 @@ def quantile(algo, level=None):
 
 
 def covers(algo, truth, level=None):
-    return algo.getResult().getConfidenceInterval(level, 0.99).contains([truth])
+    return algo.getResult().getConfidenceInterval(level).contains([truth])
 
 
 def design(algo):
@@ -76,8 +75,7 @@ def design(algo):
 
 
 def normal_method(dimension=2, basis=None, **settings):
-    space = InputSpace(InputLaw(ot.Normal(dimension))).domain
-    return Method(space, Trend(basis or ot.ConstantBasisFactory(dimension).build(), space), **settings)
+    return Method(InputSpace(InputLaw(ot.Normal(dimension))).domain, Settings(basis, **settings))
 
 
 def member(rng, basis=None, noise=0.0, runs=9):

@@ -1,3 +1,4 @@
+import ast
 import errno
 import os
 import shutil
@@ -118,11 +119,19 @@ def test_no_home_means_no_cache(tmp_path, monkeypatch):
     assert (cache.cache_folder.__wrapped__(), list(tmp_path.iterdir())) == (None, [])
 
 
-def test_every_public_method_is_in_a_test():
-    text = "".join(path.read_text() for path in Path(__file__).parent.rglob("*.py"))
+def called_in_the_tests():
+    """The attributes that some test reads, and the setters that it names to a helper by the rest of their name."""
+    names = set()
+    for path in Path(__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute):
+                names.add(node.attr)
+            elif isinstance(node, ast.keyword):
+                names.add(f"set{node.arg}")
+    return names
+
+
+def test_every_public_method_is_called_by_a_test():
     classes = [kind for name in otrmquantile.__all__ for kind in getattr(otrmquantile, name).__mro__]
     methods = {name for kind in classes if kind.__module__.startswith("otrmquantile") for name in vars(kind)}
-    # The helpers call setters and getters by the rest of their name.
-    assert {
-        name for name in methods if name[0] != "_" and name[3 * name.startswith(("set", "get")) :] not in text
-    } == set()
+    assert {name for name in methods if not name.startswith("_")} - called_in_the_tests() == set()

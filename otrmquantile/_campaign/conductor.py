@@ -44,7 +44,7 @@ class Conductor(ABC):
             usual.getMaximumStandardDeviation(),
             usual.getMaximumTimeDuration(),
         )
-        self.journal = Journal(self.kind, self.law, self.levels)
+        self.journal = Journal(self.kind, self.levels)
         self.progress = Progress()
         self.workers: Workers | None = None
         self.stop_reason = UNFINISHED
@@ -124,14 +124,15 @@ class Conductor(ABC):
         for concern in concerns:
             if concern.message not in self._raised and not concern.message.startswith(_RAN_OUT):
                 self._warn(concern)
-        return [*self._misplaced_names(), *(concern.message for concern in concerns)]
+        return [*self.misplaced_names(), *(concern.message for concern in concerns)]
 
     def warn_of_names(self) -> None:
         """Before any run is spent. A result repeats it among its warnings."""
-        for message in self._misplaced_names():
+        for message in self.misplaced_names():
             warn(message)
 
-    def _misplaced_names(self) -> list[str]:
+    def misplaced_names(self) -> list[str]:
+        """A message if the function and the law have the same names in another order."""
         names = list(self.model.function.getInputDescription()) if self.model else []
         if not are_reordered(names, self.law.names):
             return []

@@ -18,13 +18,21 @@ from otrmquantile._storage.contents import Contents
 class Journal:
     """The history and the checkpoint of one study."""
 
-    def __init__(self, kind: str, law: InputLaw, levels: Levels) -> None:
-        self.kind, self._law, self._levels = kind, law, levels
+    def __init__(self, kind: str, levels: Levels) -> None:
+        self.kind = kind
+        self._levels = levels
         self.history = History(ot.SimulationAlgorithm().getConvergenceStrategy())
         self.checkpoint: Checkpoint | None = None
 
-    def open(self, path: Any, resume: Callable[[Checkpoint, Contents], None]) -> None:
-        checkpoint = None if path is None else Checkpoint(path, self.kind, self._law, self._levels)
+    def open(
+        self,
+        path: Any,
+        law: InputLaw,
+        resume: Callable[[Checkpoint, Contents], None],
+        advice: str = "Use another path.",
+    ) -> None:
+        """Keep the study in a file, and resume it if there is one. ``advice`` is for a file of another law."""
+        checkpoint = None if path is None else Checkpoint(path, self.kind, law, self._levels, advice)
         if checkpoint and (contents := checkpoint.read()):
             with decoding(checkpoint.path):
                 history = contents.array("history", np.float64, None, None)

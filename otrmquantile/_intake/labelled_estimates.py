@@ -19,6 +19,8 @@ from otrmquantile._openturns.graphs import envelope_graph, map_graph, outputs_gr
 class LabelledEstimates(Estimates):
     """The readers that need to know what the cells are: maps, thresholds, summaries and graphs."""
 
+    _for_the_peak = "make the peak an output"  # how a summary says to get its quantile
+
     @property
     def _labels(self) -> Labels:
         raise NotImplementedError
@@ -47,11 +49,17 @@ class LabelledEstimates(Estimates):
         raise NotImplementedError
 
     def _report(self) -> Report:
-        (title, notes), (values, interval) = self._title_and_notes(), self._numbers(0.95)
+        title, own_notes = self._title_and_notes()
+        values, interval = self._numbers(0.95)
         numbers = Numbers(values, interval, self._numbers(0.9)[1])
-        table = [] if np.isnan(values).all() else table_of(self._levels.distinct, numbers, self._labels.cell_name)
-        notes = greatest_values(self._levels.distinct, numbers, self._labels.place_of) + notes
-        return Report(title, table, [f"The unit is {self._labels.unit}."] * bool(self._labels.unit) + notes)
+        labels = self._labels
+        notes = [f"The unit is {labels.unit}."] if labels.unit else []
+        if np.isnan(values).all():
+            return Report(title, [], notes + own_notes)
+        notes += greatest_values(self._levels.distinct, numbers, labels.place_of)
+        if labels.cells > 1 and not labels.are_separate:
+            notes.append(f"The quantile of a run's peak may be well above every cell's: {self._for_the_peak}.")
+        return Report(title, table_of(self._levels.distinct, numbers, labels.cell_name), notes + own_notes)
 
     def _subject(self) -> str:
         """How a summary begins."""

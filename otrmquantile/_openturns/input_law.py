@@ -7,7 +7,7 @@ import numpy as np
 import openturns as ot
 from scipy.special import ndtr
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Mask
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._openturns.routes import GREATEST_SCORE, THRIFTY, Route, along, is_table, rosenblatt, routes
 
@@ -48,6 +48,15 @@ class InputLaw:
     def from_scores(self, scores: Array) -> Array:
         return along(self._routes, ndtr(np.clip(scores, -GREATEST_SCORE, GREATEST_SCORE)))
 
+    @cached_property
+    def identity(self) -> Array:
+        """Its trace on some fixed scores, which reach into the tails."""
+        return self.trace(1.5 * np.random.default_rng(0).standard_normal((32, self.dimension)))
+
+    def has_trace(self, trace: Array) -> bool:
+        """Whether a trace is this law's."""
+        return trace.shape[2] == self.dimension and not differing_inputs(self.trace(trace[0]), trace).any()
+
     def trace(self, scores: Array) -> Array:
         """What tells one law from another: some scores, the inputs that they give, and the marginal CDFs there.
 
@@ -68,6 +77,14 @@ class InputLaw:
         for index in np.flatnonzero(wanted).tolist():
             cdfs[:, [index]] = self.distribution.getMarginal(index).computeCDF(to_sample(inputs[:, [index]]))
         return cdfs
+
+
+def differing_inputs(ours: Array, theirs: Array) -> Mask:
+    """For two traces on the same scores, whether they differ in each input."""
+    # Loose enough for another release of OpenTURNS to solve for the quantiles a little differently.
+    ranges = np.ptp(np.nan_to_num(theirs, posinf=0, neginf=0), axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):  # format 1 may hold infinite inputs
+        return np.asarray((np.abs(ours - theirs) > 1e-6 * ranges + 1e-12 * np.abs(theirs)).any(axis=(0, 1)))
 
 
 def model_law_and_levels(function: Any, distribution: Any, levels: Any) -> tuple[Any, Any, Any]:

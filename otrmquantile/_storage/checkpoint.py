@@ -8,7 +8,7 @@ import numpy as np
 
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
-from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._openturns.input_law import InputLaw, differing_inputs
 from otrmquantile._storage import archive
 from otrmquantile._storage.contents import APART, Contents
 from otrmquantile._storage.lock import Lock, lock_on
@@ -17,14 +17,20 @@ _PART, _KEPT_INSIDE = "Run", 64  # values
 
 
 class Checkpoint:
-    """A locked file that belongs to one kind of algorithm, one input law and one set of levels."""
+    """A locked file that belongs to one kind of algorithm, one input law and one set of levels.
 
-    def __init__(self, path: Any, kind: str, law: InputLaw, levels: Levels) -> None:
-        self.path, self._kind, self._law, self._levels = archive.as_path(path), kind, law, levels
+    A study whose law was revised lists its ``laws``, and opens with any of them. ``advice`` is for any other law.
+    """
+
+    def __init__(self, path: Any, kind: str, law: InputLaw, levels: Levels, advice: str) -> None:
+        self.path = archive.as_path(path)
+        self._kind = kind
+        self._law = law
+        self._levels = levels
+        self._advice = advice
         self._lock: Lock | None = lock_on(self.path)
         self._known_stamp = self._stamp()
-        scores = 1.5 * np.random.default_rng(0).standard_normal((32, law.dimension))
-        self._identity = Contents({"levels": levels.given.tolist()}, {"law": law.trace(scores)})
+        self._identity = Contents({"levels": levels.given.tolist()}, {"law": law.identity})
 
     def read(self) -> Contents | None:
         """None if there is no file yet. That of another study is an error."""
@@ -37,18 +43,15 @@ class Checkpoint:
             raise self.mismatch("levels", levels, self._levels)
         if trace.shape[2] != self._law.dimension:
             raise self.mismatch("input dimension", trace.shape[2], self._law.dimension)
-        # Loose enough for another release of OpenTURNS to solve for the quantiles a little differently.
-        tolerance = 1e-6 * np.ptp(np.nan_to_num(trace, posinf=0, neginf=0), axis=1, keepdims=True) + 1e-12 * np.abs(
-            trace
-        )
         is_first_format = contents.header["version"] == 1
         ours = self._law.first_trace(trace[0]) if is_first_format else self._law.trace(trace[0])
-        with np.errstate(invalid="ignore"):  # format 1 may hold infinite inputs
-            differs = (np.abs(ours - trace) > tolerance).any(axis=(0, 1))
-        if differs.any():
+        differs = differing_inputs(ours, trace)
+        with archive.decoding(self.path):
+            is_among_its_laws = any(map(self._law.has_trace, contents.arrays.get("laws", ())))
+        if differs.any() and not is_among_its_laws:
             raise ValueError(
                 f"{self.path} is the checkpoint of a study with another input law: "
-                f"the distribution differs for {self._law.names[differs.argmax()]!r}. Use another path."
+                f"the distribution differs for {self._law.names[differs.argmax()]!r}. {self._advice}"
             )
         if (
             is_first_format

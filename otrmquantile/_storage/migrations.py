@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._storage.contents import Arrays, Contents
 
-VERSION = 3
+VERSION = 4
 
 _TAIL = 18  # runs that format 1 kept at each end, for as long as a level lay among them
 _QUEUE = 15  # runs that format 2 keeps beside the knots
@@ -28,7 +28,15 @@ def require_known_version(header: dict[str, Any], source: str) -> None:
 
 
 def migrated(contents: Contents) -> Contents:
-    """The header keeps the version that was read."""
+    """The contents as the present format has them. The header keeps the version that was read."""
+    if contents.header["version"] < 4:
+        contents = _in_third_format(contents)
+        if "chains" in contents.header:
+            return _study_from_third_format(contents)
+    return contents
+
+
+def _in_third_format(contents: Contents) -> Contents:
     if contents.header["version"] == 2 and "averaged" in contents.header:
         return _geometric_from_second_format(contents)
     version, is_study = contents.header["version"], "fits" in contents.header
@@ -64,6 +72,24 @@ def _study_from_second_format(contents: Contents) -> Contents:
     header, count = contents.header, len(contents.arrays["runs/status"])
     guided = np.arange(count) >= (header["initialSize"] or count)
     return contents | Contents({"chains": {}}, {"runs/guided": guided})
+
+
+def _study_from_third_format(contents: Contents) -> Contents:
+    """It had one law, so that was the aim of each guided run. A pickle held the default basis as if it were given."""
+    header = dict(contents.header)
+    header["chains"] = {
+        group: {kernel: _chain_from_third_format(state) for kernel, state in states.items()}
+        for group, states in header["chains"].items()
+    }
+    if "basis" in header and not header["hasOwnBasis"]:
+        header["basis"] = None
+    if "warnings" in header:
+        header["lasting"] = [message for message in header["warnings"] if message.startswith("The function takes")]
+    return Contents(header, contents.arrays | {"runs/aims": contents.arrays["runs/guided"].astype(np.int64)})
+
+
+def _chain_from_third_format(state: dict[str, Any]) -> dict[str, Any]:
+    return {"input_transforms" if name == "input_scales" else name: value for name, value in state.items()}
 
 
 def _stream_from_first_format(contents: Contents) -> Contents:

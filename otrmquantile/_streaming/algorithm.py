@@ -187,7 +187,7 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
         """
         if real(interval, "interval") < 0:
             raise ValueError(f"interval must be a number of seconds, got {interval}.")
-        self._conductor.journal.open(path, self._conductor.resume)
+        self._conductor.journal.open(path, self._conductor.law, self._conductor.resume)
         self._conductor.save_interval = interval
 
     def getCheckpointInterval(self) -> float:

@@ -19,13 +19,13 @@ from otrmquantile._sur.arguments import input_rows, noise_setting, require_few_i
 from otrmquantile._sur.conductor import StudyConductor
 from otrmquantile._sur.criteria.by_name import CRITERIA
 from otrmquantile._sur.design_graph import design_graph, leading_inputs
-from otrmquantile._sur.inference.estimators import ESTIMATORS
+from otrmquantile._sur.inference.plug_in import ESTIMATORS
 from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
 from otrmquantile._sur.result import SURPercentileResult, history_rows
 from otrmquantile._sur.runs import PENDING, Runs, distinct_rows
-from otrmquantile._sur.surrogate.kernels import GivenKernel
+from otrmquantile._sur.surrogate.kernels import checked_model
 from otrmquantile._sur.surrogate.method import Noise
-from otrmquantile._sur.surrogate.trend import Trend
+from otrmquantile._sur.surrogate.trend import checked_basis
 
 
 class SURPercentileAlgorithm(CampaignAlgorithm):
@@ -43,7 +43,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     distribution : :class:`openturns.Distribution`
         The law of its inputs, which may be dependent, discrete or constant. At most 100 may vary.
     levels : float or sequence of float
-        The levels of the quantiles, from 1e-9 to 1 - 1e-9; with several outputs, from 0.001 to 0.999.
+        The levels of the quantiles, from 1e-9 to 1 - 1e-9; with more than six outputs, from 0.001 to 0.999.
 
     Examples
     --------
@@ -97,6 +97,19 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         :meth:`ask` and :meth:`run` begin with the runs that were chosen and never finished.
         """
         self._conductor.open_checkpoint(path)
+
+    def setDistribution(self, distribution: ot.Distribution) -> None:
+        """Go on under a revised input law, with the runs and the checkpoint so far.
+
+        The budget still counts those runs, so raise it to let the algorithm choose some for the new law. Runs that
+        are already planned stay so. From now on, the checkpoint opens with either law.
+
+        Parameters
+        ----------
+        distribution : :class:`openturns.Distribution`
+            A law of the same inputs. If it has their names in another order, it is put in the study's.
+        """
+        self._conductor.revise_law(distribution)
 
     def ask(self, size: int = 1) -> ot.Sample:
         """Choose the next runs: first those of the initial design, then those that teach most.
@@ -172,10 +185,13 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     def getResult(self) -> SURPercentileResult:
         """Return the estimates from the runs so far. It warns of failed runs, and of a poor surrogate."""
         conductor = self._conductor
-        conductor.findings()
-        warnings, history = conductor.conclude(), conductor.journal.history.copy()
+        conductor.estimates()
+        warnings = conductor.conclude()
+        history = conductor.journal.history.copy()
         reason = BUDGET if conductor.stop_reason == UNFINISHED and conductor.is_complete else conductor.stop_reason
-        return SURPercentileResult(conductor.study, conductor.levels, reason, history, warnings)
+        return SURPercentileResult(
+            conductor.study, conductor.levels, reason, history, warnings, conductor.misplaced_names()
+        )
 
     def drawQuantileConvergence(self, component: int = 0) -> ot.Graph:
         """Draw the estimates and their 95% intervals against the number of calls.
@@ -185,7 +201,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         component : int
             The cell. Of more than 16, the history follows only 16, evenly spread.
         """
-        bands, study = self._conductor.findings().bands, self._conductor.study
+        bands, study = self._conductor.estimates().bands, self._conductor.study
         rows = history_rows(self._conductor.journal.history, study, bands)
         cell = component_index(component, study.output_labels.cells)
         return history_graph(rows, study.levels, study.recorded_cells, cell, study.output_labels.cell_name(cell))
@@ -253,7 +269,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         study, (rows, run_axes) = self._conductor.study, input_rows(inputs, self._conductor.law)
         if len(rows) == 0:
             raise ValueError("The initial design is empty.")
-        noisy, runs = bool(study.method.noise), Runs.none(self._conductor.law.dimension)
+        noisy, runs = bool(study.settings.noise), Runs.none(self._conductor.law.dimension)
         if outputs is None:
             runs = runs.planning(rows if noisy else distinct_rows(rows))
         else:
@@ -301,11 +317,11 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
             The others read the most probable member alone: ``"mean"`` is the quantile of its mean, ``"predictive"``
             that of its predictive law, and ``"simulation"`` the mean of the quantiles of its conditional paths.
         """
-        self._change_method(estimator=choice(estimator, "estimator", ESTIMATORS))
+        self._change_settings(estimator=choice(estimator, "estimator", ESTIMATORS))
 
     def getEstimator(self) -> str:
         """Return the name of the estimator."""
-        return self._conductor.study.method.estimator
+        return self._conductor.study.settings.estimator
 
     def setCovarianceModel(self, covarianceModel: ot.CovarianceModel | None) -> None:
         """Impose a kernel, or None to let the runs choose among several, which is the default.
@@ -314,27 +330,30 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         whatever their given values. The others stay as given,
         in the units of the model's inputs and output.
         """
-        space = self._conductor.study.space.domain
-        self._change_method(given_kernel=None if covarianceModel is None else GivenKernel(covarianceModel, space))
+        if covarianceModel is not None:
+            covarianceModel = checked_model(covarianceModel, self._conductor.law.dimension)
+        self._change_settings(covariance_model=covarianceModel)
 
     def getCovarianceModel(self) -> ot.CovarianceModel:
         """Return the kernel that was imposed or, by default, the first of those tried: a Matern 5/2.
 
         The fitted one is in the result's ``getGprResult()``.
         """
-        given = self._conductor.study.method.given_kernel
-        return ot.CovarianceModel(given.given if given else ot.MaternModel([1.0] * self._conductor.law.dimension, 2.5))
+        given = self._conductor.study.settings.covariance_model
+        return ot.CovarianceModel(
+            ot.MaternModel([1.0] * self._conductor.law.dimension, 2.5) if given is None else given
+        )
 
     def setBasis(self, basis: ot.Basis) -> None:
         """Set the functions of the trend, which take the model's inputs. The default is a constant.
 
         With a basis or a covariance model of your own, the inputs and the output stay on their plain scales.
         """
-        self._change_method(trend=Trend(basis, self._conductor.study.space.domain), has_own_basis=True)
+        self._change_settings(basis=checked_basis(basis, self._conductor.law.dimension))
 
     def getBasis(self) -> ot.Basis:
         """Return the functions of the trend."""
-        return ot.Basis(self._conductor.study.method.trend.given)
+        return ot.Basis(self._conductor.study.settings.basis_for(self._conductor.law.dimension))
 
     def setNoise(self, noise: float | str | None) -> None:
         """Allow for noise on the outputs. The target is then the quantile of the noise-free response.
@@ -346,14 +365,14 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         noise : float or "estimate"
             The variance of the noise, the same for every run. 0, the default, is no noise.
         """
-        self._change_method(noise=noise_setting(noise))
+        self._change_settings(noise=noise_setting(noise))
 
     def getNoise(self) -> Noise:
         """Return the variance of the noise as set, or ``"estimate"``."""
-        return self._conductor.study.method.noise
+        return self._conductor.study.settings.noise
 
-    def _change_method(self, **changes: Any) -> None:
-        self._conductor.study = replace(self._conductor.study, method=replace(self._conductor.study.method, **changes))
+    def _change_settings(self, **changes: Any) -> None:
+        self._conductor.study = self._conductor.study.with_settings(**changes)
 
     def _input_sample(self, rows: Array) -> ot.Sample:
         return to_sample(rows, self._conductor.law.names)

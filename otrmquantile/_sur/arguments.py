@@ -7,11 +7,13 @@ import openturns as ot
 
 from otrmquantile._core.arguments import real
 from otrmquantile._core.arrays import Array, real_array
+from otrmquantile._intake.axes import Axis, are_automatic, order_of_names
 from otrmquantile._intake.containers import unpacked
 from otrmquantile._intake.inputs import read_inputs
 from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.reading import RunAxes, read_block
 from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._sur.population.levels import law_for
 from otrmquantile._sur.runs import MOST_RUNS
 from otrmquantile._sur.surrogate.method import Noise
 
@@ -25,6 +27,24 @@ def require_few_inputs(law: InputLaw) -> None:
             "random field, hold minor inputs constant with ot.Dirac, or use QuantileSimulationAlgorithm. "
             "A study that is already stored opens with FromCheckpoint."
         )
+
+
+def revised_law(distribution: Any, law: InputLaw, levels: Array) -> InputLaw:
+    """Another law for the same inputs, which it may name in another order."""
+    revised = InputLaw(distribution)
+    if revised.dimension != law.dimension:
+        raise ValueError(
+            f"The distribution has dimension {revised.dimension}, but the runs have {law.dimension} inputs. "
+            "To hold an input constant, give it an ot.Dirac marginal."
+        )
+    aligned = ot.Distribution(revised.distribution.getImplementation())
+    order = None if are_automatic(law.names) else order_of_names(law.names, Axis.of(revised.names), "the study")
+    if order is not None:
+        aligned = aligned.getMarginal(order.tolist())
+    if not are_automatic(law.names):
+        aligned.setDescription(law.names)
+    require_few_inputs(revised)
+    return law_for(aligned, levels)
 
 
 def input_rows(inputs: Any, law: InputLaw) -> tuple[Array, RunAxes]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otrmquantile._campaign.conductor import Conductor
-from otrmquantile._campaign.evaluation import Call, FailedRunWarning, Outcome, evaluate, keeps_failing
+from otrmquantile._campaign.evaluation import Call, Outcome, evaluate, keeps_failing
 from otrmquantile._campaign.model import Model
 from otrmquantile._campaign.stopping import BUDGET, INTERRUPTED, UNFINISHED
 from otrmquantile._core.arrays import Array
@@ -24,12 +24,12 @@ from otrmquantile._openturns.signals import ordinary_ctrl_c
 from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
-from otrmquantile._sur.arguments import output_rows
-from otrmquantile._sur.failing_region import failed_probability
-from otrmquantile._sur.inference.findings import ExactFindings, Findings, SurrogateWarning
-from otrmquantile._sur.plan import Plan, require_noise_for_repeats, require_usual_level
+from otrmquantile._sur.arguments import output_rows, revised_law
+from otrmquantile._sur.concerns import concerns_of
+from otrmquantile._sur.inference.estimates import Estimates
+from otrmquantile._sur.plan import Plan, require_noise_for_repeats, require_usual_levels
 from otrmquantile._sur.population.levels import law_for
-from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs, are_too_many
+from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs
 from otrmquantile._sur.saving import resumed, study_contents, whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
 
@@ -37,10 +37,14 @@ EXHAUSTED = "exhausted"
 _FEWEST_CHOSEN = 5  # runs, before the interval is trusted to stop a study
 _HOPELESS_AFTER = 10  # failed runs in a row
 _WORK_PER_RECORD = 1500  # runs times the moves of a sweep: past this, a record for each run would take minutes
+_ANOTHER_LAW = (
+    "To go on from its runs under a revised law, build the algorithm with the law that it had, call setCheckpoint, "
+    "and then setDistribution. For a new study, use another path."
+)
 
 
 class StudyConductor(Conductor):
-    """Replaces its study with the next one as runs are planned and finish, and saves each."""
+    """The driver of a study: it replaces it with the next as runs are planned and finish, and saves each."""
 
     kind = "SURPercentileAlgorithm"
 
@@ -54,8 +58,7 @@ class StudyConductor(Conductor):
         self.model = None if function is None else Model(function, self.law.dimension)
         if self.model is not None:
             self.study = replace(self.study, labels=Labels(self.model.cells, tuple(self.model.names), self.model.mesh))
-            if self.study.is_field:
-                require_usual_level(self.levels.distinct)
+            require_usual_levels(self.study, self.levels.distinct)
         self._last_error = ""
         self._asking_since = 0.0
 
@@ -127,7 +130,7 @@ class StudyConductor(Conductor):
         study = self.study
         rows, labels = output_rows(outputs, run_axes, study.labels)
         study = replace(
-            study, runs=runs.telling(study.space.domain, inputs, rows, bool(study.method.noise)), labels=labels
+            study, runs=runs.telling(study.space.domain, inputs, rows, bool(study.settings.noise)), labels=labels
         )
         self.plan.require_fit_for_fields(study)
         return study
@@ -145,10 +148,20 @@ class StudyConductor(Conductor):
         initial_size = int(kept[: study.initial_size or 0].sum()) or None
         self._commit(replace(study, runs=study.runs.keeping(kept), initial_size=initial_size))
 
+    def revise_law(self, distribution: Any) -> None:
+        law = revised_law(distribution, self.law, self.levels.distinct)
+        study = self.study.with_law(law)
+        if study.seed is None:  # there is nothing to save yet
+            self.study = study
+        else:
+            self._commit(study)
+        self.law = law
+        self.stop_reason = UNFINISHED
+
     # The checkpoint.
 
     def open_checkpoint(self, path: Any) -> None:
-        self.journal.open(path, self.resume)
+        self.journal.open(path, self.law, self.resume, _ANOTHER_LAW)
         checkpoint = self.journal.checkpoint
         if self.study.seed is not None and checkpoint and not checkpoint.path.exists():
             self._commit(self.study)
@@ -219,7 +232,7 @@ class StudyConductor(Conductor):
                 for _ in rows:
                     yield from next(taken)
             return
-        if not self.study.method.noise:
+        if not self.study.settings.noise:
             # One call, for the function's own parallelism. A noisy one gets the calls that workers would make.
             yield from self._take(rows, evaluate(model, Call(inputs[rows], seed, int(rows[0]))))
             return
@@ -256,11 +269,8 @@ class StudyConductor(Conductor):
         reading = study.reading()
         if reading is None or not self._are_precise(reading[0], standard_error(reading[1]) / 2):
             return False
-        findings = study.findings
-        bands = findings.bands
-        # In a field, the cells in doubt have intervals to match.
-        is_trusted = study.is_field or not findings.warnings
-        return is_trusted and self._are_precise(bands.values, standard_error(bands.ends(0.95)))
+        bands = study.estimates.bands
+        return study.estimates.is_trusted and self._are_precise(bands.values, standard_error(bands.ends(0.95)))
 
     def _are_precise(self, values: Array, errors: Array) -> bool:
         return bool((self.rules.are_met_by(values, errors) | np.isnan(values)).all())
@@ -268,7 +278,7 @@ class StudyConductor(Conductor):
     def bottleneck(self) -> str:
         if not self.study.can_conclude:
             return ""
-        bands, name_of = self.study.findings.bands, self.study.output_labels.cell_name
+        bands, name_of = self.study.estimates.bands, self.study.output_labels.cell_name
         # A guess: the error of a surrogate is taken to fall as the runs grow.
         fewest = self.plan.initial_size(self.study) + _FEWEST_CHOSEN
         return self.rules.bottleneck(
@@ -293,32 +303,12 @@ class StudyConductor(Conductor):
         if self.calls >= self.plan.initial_size(study) and study.can_conclude and history.wants(self.calls, stride):
             history.defer(self.calls, replace(study).reading)
 
-    # The findings.
+    # The estimates.
 
     def concerns(self) -> list[Concern]:
-        if not self.study.can_conclude:
-            return []
-        findings = self.study.findings
-        concerns = [Concern(message, SurrogateWarning) for message in (*findings.warnings, *findings.remarks)]
-        if failed := np.count_nonzero(self.study.runs.failed):
-            probability = failed_probability(self.study.space, self.study.runs)
-            message = (
-                f"{failed} of {self.study.runs.calls} runs failed, in a region whose probability is roughly "
-                f"{probability:.2g}. The estimates and their intervals assume that the output "
-                "there goes on as the surrogate extrapolates it."
-                + (f" The last error was {self._last_error}" if self._last_error else "")
-            )
-            concerns.append(Concern(message, FailedRunWarning))
-        missing = self.study.runs.missing_counts()
-        if gaps := np.count_nonzero((missing > 0) & ~are_too_many(missing, int(self.study.runs.done.sum()))):
-            message = (
-                f"In {gaps} of {len(missing)} cells, a few runs have no value. The estimates there rest on the other "
-                "runs, and assume that the output goes on as the surrogate interpolates it."
-            )
-            concerns.append(Concern(message, FailedRunWarning))
-        return concerns
+        return concerns_of(self.study, self._last_error) if self.study.can_conclude else []
 
-    def findings(self) -> Findings | ExactFindings:
+    def estimates(self) -> Estimates:
         study = self.study
         require_noise_for_repeats(study)
         if not study.can_conclude:
@@ -326,4 +316,4 @@ class StudyConductor(Conductor):
                 f"There is no result yet: it takes {study.method.fewest_runs} successful runs, "
                 f"and there are {study.runs.done.sum()}. Call run(), or tell."
             )
-        return study.findings
+        return study.estimates

@@ -6,28 +6,27 @@ import openturns as ot
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._openturns.graphs import add_estimate, add_points, empty_graph, palette
-from otrmquantile._sur.inference.importance import importance_factors
 from otrmquantile._sur.study import Study
 
 _GRID = 80  # points along each axis
 
 
 def leading_inputs(study: Study) -> list[int]:
-    """Those that vary. Of more than two, those that drive the highest level come first, once a surrogate can tell."""
+    """The inputs that vary. Of more than two, those that drive the highest level come first, if that is known."""
     inputs = np.flatnonzero(study.space.domain.varies)
-    if len(inputs) > 2 and study.can_fit and not study.is_field:
-        factors = np.nan_to_num(importance_factors(study.mixture, study.levels[-1])[0, inputs])
+    if len(inputs) > 2 and study.can_fit and not study.has_several_outputs:
+        factors = np.nan_to_num(study.diagnostics.importance_factors(study.levels[-1])[0, inputs])
         inputs = inputs[np.argsort(-factors, kind="stable")]
     return inputs.tolist()
 
 
 def design_graph(study: Study, axes: list[int], output_name: str) -> ot.Graph:
-    """Against two inputs, or the output against one."""
+    """The runs against two inputs, or the output against one."""
     runs, space = study.runs, study.space
     names = [*(space.law.names[axis] for axis in axes), output_name]
     graph = empty_graph("Design of experiments", names[0], names[1])
     colors = palette(4 + len(study.levels))
-    if study.can_fit and not study.is_field and space.domain.varies[axes].all():
+    if study.can_fit and not study.has_several_outputs and space.domain.varies[axes].all():
         _add_quantiles(graph, study, axes, colors[4:])
 
     points = np.column_stack([runs.inputs[:, axes], np.where(runs.done, runs.outputs, 0)])[:, :2]
@@ -39,18 +38,19 @@ def design_graph(study: Study, axes: list[int], output_name: str) -> ot.Graph:
 
 
 def _add_quantiles(graph: ot.Graph, study: Study, axes: list[int], colors: list[str]) -> None:
-    findings, space = study.findings, study.space
+    space = study.space
+    quantiles = study.estimates.bands.values[:, 0]
     shown = np.vstack([space.pilot, study.runs.inputs])[:, axes]
     ticks = np.linspace(shown.min(axis=0), shown.max(axis=0), _GRID).T
     # The other inputs are held where the runs nearest to the quantile have them, so that the slice meets its contour.
     runs = study.runs
-    nearest = np.argsort(np.abs(runs.outputs - findings.bands.values[-1, 0]))[: max(runs.done.sum() // 3, 1)]
+    nearest = np.argsort(np.abs(runs.outputs - quantiles[-1]))[: max(runs.done.sum() // 3, 1)]
     points = np.tile(np.median(runs.inputs[nearest], axis=0), (_GRID ** len(axes), 1))
     points[:, axes] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, len(axes))
-    mean = study.mixture.predict(points)[:, 0]
+    mean = study.diagnostics.predict(points)[:, 0]
     if len(axes) == 1:
         add_estimate(graph, ticks[0], mean, None, "surrogate", "gray")
-    for level, value, color in zip(study.levels, findings.bands.values[:, 0], colors, strict=True):
+    for level, value, color in zip(study.levels, quantiles, colors, strict=True):
         legend = f"level {level:.12g}"
         if len(axes) == 1:
             add_estimate(graph, ticks[0], np.full(_GRID, value), None, legend, color)

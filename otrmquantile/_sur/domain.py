@@ -7,6 +7,8 @@ from scipy.special import ndtri
 from otrmquantile._core.arrays import Array, Mask
 
 _IGNORED = 1e12  # over so many times its own size, a constant input adds nothing to a distance
+_WIDER = 2.0  # runs that spread over so many times the range of a sample of the law set the geometry themselves
+_FEWEST_DIGITS = 3  # that a text file is taken to keep
 _LEAST_MASS = 1e-12  # of a run, so that any set of runs has a mean
 
 
@@ -27,6 +29,21 @@ class Domain:
         widths = np.where(high > low, (high - low) / (2 * ndtri(0.9)), bounds[1] - bounds[0])
         self.widths: Array = np.where(self.varies, widths, _IGNORED * np.maximum(np.abs(self.centre), 1))
 
+    def including(self, inputs: Array) -> "Domain":
+        """Grown to hold runs (runs, inputs) that lie far beyond it, as when they vary an input that the law pins."""
+        reference, bounds = self.reference.copy(), self.bounds.copy()
+        for index in np.flatnonzero(((inputs < bounds[0]) | (inputs > bounds[1])).any(axis=0)):
+            values = inputs[:, index]
+            nearest = values.clip(*bounds[:, index])
+            # Only the distinct values beyond it count, so the runs that are then chosen within it change nothing.
+            beyond = np.unique(values[~_are_roundings(values, nearest)])
+            own = reference[:, index]
+            if np.ptp(np.append(own, beyond)) > _WIDER * np.ptp(own):
+                values = np.append(beyond, self.centre[index])
+                reference[:, index] = np.random.default_rng(index).choice(values, len(reference))
+                bounds[:, index] = min(bounds[0, index], values.min()), max(bounds[1, index], values.max())
+        return self if np.array_equal(bounds, self.bounds) else Domain(reference, bounds)
+
     def distances(self, points: Array, others: Array) -> Array:
         """In widths, with the shape (points, others)."""
         return cdist((points - self.centre) / self.widths, (others - self.centre) / self.widths)
@@ -40,3 +57,11 @@ class Domain:
         nearest = self.distances(self.reference, inputs).argmin(axis=1)
         masses = np.bincount(nearest, minlength=len(inputs)) / len(nearest) + _LEAST_MASS
         return masses / masses.sum()
+
+
+def _are_roundings(values: Array, exact: Array) -> Mask:
+    """Whether each value is the exact one as a text file, or single precision, may have kept it."""
+    are_roundings = np.isclose(values, exact, rtol=1e-6, atol=0)
+    for digits in range(_FEWEST_DIGITS, 7):
+        are_roundings |= values == [float(f"{value:.{digits}g}") for value in exact]
+    return are_roundings

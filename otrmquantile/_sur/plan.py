@@ -10,13 +10,16 @@ from otrmquantile._sur.initial_design import default_initial_size
 from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
 from otrmquantile._sur.runs import MOST_RUNS, distinct_rows
 from otrmquantile._sur.study import Study
+from otrmquantile._sur.surrogate.outputs import MOST_APART, is_large
 
 MOST_VALUES = 2**27  # outputs in all, which take 1 GiB
+_MANY = f"With more than {MOST_APART} outputs"
+_FEWER = "For fewer outputs, pass function.getMarginal(indices)."
 
 
 @dataclass
 class Plan:
-    """What the user has left unset follows from the study."""
+    """The user's budget and criterion. What is left unset follows from the study."""
 
     rules: Rules
     criterion: str = "linearized"
@@ -53,30 +56,35 @@ class Plan:
         self.require_fit_for_fields(study)
 
     def require_fit_for_fields(self, study: Study) -> None:
-        if not study.is_field or study.labels is None:
-            return
-        advice = "For one output, pass function.getMarginal(i)."
-        if self.criterion not in ("linearized", "random") or study.method.estimator == "simulation":
-            raise ValueError(
-                "With several outputs, the criterion must be 'linearized' or 'random', and the estimator "
-                f"'calibrated', 'mean' or 'predictive'. {advice}"
-            )
-        require_usual_level(study.levels)
-        if (values := study.labels.cells * self.maximum_calls(study)) > MOST_VALUES:
-            raise ValueError(
-                f"A study keeps at most {MOST_VALUES:,} values, and {self.maximum_calls(study)} runs of "
-                f"{study.labels.cells:,} cells are {values:,}. Split the field, or use QuantileSimulationAlgorithm."
-            )
+        """Refuse what a large field cannot have, now or once the budget is spent."""
+        if is_large(study.output_labels.cells) and self.criterion not in ("linearized", "random"):
+            raise ValueError(f"{_MANY}, the criterion must be 'linearized' or 'random'. {_FEWER}")
+        require_fit_for_fields(study, self.maximum_calls(study))
+
+
+def require_fit_for_fields(study: Study, calls: int | None = None) -> None:
+    """Refuse what a large field of so many runs cannot have. By default, it has those that are made."""
+    cells = study.output_labels.cells
+    calls = calls or study.runs.calls
+    if is_large(cells) and study.settings.estimator == "simulation":
+        raise ValueError(f"{_MANY}, the estimator must be 'calibrated', 'mean' or 'predictive'. {_FEWER}")
+    require_usual_levels(study, study.levels)
+    if cells * calls > MOST_VALUES:
+        raise ValueError(
+            f"A study keeps at most {MOST_VALUES:,} values, and {calls} runs of {cells:,} cells are "
+            f"{cells * calls:,}. Split the field, or use QuantileSimulationAlgorithm."
+        )
+
+
+def require_usual_levels(study: Study, levels: Array) -> None:
+    """The cells of a large field share one population, which cannot follow each into a rare tail."""
+    if is_large(study.output_labels.cells) and min(map(tail_of, levels)) < RAREST_UNWEIGHTED:
+        raise ValueError(
+            f"{_MANY}, levels must lie between 0.001 and 0.999. {_FEWER} "
+            "Or use QuantileSimulationAlgorithm with setImportanceDistribution."
+        )
 
 
 def require_noise_for_repeats(study: Study) -> None:
-    if not study.method.noise and len(distinct_rows(study.runs.inputs)) < len(study.runs):
+    if not study.settings.noise and len(distinct_rows(study.runs.inputs)) < len(study.runs):
         raise ValueError("The study has repeated inputs, which needs setNoise.")
-
-
-def require_usual_level(levels: Array) -> None:
-    if min(map(tail_of, levels)) < RAREST_UNWEIGHTED:
-        raise ValueError(
-            "With several outputs, levels must lie between 0.001 and 0.999. For a rarer one, take one output with "
-            "function.getMarginal(i), or use QuantileSimulationAlgorithm with setImportanceDistribution."
-        )

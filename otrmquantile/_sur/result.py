@@ -1,6 +1,7 @@
 """SURPercentileResult."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,24 +12,27 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point, to_sample
 from otrmquantile._core.levels import Levels, checked_level
 from otrmquantile._core.report import preview
-from otrmquantile._core.warning import warn
+from otrmquantile._core.warning import Concern, warn
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
 from otrmquantile._intake.labels import NAMED_CELLS, Labels
 from otrmquantile._openturns.graphs import bar_graph
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
+from otrmquantile._sur.arguments import revised_law
+from otrmquantile._sur.concerns import concerns_of, in_words
 from otrmquantile._sur.failing_region import failed_probability
 from otrmquantile._sur.inference.bands import Bands
-from otrmquantile._sur.inference.findings import SurrogateWarning
-from otrmquantile._sur.inference.importance import importance_factors
-from otrmquantile._sur.inference.mixture import Mixture
+from otrmquantile._sur.inference.doubts import Answer, Doubt
+from otrmquantile._sur.inference.wording import SurrogateWarning
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.metamodel import metamodel
-from otrmquantile._sur.plan import require_usual_level
+from otrmquantile._sur.other_outputs import peak_of, with_output
+from otrmquantile._sur.plan import require_usual_levels
 from otrmquantile._sur.population.levels import require_reachable
 from otrmquantile._sur.saving import whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.member import POOR_SCORE
+from otrmquantile._sur.surrogate.outputs import is_large
 
 _KEPT_ANSWERS = 8  # so that an estimate, its interval and its map cost one calculation
 _LEADING_INPUTS, _LEAST_FACTOR = 3, 0.01  # that a summary names
@@ -41,30 +45,48 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     ``getConfidenceInterval`` also take a level that was not targeted, whose interval is wider.
     """
 
-    _own_attributes = ("_study", "_levels", "_stop_reason", "_history", "_bands", "_answers", "_warnings")
+    _for_the_peak = "see getPeak()"
+    _own_attributes = ("_study", "_levels", "_stop_reason", "_history", "_bands", "_answers", "_warnings", "_lasting")
 
-    def __init__(self, study: Study, levels: Levels, stop_reason: str, history: History, warnings: list[str]) -> None:
-        self._study, self._levels, self._warnings = study, levels, warnings
-        self._stop_reason, self._history, self._bands = stop_reason, history, study.findings.bands
+    def __init__(
+        self, study: Study, levels: Levels, stop_reason: str, history: History, warnings: list[str], lasting: list[str]
+    ) -> None:
+        self._study = study
+        self._levels = levels
+        self._stop_reason = stop_reason
+        self._history = history
+        self._warnings = warnings
+        self._lasting = lasting  # those of the warnings that concern the runs themselves, whatever the question
+        self._bands = study.estimates.bands
         self._answers: dict[tuple[str, Any], Any] = {}  # to the last few questions, which take seconds
 
     def _saved(self) -> Contents:
-        """With the estimates, which a later release might work out a little differently."""
-        header = {"levels": self._levels.given.tolist(), "stopReason": self._stop_reason, "warnings": self._warnings}
+        """The study with its estimates, which a later release might work out a little differently."""
+        header = {
+            "levels": self._levels.given.tolist(),
+            "stopReason": self._stop_reason,
+            "warnings": self._warnings,
+            "lasting": self._lasting,
+        }
         return whole_study_contents(self._study) | self._history.saved() | Contents(header, self._bands._asdict())
 
     def _restore(self, contents: Contents) -> None:
         header = contents.header
-        self._study, self._levels = whole_study_from(contents), Levels(header["levels"])
-        self._stop_reason, self._warnings = header["stopReason"], header["warnings"]
-        self._history, self._answers = History.from_saved(contents), {}
+        self._study = whole_study_from(contents)
+        self._levels = Levels(header["levels"])
+        self._stop_reason = header["stopReason"]
+        self._history = History.from_saved(contents)
+        self._warnings = header["warnings"]
+        self._lasting = header["lasting"]
         self._bands = Bands(contents.arrays["values"], contents.arrays["table"])
+        self._answers = {}
 
-    @property
-    def _mixture_of_one_output(self) -> Mixture:
-        if self._study.is_field:
-            raise RuntimeError("This is for one output. With several, use getMetaModel() and getLeaveOneOutScore().")
-        return self._study.mixture
+    def _require_one_output(self) -> None:
+        if self._study.has_several_outputs:
+            raise RuntimeError(
+                "This is for one output. With several, use getMetaModel() and getLeaveOneOutScore(), "
+                "or first take one output with withOutput."
+            )
 
     @property
     def _labels(self) -> Labels:
@@ -78,25 +100,28 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         return self._bands.values
 
     def _estimate(self, level: float | None) -> Array:
-        return self._at(level).values[0]
+        return self._quantile(level).bands.values
 
     def _interval_ends(self, level: float | None, confidence: float) -> Array:
-        return self._at(level).ends(confidence)[:, 0]
+        return self._quantile(level).bands.ends(confidence)
 
-    def _at(self, level: float | None) -> Bands:
-        index, (values, table) = self._levels.find(level), self._bands
-        if index is not None or level is None:
-            return Bands(values[[index or 0]], table[:, :, [index or 0]])
+    def _quantile(self, level: float | None) -> Answer:
+        """The quantile of a level. One that was not targeted comes with its own doubts, of which it warns."""
+        index = self._levels.find(level)
+        if index is not None:
+            return Answer(self._bands.of_level(index), [])
         chosen = self._chosen_level(level)
-        bands, warnings = self._remembered("quantile", chosen, lambda: self._study.findings.at_other_level(chosen))
-        place = np.searchsorted(self._levels.distinct, level)
-        bands = bands.moved_to(
-            bands.values.clip(values[:place].max(axis=0, initial=-np.inf), values[place:].min(axis=0, initial=np.inf))
-        )
-        for message in warnings:
-            if message not in self._study.findings.warnings:
+        bands, doubts = self._remembered("quantile", chosen, lambda: self._study.estimates.quantile(chosen))
+        self._warn_of(doubts)
+        place = np.searchsorted(self._levels.distinct, chosen)
+        low = self._bands.values[:place].max(axis=0, initial=-np.inf)
+        high = self._bands.values[place:].min(axis=0, initial=np.inf)
+        return Answer(bands.moved_to(bands.values.clip(low, high)), doubts)
+
+    def _warn_of(self, doubts: list[Doubt]) -> None:
+        for message in in_words(self._study, doubts):
+            if message not in self._warnings:
                 warn(message, SurrogateWarning)
-        return bands
 
     def _remembered(self, question: str, key: Any, answer: Callable[[], Any]) -> Any:
         if (question, key) not in self._answers:
@@ -104,42 +129,39 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         return self._answers[question, key]
 
     def _chosen_level(self, level: float | None) -> float:
-        """One of the study's if none is given. Another must be within its reach."""
+        """The level that is meant: the study's if none is given. Another must be within its reach."""
         if (index := self._levels.find(level)) is not None or level is None:
             return float(self._levels.distinct[index or 0])
-        if self._study.is_field:
-            require_usual_level(np.array([checked_level(level)]))
+        require_usual_levels(self._study, np.array([checked_level(level)]))
         return require_reachable(checked_level(level), self._study.space)
 
     def _exceedance_bands(self, thresholds: Array) -> Bands:
-        return self._remembered("exceedance", thresholds.tobytes(), lambda: self._study.tails.exceedance(thresholds))
+        return self._remembered(
+            "exceedance", thresholds.tobytes(), lambda: self._study.estimates.exceedance(thresholds)
+        )
 
     def _exceedance(self, thresholds: Array) -> Array:
-        return self._exceedance_bands(thresholds).values[0]
+        return self._exceedance_bands(thresholds).values
 
     def _exceedance_ends(self, thresholds: Array, confidence: float) -> Array:
-        return self._exceedance_bands(thresholds).ends(confidence)[:, 0].clip(0, 1)
+        return self._exceedance_bands(thresholds).ends(confidence).clip(0, 1)
 
     def _superquantile_bands(self, level: float | None) -> Bands:
-        chosen, quantiles = self._chosen_level(level), self._at(level)
-        bands, is_heavy = self._remembered("mean", chosen, lambda: self._study.tails.superquantile(chosen, quantiles))
-        if is_heavy.any():
-            warn(
-                f"The tail beyond the level {chosen:.12g} is too heavy for its mean to settle, in {is_heavy.sum()} of "
-                f"{len(is_heavy)} cells. The superquantile may be far off there: report quantiles instead.",
-                SurrogateWarning,
-            )
+        chosen = self._chosen_level(level)
+        quantile = self._quantile(level)
+        bands, doubts = self._remembered("mean", chosen, lambda: self._study.estimates.superquantile(chosen, quantile))
+        self._warn_of(doubts)
         return bands
 
     def _superquantile(self, level: float | None) -> Array:
-        return self._superquantile_bands(level).values[0]
+        return self._superquantile_bands(level).values
 
     def _superquantile_ends(self, level: float | None, confidence: float) -> Array:
-        return self._superquantile_bands(level).ends(confidence)[:, 0]
+        return self._superquantile_bands(level).ends(confidence)
 
     def _importance_factors(self, level: float | None) -> Array:
         chosen = self._chosen_level(level)
-        return self._remembered("factors", chosen, lambda: importance_factors(self._study.mixture, chosen))
+        return self._remembered("factors", chosen, lambda: self._study.diagnostics.importance_factors(chosen))
 
     def _history_rows(self) -> Array:
         return history_rows(self._history, self._study, self._bands)
@@ -147,6 +169,72 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     def getClassName(self) -> str:
         """Return the name of the class."""
         return type(self).__name__
+
+    def getDistribution(self) -> ot.Distribution:
+        """Return the law of the inputs."""
+        return ot.Distribution(self._study.space.law.distribution)
+
+    def withDistribution(self, distribution: ot.Distribution) -> "SURPercentileResult":
+        """Return the result of the same runs under another input law. It warns if that law leaves the runs behind.
+
+        Parameters
+        ----------
+        distribution : :class:`openturns.Distribution`
+            A law of the same inputs. If it has their names in another order, it is put in the study's.
+
+        Examples
+        --------
+        >>> import openturns as ot
+        >>> import otrmquantile as otq
+        >>> model = ot.SymbolicFunction(["a", "b"], ["a + b"])
+        >>> algo = otq.SURPercentileAlgorithm(model, ot.Normal(2), 0.9)
+        >>> algo.setMaximumCallsNumber(15)
+        >>> algo.run()
+        >>> pinned = algo.getResult().withDistribution(ot.JointDistribution([ot.Normal(), ot.Dirac(0.5)]))
+        >>> round(pinned.getQuantile()[0], 2)  # 1.28 + 0.5
+        1.78
+        """
+        study = self._study
+        law = revised_law(distribution, study.space.law, study.levels)
+        return self._of_another_question(replace(study.with_law(law), chains={}), [])
+
+    def withOutput(self, function: Any) -> "SURPercentileResult":
+        """Return the result for a function of each run's outputs, with a surrogate and checks of its own.
+
+        A run for which it gives NaN has failed. A kernel, a basis or a noise variance that you set does not carry
+        over; noise is estimated instead. It is applied to the outputs as they were observed, noise included.
+
+        Parameters
+        ----------
+        function : :class:`openturns.Function`, :class:`openturns.FieldToPointFunction` or callable
+            A function takes all the cells, or the components of a field at each vertex. Its inputs are matched to
+            the outputs by name, if they have the same. A callable gets a NumPy array of one run's outputs, with a
+            row for each vertex if a field has several components, and returns one number or several.
+        """
+        return self._of_another_question(with_output(self._study, function), [])
+
+    def getPeak(self) -> "SURPercentileResult":
+        """Return the result for each run's greatest value over the cells; of a field, for each component.
+
+        The quantile of the peak is higher than the greatest quantile of any cell, unless the peak never moves.
+        """
+        study = self._study
+        lasting = []
+        missing = study.runs.missing_counts()
+        if cells := np.count_nonzero((missing > 0) & (missing < study.runs.done.sum())):
+            lasting.append(f"In {cells} cells, some runs have no value. The peak of such a run is that of the others.")
+        if study.settings.noise and study.has_several_outputs:
+            lasting.append("The peak of noisy cells is too high for that of the noise-free response.")
+        return self._of_another_question(peak_of(study), lasting)
+
+    def _of_another_question(self, study: Study, further: list[str]) -> "SURPercentileResult":
+        """The result of a study of the same runs, which has some further lasting warnings."""
+        concerns = [*map(Concern, further), *concerns_of(study)]
+        for concern in concerns:
+            warn(*concern)
+        warnings = self._lasting + [concern.message for concern in concerns]
+        history = History(self._history.empty_strategy())
+        return SURPercentileResult(study, self._levels, self._stop_reason, history, warnings, self._lasting + further)
 
     def getCallsNumber(self) -> int:
         """Return the number of finished runs, the initial design and the failed runs included."""
@@ -194,7 +282,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 
     def getFailedProbability(self) -> float:
         """Return a rough estimate of the probability of the inputs where the model fails."""
-        return failed_probability(self._study.space, self._study.runs)
+        return failed_probability(self._study.space, self._study.domain, self._study.runs)
 
     def getQuantileHistory(self) -> ot.Sample:
         """Return the estimates as the runs arrived.
@@ -221,13 +309,13 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 
         Unlike other OpenTURNS functions, it matches named columns to its inputs. It can be pickled.
         """
-        twin = SURPercentileResult(self._study, self._levels, self._stop_reason, History(ot.Null()), [])
+        twin = SURPercentileResult(self._study, self._levels, self._stop_reason, History(ot.Null()), [], [])
         return metamodel(twin, self._input_names, self._labels)
 
     # Pickles of functions that are built on a metamodel name these two methods, so they keep their names.
 
     def _predict_sample(self, inputs: Any) -> Array:
-        return self._study.mixture.predict(np.array(inputs))
+        return self._study.diagnostics.predict(np.array(inputs))
 
     def _predict_field(self, point: Any) -> ot.Sample:
         return to_sample(self._predict_sample([point]).reshape(-1, self._labels.components))
@@ -250,7 +338,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             :class:`openturns.Sample` with a row for each.
         """
         factors = self._importance_factors(level)
-        if self._study.is_field:
+        if self._study.has_several_outputs:
             return to_sample(factors, self._input_names)
         point = ot.PointWithDescription(to_point(factors[0]))
         point.setDescription(self._input_names)
@@ -266,7 +354,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         return np.asarray(factors.sum(axis=0) / max(factors.sum(), 1))
 
     def _leading_inputs(self, scores: Array) -> list[str]:
-        """For the outermost levels, unless the surrogate explains too little for them to mean anything."""
+        """A note for each outermost level, unless the surrogate explains too little for it to mean anything."""
         if self._study.space.domain.dimension < 2 or not (scores >= POOR_SCORE).any():
             return []
         notes = []
@@ -274,7 +362,8 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             factors = self._mean_factors(level)
             leading = [index for index in np.argsort(-factors)[:_LEADING_INPUTS] if factors[index] >= _LEAST_FACTOR]
             shares = ", ".join(f"{self._input_names[index]} ({factors[index]:.0%})" for index in leading)
-            notes += [f"Leading inputs at the level {level:.12g}: {shares}."] * bool(leading)
+            if leading:
+                notes.append(f"Leading inputs at the level {level:.12g}: {shares}.")
         return notes
 
     def getTransforms(self) -> dict[str, Any]:
@@ -287,18 +376,16 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             ``"logarithm"`` (which may be shifted) or ``"soft cap"``.
             ``"regimes"`` has the least and the greatest output of each regime.
             If there are several, the scales are those of the regime of the lowest level.
-            With several outputs, ``"output"`` has a scale for each cell, and there are no regimes.
+            With several outputs, ``"output"`` and ``"regimes"`` have an entry for each. With more than six, there
+            are no regimes.
         """
-        mixture = self._study.mixture
-        if self._study.is_field:
-            return {"inputs": mixture.input_scales(), "output": mixture.output_scales()}
-        regimes = mixture.surrogate.regimes
-        outputs = (regimes.outputs[regimes.of_runs == regime] for regime in range(len(regimes)))
-        return {
-            "inputs": mixture.input_scales(),
-            "output": mixture.output_scales()[0],
-            "regimes": [(float(own.min()), float(own.max())) for own in outputs],
-        }
+        diagnostics = self._study.diagnostics
+        inputs, outputs = diagnostics.input_transforms(), diagnostics.output_transforms()
+        if is_large(self._labels.cells):
+            return {"inputs": inputs, "output": outputs}
+        if self._study.has_several_outputs:
+            return {"inputs": inputs, "output": outputs, "regimes": diagnostics.regimes()}
+        return {"inputs": inputs, "output": outputs[0], "regimes": diagnostics.regimes()[0]}
 
     @isolated()
     def getGprResult(self) -> ot.GaussianProcessRegressionResult:
@@ -306,12 +393,14 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 
         The estimates come from a mixture of such processes, most of them on other scales: see :meth:`getMetaModel`.
         """
-        member, outputs = self._mixture_of_one_output.plain_member(), self.getOutputSample()
-        return member.regression(self.getInputSample(), outputs, member.warp.plain_unit[0] or 1.0)
+        self._require_one_output()
+        member = self._study.diagnostics.plain_member()
+        return member.regression(self.getInputSample(), self.getOutputSample(), member.warp.plain_unit[0] or 1.0)
 
     def getNoiseVariance(self) -> float:
         """Return the variance of the noise, as set or as estimated; 0 for a model without noise."""
-        return self._mixture_of_one_output.noise_variance()
+        self._require_one_output()
+        return self._study.diagnostics.noise_variance()
 
     def getLeaveOneOutScore(self) -> float | ot.Point:
         """Return Q2, the share of the outputs' variance that is predicted when each run is left out in turn.
@@ -319,8 +408,8 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         It is 1 for a perfect surrogate, and NaN if all the outputs are equal or some are missing.
         With several outputs, there is one for each cell, in which the outermost runs count as the next ones.
         """
-        scores = self._study.mixture.scores()
-        return to_point(scores) if self._study.is_field else float(scores[0])
+        scores = self._study.diagnostics.scores()
+        return to_point(scores) if self._study.has_several_outputs else float(scores[0])
 
     def getLeaveOneOutScoreField(self) -> ot.Field:
         """Return the map of :meth:`getLeaveOneOutScore`."""
@@ -330,10 +419,13 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         """Return each successful run's leave-one-out error, over its predicted standard deviation.
 
         They look standard normal when the surrogate knows its own accuracy. If there are several regimes, they are
-        those of the runs in that of the lowest level. With several outputs, each run has a row.
+        those of the runs in that of the lowest level. With several outputs, each run has a row, with NaN where it
+        has no value or lies in another regime.
         """
-        residuals = self._study.mixture.residuals()
-        return to_sample(residuals) if self._study.is_field else to_point(residuals[:, 0])
+        residuals = self._study.diagnostics.residuals()
+        if self._study.has_several_outputs:
+            return to_sample(residuals)
+        return to_point(residuals[~np.isnan(residuals)])
 
     def __repr__(self) -> str:
         quantiles = preview(self._bands.values[self._levels.rows])
@@ -351,7 +443,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         )
         notes = []
         if self._is_quick_to_describe:
-            scores = self._study.mixture.scores()
+            scores = self._study.diagnostics.scores()
             notes = [*self._quality(scores), *self._leading_inputs(scores)]
         return title, notes + [f"Warning: {message}" for message in self._warnings]
 
@@ -363,14 +455,16 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     def _quality(self, scores: Array) -> list[str]:
         if len(scores := scores[~np.isnan(scores)]) == 0:
             return []
-        spread = f" in the median cell, and {scores.min():.3f} in the worst" * self._study.is_field
-        return [f"The surrogate's leave-one-out Q2, which is 1 if it is perfect, is {np.median(scores):.3f}{spread}."]
+        note = f"The surrogate's leave-one-out Q2, which is 1 if it is perfect, is {np.median(scores):.3f}"
+        if self._study.has_several_outputs:
+            return [f"{note} in the median cell, and {scores.min():.3f} in the worst."]
+        return [f"{note}."]
 
     def _question_the_level(self, message: str) -> None:
         warn(message.replace("is not estimated", "was not targeted") + " To ask for that level, pass level=.")
 
 
 def history_rows(history: History, study: Study, bands: Bands) -> Array:
-    """They end on the result."""
+    """The rows of a history, which end on the result."""
     cells = study.recorded_cells
     return history.rows_ending_at(study.runs.calls, bands.values[:, cells], bands.ends(0.95)[..., cells])

@@ -12,11 +12,13 @@ from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.domain import Domain
 
 PLANNED, PENDING, DONE, FAILED = range(4)
+# A run's aim is the number of the input law under which a criterion chose it, from 1 up; or one of these.
+UNGUIDED, ELSEWHERE = 0, -1  # no criterion chose it; or one did, for another question
 MOST_RUNS = 2000  # a fit costs the cube of their number
 
 
 class Output(NamedTuple):
-    """That of a successful run. Every later record shares it."""
+    """The outputs of a successful run, which every later record shares."""
 
     values: Array  # by cell; NaN where it is missing
     digest: str
@@ -39,28 +41,31 @@ class Output(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Rows stay in the order in which they were planned, so the order of their results changes nothing."""
+    """The runs of a study.
+
+    Rows stay in the order in which they were planned, so the order of their results changes nothing.
+    """
 
     inputs: Array
     results: tuple[Output | None, ...]
     status: NDArray[np.int8]
-    guided: Mask  # whether a criterion chose it
+    aims: Indices
 
     @staticmethod
     def none(dimension: int) -> "Runs":
-        return Runs(np.empty((0, dimension)), (), np.empty(0, np.int8), np.empty(0, bool))
+        return Runs(np.empty((0, dimension)), (), np.empty(0, np.int8), np.empty(0, np.int64))
 
     def __len__(self) -> int:
         return len(self.status)
 
     @property
     def cells(self) -> int:
-        """Of a run; 1 until one has succeeded."""
+        """The number of outputs of a run; 1 until one has succeeded."""
         return next((len(result.values) for result in self.results if result), 1)
 
     @property
     def outputs(self) -> Array:
-        """Those of the first cell, which may be the only one. NaN unless the run is done."""
+        """The first output of each run, which may be its only one. NaN unless the run is done."""
         return np.array([np.nan if result is None else result.values[0] for result in self.results])
 
     def values(self, cells: Any = slice(None)) -> Array:
@@ -93,10 +98,15 @@ class Runs:
         return self.status < DONE
 
     @property
+    def guided(self) -> Mask:
+        """Whether a criterion chose each."""
+        return self.aims != UNGUIDED
+
+    @property
     def calls(self) -> int:
         return int(np.count_nonzero(~self.unfinished))
 
-    def planning(self, inputs: Array, guided: bool = False) -> "Runs":
+    def planning(self, inputs: Array, aim: int = UNGUIDED) -> "Runs":
         """With more runs, whose inputs have the shape (runs, inputs)."""
         if len(self) + len(inputs) > MOST_RUNS:
             raise ValueError(f"A study holds at most {MOST_RUNS} runs, got {len(self) + len(inputs)}.")
@@ -104,7 +114,7 @@ class Runs:
             np.vstack([self.inputs, inputs]),
             self.results + (None,) * len(inputs),
             np.append(self.status, np.full(len(inputs), PLANNED, np.int8)),
-            np.append(self.guided, np.full(len(inputs), guided)),
+            np.append(self.aims, np.full(len(inputs), aim)),
         )
 
     def marking(self, rows: NDArray, status: int) -> "Runs":
@@ -113,15 +123,33 @@ class Runs:
         return replace(self, status=marked)
 
     def finishing(self, row: int, point: Array, output: Output | None) -> "Runs":
-        inputs, results = self.inputs.copy(), (*self.results[:row], output, *self.results[row + 1 :])
+        inputs = self.inputs.copy()
         inputs[row] = point
-        return replace(self, inputs=inputs, results=results).marking(
-            np.array([row]), FAILED if output is None else DONE
-        )
+        results = (*self.results[:row], output, *self.results[row + 1 :])
+        status = FAILED if output is None else DONE
+        return replace(self, inputs=inputs, results=results).marking(np.array([row]), status)
+
+    def with_outputs(self, outputs: Array) -> "Runs":
+        """With other outputs (successful runs, cells). A run for which they hold no value has failed."""
+        results = list(self.results)
+        for row, values in zip(np.flatnonzero(self.done), outputs, strict=True):
+            results[row] = Output.of(values)
+        has_none = np.array([result is None for result in results], bool)
+        return replace(self, results=tuple(results)).marking(self.done & has_none, FAILED)
+
+    def of_cells(self, cells: Indices) -> "Runs":
+        """With only some cells. A run stays successful even if it has no value in them."""
+        results = tuple(result and Output(result.values[cells], "") for result in self.results)
+        return replace(self, results=results)
+
+    def for_another_question(self) -> "Runs":
+        """The same runs, of which none was sent to test the answer."""
+        return replace(self, aims=np.where(self.guided, ELSEWHERE, UNGUIDED))
 
     def telling(self, domain: Domain, inputs: Array, outputs: Array, noisy: bool) -> "Runs":
         """With results that come from outside: asked for or not, rounded or not, perhaps told before."""
         runs = self
+        domain = domain.including(np.vstack([self.inputs, inputs]))
         for row, (point, output) in enumerate(zip(inputs, outputs, strict=True)):
             runs = runs._telling_one(domain, row, point, Output.of(output), noisy)
         return runs
@@ -151,11 +179,13 @@ class Runs:
         if output is None:
             return f"{ours[0]} and a failure"
         cell = int(np.isclose(ours, output.values, 1e-12, 0, equal_nan=True).argmin())
-        return f"{ours[cell]} and {output.values[cell]}" + f" in cell {cell}" * (len(ours) > 1)
+        place = f" in cell {cell}" if len(ours) > 1 else ""
+        return f"{ours[cell]} and {output.values[cell]}{place}"
 
     def awaited(self, domain: Domain, inputs: Array) -> Mask:
         """The unfinished runs that these inputs stand for, one each, however they were rounded."""
         found = np.full(len(self), False)
+        domain = domain.including(np.vstack([self.inputs, inputs]))
         for row, point in enumerate(inputs):
             candidates = self.rounding_to(domain, point) & self.unfinished & ~found
             if not candidates.any():
@@ -167,7 +197,7 @@ class Runs:
         return found
 
     def keeping(self, rows: Mask) -> "Runs":
-        return Runs(self.inputs[rows], tuple(compress(self.results, rows)), self.status[rows], self.guided[rows])
+        return Runs(self.inputs[rows], tuple(compress(self.results, rows)), self.status[rows], self.aims[rows])
 
     def _giving(self, output: Output, among: Mask) -> Mask:
         return np.array(
@@ -176,11 +206,14 @@ class Runs:
 
     def holds(self, domain: Domain, others: "Runs") -> bool:
         """Whether each of the other runs is here, with its output if it has one."""
-        candidates = (
-            (self.rounding_to(domain, point), output)
-            for point, output in zip(others.inputs, others.results, strict=True)
-        )
-        return all((near if output is None else self._giving(output, near)).any() for near, output in candidates)
+        domain = domain.including(np.vstack([self.inputs, others.inputs]))
+        for point, output in zip(others.inputs, others.results, strict=True):
+            rows = self.rounding_to(domain, point)
+            if output is not None:
+                rows = self._giving(output, rows)
+            if not rows.any():
+                return False
+        return True
 
     def rounding_to(self, domain: Domain, point: Array) -> Mask:
         """The rows that a text file could have turned into this point, keeping three digits or more."""

@@ -13,12 +13,11 @@ from otrmquantile._sur.population.levels import law_for
 from otrmquantile._sur.runs import DONE, FAILED, PENDING, PLANNED, Output, Runs
 from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.chain import ChainState
-from otrmquantile._sur.surrogate.kernels import GivenKernel
-from otrmquantile._sur.surrogate.method import Method
-from otrmquantile._sur.surrogate.trend import Trend
+from otrmquantile._sur.surrogate.method import Settings
 
 
 def study_contents(study: Study) -> Contents:
+    """The runs and the chains: what a checkpoint keeps."""
     runs = study.runs
     header: dict[str, Any] = {
         "seed": study.seed,
@@ -30,32 +29,27 @@ def study_contents(study: Study) -> Contents:
         "runs/inputs": runs.inputs,
         "runs/status": runs.status,
         "runs/outputs": runs.outputs,
-        "runs/guided": runs.guided,
+        "runs/aims": runs.aims,
     }
-    if study.is_field:
+    if study.laws:
+        arrays["laws"] = np.array(study.laws)
+    if study.has_several_outputs:
         header["digests"] = [result and result.digest for result in runs.results]
         arrays |= {f"{APART}{result.digest}": result.values for result in runs.results if result}
     return Contents(header, arrays) | (labels_contents(study.labels) if study.labels else Contents({}, {}))
 
 
 def resumed(study: Study, contents: Contents) -> Study:
-    """The study's own settings, with the runs of the file."""
-    header, inputs = contents.header, contents.array("runs/inputs", np.float64, None, study.space.law.dimension)
-    status = contents.array("runs/status", np.int8, len(inputs))
-    cells, outputs = header["dimension"], contents.array("runs/outputs", np.float64, len(inputs))[:, None]
-    if "digests" in header:
-        outputs = [
-            contents.array(APART + key, np.float64, cells) if key else np.array([np.nan]) for key in header["digests"]
-        ]  # type: ignore[assignment]
-    runs = Runs(inputs, tuple(map(Output.of, outputs)), status, contents.array("runs/guided", np.bool_, len(inputs)))
-    is_known = np.isin(status, [PLANNED, PENDING, DONE, FAILED]).all()
-    if not (
-        is_known and np.isfinite(inputs).all() and [result is not None for result in runs.results] == runs.done.tolist()
-    ):
-        raise ValueError("the runs contradict their status")
+    """The study's own law and settings, with the runs of the file."""
+    header = contents.header
+    cells = header["dimension"]
+    if "laws" in contents.arrays:
+        study = study.having_had(tuple(contents.array("laws", np.float64, None, 3, None, study.space.law.dimension)))
+    else:
+        study = replace(study, laws=(), law_number=1)
     return replace(
         study,
-        runs=runs,
+        runs=_runs_from(contents, study.space.law.dimension),
         labels=cells and labels_from(contents, integer(cells, "dimension")),
         chains={group: {name: ChainState(**x) for name, x in own.items()} for group, own in header["chains"].items()},
         seed=header["seed"] and integer(header["seed"], "seed", minimum=0),
@@ -63,16 +57,33 @@ def resumed(study: Study, contents: Contents) -> Study:
     )
 
 
+def _runs_from(contents: Contents, dimension: int) -> Runs:
+    inputs = contents.array("runs/inputs", np.float64, None, dimension)
+    status = contents.array("runs/status", np.int8, len(inputs))
+    if "digests" in contents.header:
+        cells = contents.header["dimension"]
+        results = [
+            Output.of(contents.array(APART + key, np.float64, cells)) if key else None
+            for key in contents.header["digests"]
+        ]
+    else:
+        results = list(map(Output.of, contents.array("runs/outputs", np.float64, len(inputs))[:, None]))
+    runs = Runs(inputs, tuple(results), status, contents.array("runs/aims", np.int64, len(inputs)))
+    is_known = np.isin(status, [PLANNED, PENDING, DONE, FAILED]).all() and np.isfinite(inputs).all()
+    if not is_known or [result is not None for result in results] != runs.done.tolist():
+        raise ValueError("the runs contradict their status")
+    return runs
+
+
 def whole_study_contents(study: Study) -> Contents:
-    """With the settings, which a checkpoint leaves to the script."""
-    method = study.method
+    """The study with its law and its settings, which a checkpoint leaves to the script."""
+    settings = study.settings
     header = {
         "distribution": study.space.law.distribution,
-        "covarianceModel": method.given_kernel and method.given_kernel.given,
-        "basis": method.trend.given,
-        "hasOwnBasis": method.has_own_basis,
-        "noise": method.noise,
-        "estimator": method.estimator,
+        "covarianceModel": settings.covariance_model,
+        "basis": settings.basis,
+        "noise": settings.noise,
+        "estimator": settings.estimator,
     }
     return study_contents(study) | Contents(header, {})
 
@@ -81,9 +92,5 @@ def whole_study_from(contents: Contents) -> Study:
     header = contents.header
     levels = Levels(header["levels"]).distinct
     blank = Study.without_runs(law_for(header["distribution"], levels), levels)
-    model, space = header["covarianceModel"], blank.space.domain
-    kernel = None if model is None else GivenKernel(model, space)
-    method = Method(
-        space, Trend(header["basis"], space), kernel, header["noise"], header["estimator"], header["hasOwnBasis"]
-    )
-    return resumed(replace(blank, method=method), contents)
+    settings = Settings(header["basis"], header["covarianceModel"], header["noise"], header["estimator"])
+    return resumed(replace(blank, settings=settings), contents)

@@ -28,11 +28,13 @@ def test_exceedance(result, tail):
 
 
 def test_the_probability_agrees_with_the_quantile(result):
+    """Each is worked out on its own, so they agree only as far as both are right."""
     for level in 0.1, 0.9:
         quantile = result.getQuantile(level)[0]
-        found = [result.getExceedanceProbability(quantile + step)[0] for step in (-1e-3, 0, 1e-3)]
-        assert found == sorted(found, reverse=True) and found[1] == pytest.approx(1 - level, abs=1e-12)
-        assert_allclose(found, 1 - level, atol=2e-3)
+        found = [result.getExceedanceProbability(quantile * factor)[0] for factor in (0.99, 1, 1.01)]
+        assert found[0] > found[1] > found[2]
+        assert found[1] == pytest.approx(1 - level, abs=3e-4)
+        assert result.getExceedanceInterval(quantile).contains([1 - level])
 
 
 def test_a_threshold_beyond_the_runs_is_bounded_by_the_last_of_them(result):
@@ -120,7 +122,7 @@ def test_a_map_answers_for_every_cell():
     algo.run()
     result, thresholds = algo.getResult(), np.linspace(-1, 1.6, 12)
     assert_allclose(np.ravel(result.getExceedanceField(thresholds).getValues()), stats.norm.sf(thresholds), atol=0.01)
-    assert_allclose(result.getExceedanceProbability(result.getQuantile()), 0.1)
+    assert_allclose(result.getExceedanceProbability(result.getQuantile()), 0.1, atol=1.5e-3)
     assert_allclose(result.getSuperquantile(), stats.norm.pdf(z) / 0.1, atol=0.03)
     assert_allclose(np.array(result.getImportanceFactors())[:, 0], np.cos(angles) ** 2, atol=0.03)
 

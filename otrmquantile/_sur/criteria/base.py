@@ -9,7 +9,7 @@ _NEIGHBOURS = 16  # points nearest to the quantile, which always get a line
 
 
 class Criterion:
-    """Built for one step, one level and one member. The gains of several levels, and of several groups, are added.
+    """What a run is worth, for one step, one level and one member. The gains of several are added.
 
     ``importances`` has a weight for each cell's variance. A criterion that takes no weights has one cell.
     """
@@ -33,7 +33,8 @@ class Lines:
     """The means that may become the quantile, as lines in the next run's standardised output."""
 
     def __init__(self, contours: Contours, most: int) -> None:
-        population, (means,), process = contours.population, contours.predictions[0], contours.member.process
+        population, process = contours.population, contours.member.process
+        means = contours.prediction.means[0]
         self.level = float(population.own_level(contours.level).clip(0.5 / len(means), 1 - 0.5 / len(means)))
         rank = int(self.level * len(means))
         quantile = np.partition(means, rank)[rank]
@@ -47,5 +48,5 @@ class Lines:
         self.below = min(rank - int(np.count_nonzero(others < quantile)), len(self.rows) - 1)
 
     def slopes(self, candidates: Array) -> Array:
-        """By candidate and line."""
+        """The slopes, by candidate and line."""
         return self._amplitude * self._slopes(candidates)

@@ -20,8 +20,9 @@ class Probability(Criterion):
 
     def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
         self._lines = Lines(contours, most=600)
-        self._deviations = contours.predictions[1][0, self._lines.rows]
-        self._level, self._size = self._lines.level, len(contours.population)
+        self._deviations = contours.prediction.deviations[0, self._lines.rows]
+        self._level = self._lines.level
+        self._size = len(contours.population)
 
     def gains(self, candidates: Array) -> Array:
         shares = np.array([self._share_above(slopes) for slopes in self._lines.slopes(candidates)])

@@ -1,51 +1,86 @@
 """Estimates with their intervals at every confidence. These are not symmetric, so a deviation would not do."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
 
 # The normal scores of the usual confidences, from 50% to 99.9%, and one far out. Others are interpolated.
 SCORES = ndtri([0.75, 0.9, 0.95, 0.975, 0.995, 0.9995, 1 - 1e-6])
+SIDES = np.array([[-1], [1]])  # the lower and the upper one, as a column
 
 
 class Bands(NamedTuple):
     """Estimates, and the ends of their intervals at each of the normal ``SCORES``."""
 
-    values: Array  # by level and cell
-    table: Array  # the ends by score, side, level and cell
+    values: Array  # by cell; or by level and cell
+    table: Array  # the ends by score and side, then as the values
 
     @staticmethod
     def exact(values: Array) -> "Bands":
         return Bands(values, np.broadcast_to(values, (len(SCORES), 2, *values.shape)))
 
     @staticmethod
-    def blank(levels: int, cells: int) -> "Bands":
-        return Bands(np.empty((levels, cells)), np.empty((len(SCORES), 2, levels, cells)))
+    def around(values: Array, margins: Array) -> "Bands":
+        """From values by cell, and margins by score, side and cell."""
+        return Bands(values, values + SIDES * margins)
 
-    def put(self, level: int, cells: Any, part: "Bands") -> None:
-        """Fill in some cells of one level."""
-        self.values[level, cells], self.table[:, :, level, cells] = part.values[0], part.table[:, :, 0]
+    @staticmethod
+    def stacked(levels: Sequence["Bands"]) -> "Bands":
+        """The bands by level and cell, from those of each level."""
+        return Bands(np.stack([own.values for own in levels]), np.stack([own.table for own in levels], axis=2))
+
+    @staticmethod
+    def joined(parts: Sequence[tuple[Indices, "Bands"]]) -> "Bands":
+        """The bands of all the cells in increasing order, from parts that each have some."""
+        cells = [own for own, _ in parts]
+        values = joined(cells, [bands.values for _, bands in parts])
+        return Bands(values, joined(cells, [bands.table for _, bands in parts]))
+
+    @staticmethod
+    def total(terms: Sequence["Bands"]) -> "Bands":
+        """The bands of a sum, whose terms err independently."""
+        margins = np.hypot.reduce([np.abs(term.table - term.values) for term in terms])
+        return Bands.around(np.sum([term.values for term in terms], axis=0), margins)
+
+    def of_level(self, index: int) -> "Bands":
+        return Bands(self.values[index], self.table[:, :, index])
 
     def of_cells(self, cells: Any) -> "Bands":
         return Bands(self.values[..., cells], self.table[..., cells])
 
     def ends(self, confidence: float) -> Array:
-        """By side, level and cell. Beyond the table, the last step goes on."""
-        score, scores = ndtri((1 + confidence) / 2), np.append(0, SCORES)
-        step = min(int(np.searchsorted(scores[1:], score)), len(SCORES) - 1)
-        inner, outer = self.table[step - 1] if step else self.values, self.table[step]
+        """The ends by side, then as the values. Beyond the table, the last step goes on."""
+        score = ndtri((1 + confidence) / 2)
+        scores = np.append(0, SCORES)
+        step = min(int(np.searchsorted(SCORES, score)), len(SCORES) - 1)
+        inner = self.table[step - 1] if step else self.values
+        outer = self.table[step]
         with np.errstate(invalid="ignore"):
             ends = outer + (score - scores[step + 1]) / (scores[step + 1] - scores[step]) * (outer - inner)
         return np.where(np.isfinite(outer), ends, outer)
 
+    def clipped(self, low: Array | float, high: Array | float) -> "Bands":
+        return Bands(self.values.clip(low, high), self.table.clip(low, high))
+
     def moved_to(self, values: Array) -> "Bands":
-        """The intervals grow, if they must, to hold the new estimates."""
+        """With other estimates. The intervals grow, if they must, to hold them."""
         return Bands(values, self.table).widened(Bands.exact(values).table)
 
     def widened(self, table: Array) -> "Bands":
-        return Bands(
-            self.values, np.stack([np.fmin(self.table[:, 0], table[:, 0]), np.fmax(self.table[:, 1], table[:, 1])], 1)
-        )
+        """With intervals that also hold those of a table."""
+        lower = np.fmin(self.table[:, 0], table[:, 0])
+        upper = np.fmax(self.table[:, 1], table[:, 1])
+        return Bands(self.values, np.stack([lower, upper], axis=1))
+
+
+def joined(cells: Sequence[Indices], parts: Sequence[Array]) -> Array:
+    """One array with the cells in increasing order, from parts that each have some. The cell is the last axis."""
+    ordered = np.sort(np.concatenate(cells))
+    whole = np.empty((*parts[0].shape[:-1], len(ordered)), parts[0].dtype)
+    for own, part in zip(cells, parts, strict=True):
+        whole[..., ordered.searchsorted(own)] = part
+    return whole

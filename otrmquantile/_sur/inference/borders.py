@@ -1,55 +1,54 @@
-"""The uncertainty of where a regime ends, as a variance of the probability below the quantile."""
+"""The uncertainty of where a regime ends, as an error of the probability below a threshold."""
 
 import numpy as np
 from scipy.special import ndtr
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.inference.contours import Contours
-from otrmquantile._sur.population.population import Population, weighted_ranks
+from otrmquantile._sur.population.population import Population
 from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.paths import centred_paths
-from otrmquantile._sur.surrogate.regimes import Border
+from otrmquantile._sur.surrogate.regimes import Border, Regime
 
 _POINTS, _PATHS = 300, 200  # enough for a variance within a tenth
 _GREATEST_SCORE = 3.0  # a point that is surer of its side is drawn by luck, and must not weigh the more for it
 _SIGN_INFORMATION = 0.4  # what a sign says of a normal variable falls nearly as exp(-0.4 z^2)
+_MARGIN = 1.3  # on the error: the classifier's scales are fitted to few signs, and taken as known
 
 
 class Boundary:
-    """Points that may lie on either side of a border, and for which that decides their side of the quantile.
+    """Points that may lie on either side of a border, and for which that decides their side of a threshold.
 
-    ``whole`` is the population of all the regimes, and ``quantile`` is on the scale of a member of the level's own.
+    ``whole`` is the population of all the regimes. ``threshold`` is warped, as the member's outputs are.
     """
 
     def __init__(
-        self, border: Border, whole: Population, member: Member, quantile: float, rng: np.random.Generator
+        self, border: Border, whole: Population, member: Member, threshold: float, rng: np.random.Generator
     ) -> None:
-        self._classifier = classifier = border.classifier
-        latent, spread = classifier.predict(whole.points)
+        self._classifier = border.classifier
+        latent, spread = self._classifier.predict(whole.points)
         scores = np.abs(latent) / np.maximum(spread, 1e-12)
         (mean,), (deviation,) = member.predict(whole.points)
-        matters = ndtr((border.side * (quantile - mean) + 1e-9) / (deviation + 1e-12))
+        matters = ndtr((border.side * (threshold - mean) + 1e-9) / (deviation + 1e-12))
         cumulated = np.cumsum(whole.masses * matters * ndtr(-scores) + 1e-300)
         rows = np.searchsorted(cumulated, (np.arange(_POINTS) + rng.random()) / _POINTS * cumulated[-1])
         rows, counts = np.unique(rows, return_counts=True)
         self.points = whole.points[rows]
         weights = counts * cumulated[-1] / _POINTS / ndtr(-np.minimum(scores[rows], _GREATEST_SCORE))
-        paths = latent[rows] + centred_paths(classifier.process, self.points, _PATHS, rng)
+        paths = latent[rows] + centred_paths(self._classifier.process, self.points, _PATHS, rng)
         self.variance = float(np.mean((((paths > 0).astype(float) - (latent[rows] > 0)) @ weights) ** 2))
         self._sensitivities = weights * np.exp(-(scores[rows] ** 2) / 2) / np.maximum(spread[rows], 1e-12)
 
     def gains(self, candidates: Array) -> Array:
-        """The fall in that variance, to first order. A sign says most where it is least sure."""
+        """The fall in the variance, to first order. A sign says most where it is least sure."""
         latent, spread = self._classifier.predict(candidates)
         slopes = self._classifier.process.slopes_at(self.points, 0.0)(candidates)
         scores = latent / np.maximum(spread, 1e-12)
         return (slopes @ self._sensitivities) ** 2 * np.exp(-_SIGN_INFORMATION * scores**2)
 
 
-def shifted_quantiles(boundaries: list[Boundary], contours: Contours, scores: Array) -> Array:
-    """The warped quantile, as that probability errs by so many standard deviations. Infinite in another regime."""
-    population, (outcomes,) = contours.population, contours.outcomes
-    levels = population.own_level(contours.level + scores * np.sqrt(sum(each.variance for each in boundaries)))
-    rows = weighted_ranks(outcomes, population.masses / population.masses.sum(), levels.clip(0, 1))
-    has_left = ((levels < 0) & (population.below > 0)) | ((levels > 1) & (population.above > 0))
-    return np.where(has_left, np.copysign(np.inf, levels), outcomes[rows])
+def border_error(
+    regime: Regime, whole: Population, member: Member, rng: np.random.Generator, threshold: float
+) -> float:
+    """The standard error of the probability below a warped threshold, from all the borders of a regime."""
+    variance = sum(Boundary(border, whole, member, threshold, rng).variance for border in regime.borders)
+    return float(_MARGIN * np.sqrt(variance))

@@ -1,173 +1,142 @@
 """The runs as a check on the surrogate."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.inference.bands import Bands
-from otrmquantile._sur.inference.coverage import uncovered_input
-from otrmquantile._sur.inference.runs_alone import bands_of_runs, nearest_masses
-from otrmquantile._sur.population.space import InputSpace
-from otrmquantile._sur.runs import Runs, are_too_many
-from otrmquantile._sur.surrogate.cuts import TIED, have_wild_runs, is_staircase, wild_runs
+from otrmquantile._sur.inference.bands import SIDES, Bands
+from otrmquantile._sur.inference.doubts import Doubt, Kind
+from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, side_of, tail_of
+from otrmquantile._sur.population.population import Population
+from otrmquantile._sur.surrogate.cuts import TIED, have_wild_runs, wild_runs
 from otrmquantile._sur.surrogate.member import POOR_SCORE, Member
-from otrmquantile._sur.surrogate.regimes import Regime, Regimes
+from otrmquantile._sur.surrogate.outputs import Outputs
+from otrmquantile._sur.surrogate.regimes import Regime
+from otrmquantile._sur.surrogate.surrogate import Surrogate
 
 _FEWEST_IN_REGIME = 5  # runs, before a process is trusted there
 _DISAGREEING = 0.8  # members that spread wider than all the runs at this confidence disagree, not just in their tails
 _EXTRAPOLATING_SCORE = 0.99  # a surrogate is trusted beyond the runs if it predicts them to a tenth of their spread
 _ROUNDING = 1e-6  # of the range of the runs: an estimate this near to the outermost is not beyond it
-
-_WIDENED = "The interval is widened to what the runs alone support."
-_POOR = (
-    "the surrogate adds nothing to the runs: it predicts its own runs badly, or its members disagree by more than the "
-    "runs do. The answer is what the runs alone support; but where they are too few to bound it, the interval ends "
-    "where the surrogate's does, which is no safe bound. Raise the budget, or call setNoise if the model is noisy."
-)
-_POOR_CELLS = (
-    "the surrogate predicts its own runs badly, or values are wild or missing. Their estimates and intervals are those "
-    "of the runs alone: see getLeaveOneOutScore()."
-)
-_UNTESTED = (
-    "the estimate at the level {level:.12g} lies beyond every run, and no run was sent to test it. It is an "
-    "extrapolation, so the interval is open on that side. Let the algorithm choose some runs for this level."
-)
-_UNREACHED = (
-    "the estimate at the level {level:.12g} lies beyond every run, even those that were sent to reach it. The tail may "
-    "go further than the surrogate supposes, and the interval stop short on that side. Raise the budget."
-)
-_SPARSE = "the quantile lies in a regime of the model that only {runs} runs have reached. " + _WIDENED
-_CONSTANT = "all the runs gave the same output. The estimate assumes that every other input does too."
+_HEAVY = 0.5  # the shape of a Pareto tail from which the variance is infinite, so that a mean settles very slowly
+_SHOWN_RUNS = 8
 
 
-class Check:
-    """Holds estimates to what the runs support, and says why."""
+class Checks:
+    """The checks on the quantiles of some cells in one regime. Each mask has a value for each cell."""
 
-    def __init__(self, space: InputSpace, runs: Runs) -> None:
-        self._space, self._runs, self._is_field = space, runs, runs.cells > 1
-        self._uncovered = uncovered_input(space, runs.inputs[~runs.unfinished])
-        self._has_guided_runs = bool((runs.guided & runs.done).any())
-        # Runs that were chosen for one output lie where it is hardest to predict, so its score is pessimistic.
-        self._least_score = 0.0 if self._has_guided_runs and not self._is_field else POOR_SCORE
+    def __init__(self, outputs: Outputs, cells: Indices, members: list[Member], regime: Regime) -> None:
+        self._outputs = outputs
+        self._cells = cells
+        self._members = members
+        self.values = outputs.runs.values(cells)
+        self._in_regime = self.values[regime.rows]
+        self.least = np.fmin.reduce(self.values)
+        self.greatest = np.fmax.reduce(self.values)
 
-    def of(
-        self, bands: Bands, outputs: Array, members: list[Member], regime: Regime, level: float, is_targeted: bool
-    ) -> tuple[Bands, dict[str, Mask]]:
-        """The bands of one level, given the outputs (runs, cells); and for each warning, the cells that it concerns."""
-        least, greatest = np.fmin.reduce(outputs), np.fmax.reduce(outputs)
-        is_unmodelled = are_too_many(np.isnan(outputs).sum(axis=0), len(outputs))
-        is_unmodelled |= self._is_field and have_wild_runs(np.nan_to_num(outputs))
-        margin, (values,) = _ROUNDING * (greatest - least), bands.values
-        are_beyond = np.array([values < least - margin, values > greatest + margin]) & ~is_unmodelled  # by side, cell
-        are_open = are_beyond & (not (is_targeted and self._has_guided_runs))
-        own = outputs[regime.rows]
-        is_sparse = len(own) < min(_FEWEST_IN_REGIME, len(outputs)) and (len(own) < TIED or np.ptp(own) > 0)
-        scores = np.median([member.leave_one_out_scores(is_trimmed=self._is_field) for member in members], axis=0)
-        is_poor = self._adds_nothing(bands, scores, greatest - least) & ~are_open.any(axis=0) & (not is_sparse)
-        # The runs of a field serve all its cells, so none was sent to the quantile of any one.
-        is_unreached = (are_beyond & ~are_open).any(axis=0) & (scores < _EXTRAPOLATING_SCORE) & (not self._is_field)
-        warnings = {
-            _POOR_CELLS if self._is_field else _POOR: (is_poor | is_unmodelled) & ~np.isnan(outputs).all(axis=0),
-            _UNTESTED.format(level=level): are_open.any(axis=0),
-            _UNREACHED.format(level=level): is_unreached & ~is_poor,
-            _SPARSE.format(runs=len(own)): np.full(len(least), is_sparse),
-            _CONSTANT: least == greatest,
-        }
-        is_widened = are_open.any(axis=0) | is_poor | is_sparse | bool(self._uncovered)
-        if not (self._is_field or is_widened.any()):
-            return bands, warnings
-        masses = nearest_masses(self._space, self._runs.inputs[self._runs.done], members[0].process)
-        alone = bands_of_runs(outputs, masses, level)
-        if self._is_field:
-            bands = _blended(bands, Bands(alone.values, alone.table.clip(least, greatest)))
-        # A side that the runs cannot bound keeps the members' end, unless nothing supports that either.
-        supported = np.where(are_open, [[-np.inf], [np.inf]], alone.table[:, :, 0].clip(least, greatest))
-        table = np.where(is_widened, bands.widened(supported[:, :, None]).table, bands.table)
-        table = np.where(is_unmodelled | (is_poor & np.isfinite(alone.table)), alone.table, table)
-        return Bands(np.where(is_unmodelled | is_poor, alone.values, bands.values), table), warnings
+    def doubts(self, bands: Bands, level: float, is_tested: bool) -> list[Doubt]:
+        """The doubts about the bands of one level. ``is_tested`` says whether runs were sent to its quantile."""
+        is_empty = np.isnan(self.least)
+        is_beyond = np.logical_or(*self._are_beyond(bands))
+        is_untested = is_beyond & (not is_tested)
+        is_sparse = np.full(len(self._cells), self._is_sparse())
+        is_poor = self._add_nothing(bands) & ~is_untested & ~is_sparse
+        is_unreached = is_beyond & ~is_untested & ~is_poor & self._extrapolate_badly()
+        return [
+            *self._doubt(Kind.UNMODELLED, self._are_unmodelled & ~is_empty, None),
+            *self._doubt(Kind.EMPTY, is_empty, None),
+            *self._doubt(Kind.POOR, is_poor, level),
+            *self._doubt(Kind.UNTESTED, is_untested, level),
+            *self._doubt(Kind.UNREACHED, is_unreached, level),
+            *self._doubt(Kind.SPARSE, is_sparse, level, runs=len(self._in_regime)),
+            *self._doubt(Kind.CONSTANT, self.least == self.greatest, None),
+        ]
 
-    def _adds_nothing(self, bands: Bands, scores: Array, ranges: Array) -> Mask:
-        """By cell, whether the members predict the runs badly, or spread wider than the ``ranges`` of the runs."""
-        lower, upper = bands.ends(_DISAGREEING)[:, 0]
-        return np.asarray((scores < self._least_score) | (upper - lower > ranges))
+    def supported(self, bands: Bands, alone: Bands, is_tested: bool) -> Array:
+        """The table to which a doubt widens the bands: that of the runs alone, as far as the runs go.
 
-    def fallbacks(self, cells_by_warning: dict[str, set[int]]) -> tuple[Mask, Mask]:
-        """By cell: whether its answer is that of the runs alone, and whether its interval was widened to theirs."""
-        cells = np.arange(self._runs.cells)
-        alone = cells_by_warning.get(_POOR, set()) | cells_by_warning.get(_POOR_CELLS, set())
-        widened = set().union(*(own for message, own in cells_by_warning.items() if message != _CONSTANT))
-        return np.isin(cells, list(alone)), np.isin(cells, list(widened)) | bool(self._uncovered)
+        It is open on the side of an estimate that lies beyond them untested.
+        """
+        are_open = self._are_beyond(bands) & (not is_tested)
+        return np.where(are_open, SIDES * np.inf, alone.table.clip(self.least, self.greatest))
 
-    def messages(self, cells_by_warning: dict[str, set[int]]) -> list[str]:
-        """From the cells of each warning. A field may well have constant cells."""
-        cells, messages = self._runs.cells, [f"{self._uncovered} {_WIDENED}"] * bool(self._uncovered)
-        for message, own in cells_by_warning.items():
-            if len(own) == cells and (cells == 1 or message == _CONSTANT):
-                messages.append(message[0].upper() + message[1:])
-            elif own and message != _CONSTANT:
-                messages.append(f"In {len(own)} of {cells} cells ({len(own) / cells:.1%}), {message}")
-        return messages
+    def _doubt(self, kind: Kind, is_concerned: Mask, level: float | None, **facts: Any) -> list[Doubt]:
+        if not is_concerned.any():
+            return []
+        return [Doubt(kind, self._outputs.cells[self._cells[is_concerned]], facts, level)]
 
+    @cached_property
+    def _are_unmodelled(self) -> Mask:
+        return ~self._outputs.is_modelled[self._cells] | _have_sentinels(self._outputs, self.values)
 
-def _blended(modelled: Bands, alone: Bands) -> Bands:
-    """Each estimate weighs the inverse of its variance, and the interval grows towards the other's by as much.
+    @cached_property
+    def _scores(self) -> Array:
+        """The members' median Q2."""
+        return np.median([member.leave_one_out_scores(self._outputs.is_shared) for member in self._members], axis=0)
 
-    This is for cells, which have no regimes. The process overshoots a jump, whereas the runs beside it agree.
-    """
-    ours, theirs = (np.diff(bands.ends(0.95), axis=0)[0] for bands in (modelled, alone))
-    with np.errstate(invalid="ignore"):
-        shares = np.nan_to_num((ours / np.hypot(ours, theirs)) ** 2)
-        table = modelled.table + np.nan_to_num(shares * (modelled.widened(alone.table).table - modelled.table))
-    return Bands(modelled.values, table).moved_to(
-        modelled.values + np.nan_to_num(shares * (alone.values - modelled.values))
-    )
+    def _are_beyond(self, bands: Bands) -> Mask:
+        """By side and cell, whether the estimate lies beyond every run."""
+        margin = _ROUNDING * (self.greatest - self.least)
+        are_beyond = np.array([bands.values < self.least - margin, bands.values > self.greatest + margin])
+        return are_beyond & ~self._are_unmodelled
+
+    def _is_sparse(self) -> bool:
+        """Whether the regime has too few runs for a process, unless they show an atom."""
+        runs = len(self._in_regime)
+        is_atom = runs >= TIED and np.ptp(self._in_regime) == 0
+        return runs < min(_FEWEST_IN_REGIME, len(self.values)) and not is_atom
+
+    def _add_nothing(self, bands: Bands) -> Mask:
+        """Whether the members predict the runs badly, or spread wider than the runs do."""
+        runs = self._outputs.runs
+        # Runs that were chosen for an output lie where it is hardest to predict, so its score is pessimistic.
+        is_pessimistic = (runs.guided & runs.done).any() and not self._outputs.is_shared
+        lower, upper = bands.ends(_DISAGREEING)
+        return (self._scores < (0 if is_pessimistic else POOR_SCORE)) | (upper - lower > self.greatest - self.least)
+
+    def _extrapolate_badly(self) -> Mask:
+        """The runs of a large field serve all its cells, so none was meant to reach the quantile of any one."""
+        return (self._scores < _EXTRAPOLATING_SCORE) & (not self._outputs.is_shared)
 
 
-def cell_scores(members: list[Member], outputs: Array, is_field: bool) -> Array:
-    """The most probable member's Q2. A cell of a field that has a sentinel scores 0."""
-    scores = members[0].leave_one_out_scores(is_trimmed=is_field)
-    return np.where(have_wild_runs(np.nan_to_num(outputs)) & ~np.isnan(scores), 0.0, scores) if is_field else scores
+def cell_scores(outputs: Outputs, cells: Indices, member: Member) -> Array:
+    """A member's Q2 in some cells. One that has a sentinel scores 0."""
+    scores = member.leave_one_out_scores(is_trimmed=outputs.is_shared)
+    return np.where(_have_sentinels(outputs, outputs.runs.values(cells)) & ~np.isnan(scores), 0.0, scores)
 
 
-def wild_outputs(regimes: Regimes, numbers: Indices) -> list[str]:
-    """``numbers`` are those of the successful runs among all."""
+def _have_sentinels(outputs: Outputs, values: Array) -> Mask:
+    """Whether each cell has wild runs, and no regime to set them apart."""
+    if not outputs.is_shared:
+        return np.full(values.shape[1], False)
+    return have_wild_runs(np.nan_to_num(values))
+
+
+def wild_doubts(surrogate: Surrogate) -> list[Doubt]:
+    """A doubt if some regime's runs lie very far from the others."""
+    regimes, outputs = surrogate.regimes, surrogate.outputs
+    if len(regimes) == 1:
+        return []
     wild = wild_runs(regimes.outputs, regimes.of_runs, regimes.masses)
     if len(wild) == 0:
         return []
-    shown = ", ".join(f"run {numbers[row]} gave {regimes.outputs[row]:.3g}" for row in wild[:8])
-    return [
-        f"{len(wild)} runs gave wild outputs: {shown}{', ...' * (len(wild) > 8)}. Only their side of the quantile "
-        "counts. If they stand for failures, return NaN instead."
-    ]
+    numbers = np.flatnonzero(outputs.runs.done)
+    shown = [f"run {numbers[row]} gave {regimes.outputs[row]:.3g}" for row in wild[:_SHOWN_RUNS]]
+    if len(wild) > _SHOWN_RUNS:
+        shown.append("...")
+    return [Doubt(Kind.WILD, outputs.cells, {"count": len(wild), "runs": ", ".join(shown)})]
 
 
-def held_to_the_runs(bands: Bands, outputs: Array) -> Bands:
-    """A value that comes again and again is returned exactly, and the sign of all the runs holds short of evidence.
-
-    The bands have one level, and the outputs the shape (runs, cells).
-    """
-    values, table, ordered = bands.values.copy(), bands.table.copy(), np.sort(outputs, axis=0)
-    is_inner_tie = (np.diff(ordered, axis=0) == 0) & (ordered[0] < ordered[1:]) & (ordered[1:] < ordered[-1])
-    for cell in np.flatnonzero(is_inner_tie.sum(axis=0) >= TIED - 1):
-        values[:, [cell]], table[..., [cell]] = _at_ties(bands.of_cells([cell]), outputs[:, cell])
-    nearest = np.minimum(ordered[0], Bands(values, table).ends(0.999)[1])
-    return Bands(values, table).moved_to(np.where((values < 0) & (nearest >= 0), nearest, values))
-
-
-def _at_ties(bands: Bands, outputs: Array) -> Bands:
-    """For one cell whose runs share inner values: the estimate moves to such a value, if it is in reach."""
-    (value,), (lower, upper) = bands.values.ravel(), bands.ends(0.999).ravel()
-
-    def nearest(values: Any) -> Array:
-        return outputs[np.abs(np.subtract.outer(values, outputs)).argmin(axis=-1)]
-
-    if is_staircase(outputs) and outputs.min() <= value <= outputs.max():
-        is_inside = (outputs.min() <= bands.table) & (bands.table <= outputs.max())
-        return bands.widened(np.where(is_inside, nearest(bands.table), bands.table)).moved_to(nearest(bands.values))
-    # A tied extreme is a regime. At any other tie the process overshoots, but the runs that seek the contour pile up.
-    tie = nearest(value)
-    runs = np.count_nonzero(outputs == tie) if outputs.min() < tie < outputs.max() else 0
-    if runs >= TIED and (lower <= tie <= upper or runs >= len(outputs) / 4):
-        return bands.moved_to(nearest(bands.values))
-    return bands
+def have_heavy_tails(member: Member, population: Population, level: float) -> Mask:
+    """Whether each cell's tail is heavy, by Pickands' estimate (1975): from quantiles whose tails shrink fourfold."""
+    tails = tail_of(level) / np.array([1, 4, 16])
+    outcomes = member.outcomes(population.points, population.scores)
+    levels = 1 - tails if side_of(level) > 0 else tails
+    quantiles = member.in_user_units(np.array([population.quantiles(outcomes, each) for each in levels]))
+    near, far = np.abs(np.diff(quantiles, axis=0))
+    # A floor or a ceiling shortens the first step, and says nothing of the tail.
+    is_free = (member.floor < quantiles[0]) & (quantiles[0] < member.ceiling) & (near > 0)
+    is_resolved = population.weights is not None or tails[-1] > RAREST_UNWEIGHTED / 2
+    return np.asarray(is_free & (far > 4**_HEAVY * near) & is_resolved)

@@ -14,15 +14,21 @@ _FAR = 1e4  # standard deviations of the runs: where another regime seems to lie
 
 
 class Propagation:
-    """A surrogate under one input law."""
+    """A surrogate under one input law. ``of_levels`` has the regime of each level."""
 
     def __init__(self, surrogate: Surrogate, slices: SobolSlices, levels: Array) -> None:
-        self.surrogate, self.slices, self.levels = surrogate, slices, levels
+        self.surrogate = surrogate
+        self.slices = slices
+        self.levels = levels
         self.of_levels = np.array([self.holding(level) for level in levels])
-        self.chains = surrogate.chains_with(np.unique(self.of_levels))
+        # Now, so that they do not depend on which other regimes a question has had fitted.
+        self.chains = surrogate.moved_chains(np.unique(self.of_levels))
 
     def holding(self, level: float) -> int:
+        """The regime in which the quantile of a level lies."""
         regimes = self.surrogate.regimes
+        if len(regimes) == 1:
+            return 0
         index = int(regimes.of_runs[weighted_ranks(regimes.outputs, regimes.masses, np.array(level))])
         while index > 0 and not self._lies_above(level, regimes.classifier(index - 1)):
             index -= 1
@@ -31,7 +37,9 @@ class Propagation:
         return index
 
     def sampler(self, regime: Regime, member: Member, levels: Array, rng: np.random.Generator) -> Sampler:
-        return Sampler(self.slices, levels, _guide(regime, member) if self.surrogate.runs.cells == 1 else None, rng)
+        """A source of populations that resolve some levels. Cells that share one cannot each lead it to their tail."""
+        guide = None if self.surrogate.outputs.is_shared else _guide(regime, member)
+        return Sampler(self.slices, levels, guide, rng)
 
     def _lies_above(self, level: float, classifier: Classifier) -> bool:
         def latent(points: Array, _: Array | None = None) -> Array:
@@ -42,6 +50,7 @@ class Propagation:
 
 
 def within(regime: Regime, population: Population) -> Population:
+    """The part of a population that lies in a regime."""
     return population.within(regime.depths(population.points)) if regime.borders else population
 
 

@@ -4,13 +4,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.inference.bands import SCORES, Bands
-from otrmquantile._sur.population.space import InputSpace
+from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.inference.bands import SCORES, SIDES, Bands
+from otrmquantile._sur.population.levels import side_of, tail_of
 from otrmquantile._sur.surrogate.process import Process
 
 
 def run_quantiles(outputs: Array, masses: Array, levels: Array, steps: Array | int = 0) -> Array:
-    """By level and cell, from outputs (runs, cells) and a mass for each run. A missing value has no mass.
+    """The quantiles by level and cell, of outputs (runs, cells) with a mass for each run. A missing value has none.
 
     The levels have the shape (levels, cells) or (levels, 1). The steps move from their quantiles by whole runs.
     """
@@ -23,31 +24,32 @@ def run_quantiles(outputs: Array, masses: Array, levels: Array, steps: Array | i
 
 
 def bands_of_runs(outputs: Array, masses: Array, level: float) -> Bands:
-    """As if the runs were a random sample of Kish's effective size. An end that they cannot bound is infinite."""
+    """The quantile, as if the runs were a random sample of Kish's effective size. An unbounded end is infinite."""
     sizes = _shares_and_sizes(outputs, masses)[1]
-    sides = np.tile([[-1], [1]], (len(SCORES), 1))
+    sides = np.tile(SIDES, (len(SCORES), 1))
     levels = level + sides * np.repeat(SCORES, 2)[:, None] * np.sqrt(level * (1 - level) / sizes)
     # The output passes from one run's to the next somewhere between them, so an end goes on to the next.
-    found = run_quantiles(outputs, masses, np.vstack([level + 0 * sizes, levels]), np.vstack([[0], sides]))
+    found = run_quantiles(outputs, masses, np.vstack([np.full_like(sizes, level), levels]), np.vstack([[0], sides]))
     ends = np.where((np.abs(levels - 0.5) >= 0.5) & ~np.isnan(found[0]), sides * np.inf, found[1:])
-    return Bands(found[:1], ends.reshape(len(SCORES), 2, 1, -1))
+    return Bands(found[0], ends.reshape(len(SCORES), 2, -1))
 
 
 def exceedance_of_runs(outputs: Array, masses: Array, thresholds: Array) -> Bands:
     """The mass above each cell's threshold, with Wilson's interval (1927) for Kish's effective size."""
     shares, sizes = _shares_and_sizes(outputs, masses)
-    values, squares = np.sum(shares * (outputs > thresholds), axis=0).clip(0, 1), SCORES[:, None, None] ** 2 / sizes
-    margins = np.array([[-1], [1]]) * np.sqrt(squares * values * (1 - values) + squares**2 / 4)
-    return Bands(values[None], ((values + squares / 2 + margins) / (1 + squares)).clip(0, 1)[:, :, None])
+    values = np.sum(shares * (outputs > thresholds), axis=0).clip(0, 1)
+    squares = SCORES[:, None, None] ** 2 / sizes
+    margins = SIDES * np.sqrt(squares * values * (1 - values) + squares**2 / 4)
+    return Bands(values, ((values + squares / 2 + margins) / (1 + squares)).clip(0, 1))
 
 
 def tail_mean_of_runs(outputs: Array, masses: Array, level: float) -> Bands:
     """The mean beyond each cell's quantile. The runs cannot bound it on the side of the tail."""
-    side, quantiles = 1 if level >= 0.5 else -1, bands_of_runs(outputs, masses, level)
+    side = side_of(level)
+    quantiles = bands_of_runs(outputs, masses, level)
     excesses = np.nan_to_num(side * (outputs - quantiles.values)).clip(0)
-    means = np.sum(_shares_and_sizes(outputs, masses)[0] * excesses, axis=0) / min(level, 1 - level)
-    quantiles.table[:, int(side > 0)] = side * np.inf
-    return Bands(quantiles.values + side * means, quantiles.table)
+    means = np.sum(_shares_and_sizes(outputs, masses)[0] * excesses, axis=0) / tail_of(level)
+    return Bands(quantiles.values + side * means, np.where(side == SIDES, side * np.inf, quantiles.table))
 
 
 def _shares_and_sizes(outputs: Array, masses: Array) -> tuple[Array, Array]:
@@ -57,9 +59,10 @@ def _shares_and_sizes(outputs: Array, masses: Array) -> tuple[Array, Array]:
     return shares, 1 / np.sum(shares**2, axis=0)
 
 
-def nearest_masses(space: InputSpace, inputs: Array, process: Process) -> Array:
-    """Those of the runs, with distances as the process sees them: an input that does not matter does not count."""
+def nearest_masses(pilot: Array, domain: Domain, inputs: Array, process: Process) -> Array:
+    """How many points of a pilot are nearest to each run, as the process sees them: an idle input does not count."""
     scales = np.array(process.kernel.model(process.parameters).getScale())
-    scales = scales if len(scales) == inputs.shape[1] else space.domain.widths
-    points, runs = (process.design.scales(x) / scales for x in (space.pilot, inputs))
+    if len(scales) != domain.inputs:
+        scales = domain.widths
+    points, runs = (process.design.transforms(x) / scales for x in (pilot, inputs))
     return np.asarray(np.bincount(cdist(points, runs).argmin(axis=1), minlength=len(inputs)) + 1e-6, float)

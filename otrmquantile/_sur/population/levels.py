@@ -15,6 +15,11 @@ def tail_of(level: float) -> float:
     return min(level, 1 - level)
 
 
+def side_of(level: float) -> int:
+    """1 if the level's tail is the upper one, and -1 if it is the lower."""
+    return 1 if level >= 0.5 else -1
+
+
 def law_for(distribution: Any, levels: Array) -> InputLaw:
     """Only a transform leads into a far tail, so a rare level is worth a slow one."""
     return InputLaw(distribution, PATIENT if min(map(tail_of, levels)) < RAREST_UNWEIGHTED else TABULATING)

@@ -57,7 +57,7 @@ class SobolSlices:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """With no guide, the points have equal weights whatever the levels."""
+    """A source of populations for some levels. With no guide, the points have equal weights whatever the levels."""
 
     slices: SobolSlices
     levels: Array
@@ -70,11 +70,11 @@ class Sampler:
         return self.guide is not None and min(map(tail_of, self.levels)) < RESOLVED_TAIL
 
     def population(self, replicate: int, size: int) -> Population:
-        """From so many Sobol' points; whole slices of them if a level is rare."""
+        """A population from so many Sobol' points; whole slices of them if a level is rare."""
         if self.guide and (table := self.slices.space.table):
             return _repeated(*table)
         if self.is_rare:
-            return Population.pooled([self._reaching(replicate, index) for index in range(size // SLICE)])
+            return Population.pooled([self._subset_simulated(replicate, index) for index in range(size // SLICE)])
         scores, points = self.slices.first(replicate, size)
         return Population(points, scores[:, -1].copy())
 
@@ -85,11 +85,11 @@ class Sampler:
         """
         for replicate in range(REPLICATES):
             if self.is_rare and not self.slices.space.table:
-                yield from (self._reaching(replicate, index) for index in range(size // REPLICATES // SLICE))
+                yield from (self._subset_simulated(replicate, index) for index in range(size // REPLICATES // SLICE))
             else:
                 yield self.population(replicate, size // REPLICATES)
 
-    def _reaching(self, replicate: int, index: int) -> Population:
+    def _subset_simulated(self, replicate: int, index: int) -> Population:
         if (replicate, index) in self._weighted:
             return self._weighted[replicate, index]
 

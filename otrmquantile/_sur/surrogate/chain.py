@@ -24,7 +24,7 @@ class ChainState:
 
     parameters: list[float]  # the kernel's, then the logarithm of the noise over its median if there is noise
     steps: list[float]  # for each move, in standard deviations of the prior
-    input_scales: str = ""
+    input_transforms: str = ""  # their names
     runs: int = 0  # the number that it was last sampled on
     weight: float = 0.0  # that of its kernel
 
@@ -38,27 +38,38 @@ class Draw(NamedTuple):
 
 
 def first_state(kernel: Kernel, method: Method) -> ChainState:
-    """At the prior's median."""
-    size = len(kernel.spreads) + bool(method.noise)
-    return ChainState([0.0] * size, [_FIRST_STEP] * (size + 1))
+    """The state at the prior's median."""
+    moves = _moves(kernel, method)
+    return ChainState([0.0] * moves.shape[1], [_FIRST_STEP] * len(moves))
 
 
 def process_at(
     kernel: Kernel, parameters: Array, design: Design, method: Method, earlier: Process | None = None
 ) -> Process:
-    """The parameters are those of a chain."""
+    """The process at the parameters of a chain."""
     if not method.noise:
         return Process(design, kernel, parameters, 0.0, earlier)
-    is_known = method.known_noise and kernel.amplitude
-    noise = method.known_noise / kernel.amplitude**2 if is_known else _MEDIAN_NOISE * np.exp(parameters[-1])  # type: ignore[operator]
+    if method.known_noise and kernel.amplitude:
+        noise = method.known_noise / kernel.amplitude**2
+    else:
+        noise = _MEDIAN_NOISE * np.exp(parameters[-1])
     return Process(design, kernel, parameters[:-1], float(noise), earlier)
 
 
-class Chain:
-    """A sweep draws the scales of the inputs and each cell's warp, then moves each parameter, then all scales at once.
+def _moves(kernel: Kernel, method: Method) -> Array:
+    """The directions in which a chain moves, (moves, parameters): each parameter alone, then all the scales."""
+    spreads, is_scale = kernel.spreads, kernel.is_scale
+    if method.noise:
+        spreads, is_scale = np.append(spreads, _NOISE_SPREAD), np.append(is_scale, False)
+    return spreads * np.vstack([np.eye(len(spreads)), is_scale])
 
-    Several cells count by their mean log-likelihood: they are too much alike to count as independent evidence.
-    ``designs`` has the same runs on each candidate scale of the inputs, by name.
+
+class Chain:
+    """A Markov chain for one kernel.
+
+    A sweep draws the transforms of the inputs and each cell's warp, then makes each move. Several cells count by their
+    mean log-likelihood: they are too much alike to count as independent evidence. ``designs`` has the same runs under
+    each candidate transform of the inputs, by name.
     """
 
     def __init__(
@@ -66,24 +77,28 @@ class Chain:
         kernel: Kernel,
         state: ChainState,
         designs: dict[str, Design],
-        cells: Likelihood,
+        likelihood: Likelihood,
         method: Method,
         rng: np.random.Generator,
     ) -> None:
-        self.kernel, self._designs, self._cells, self._method, self._rng = kernel, designs, cells, method, rng
-        self._parameters, self._steps = np.array(state.parameters), np.array(state.steps)
-        self._state = state if state.input_scales in designs else replace(state, input_scales="")
-        spreads = np.append(kernel.spreads, [_NOISE_SPREAD] * bool(method.noise))
-        self._moves = spreads * np.vstack([np.eye(len(spreads)), np.append(kernel.is_scale, [0] * bool(method.noise))])
+        self.kernel = kernel
+        self._designs = designs
+        self._likelihood = likelihood
+        self._method = method
+        self._rng = rng
+        self._parameters = np.array(state.parameters)
+        self._steps = np.array(state.steps)
+        self._state = state if state.input_transforms in designs else replace(state, input_transforms="")
+        self._moves = _moves(kernel, method)
         self._process = self._first_process()
 
     def sweep(self) -> Draw:
-        self._move_input_scales()
-        cells, design = self._cells, self._process.design
-        columns, log_priors = cells.with_warps(cells.drawn_warps(self._process, self._rng))
+        self._move_input_transforms()
+        likelihood, design = self._likelihood, self._process.design
+        columns, log_priors = likelihood.with_warps(likelihood.drawn_warps(self._process, self._rng))
 
         def log_posterior(parameters: Array, process: Process) -> float:
-            return self._log_prior(parameters) + cells.log_likelihoods(process, columns).sum() / cells.count
+            return self._log_prior(parameters) + likelihood.log_likelihoods(process, columns).sum() / likelihood.count
 
         current = log_posterior(self._parameters, self._process)
         jumps = self._steps * self._rng.standard_normal(len(self._steps))
@@ -96,24 +111,24 @@ class Chain:
             else:
                 self._steps[index] *= _SHRINKAGE
         self._state = replace(
-            self._state, parameters=self._parameters.tolist(), steps=self._steps.tolist(), runs=len(cells.rows)
+            self._state, parameters=self._parameters.tolist(), steps=self._steps.tolist(), runs=len(likelihood.rows)
         )
         return Draw(self.kernel, self._state, current + float(log_priors.mean()))
 
-    def _move_input_scales(self) -> None:
-        """With the warps summed out: a power law is plain only when its inputs and its output change together."""
-        others = [name for name in self._designs if name != self._state.input_scales]
+    def _move_input_transforms(self) -> None:
+        """A move with the warps summed out: a power law is plain only if its inputs and output change together."""
+        others = [name for name in self._designs if name != self._state.input_transforms]
         if not others:
             return
         name = others[self._rng.integers(len(others))]
         if process := self._process_or_none(self._parameters, self._designs[name]):
-            proposed, current = (self._cells.log_evidences(each).mean() for each in (process, self._process))
+            proposed, current = (self._likelihood.log_evidences(each).mean() for each in (process, self._process))
             if proposed - current > np.log(self._rng.random()):
-                self._process, self._state = process, replace(self._state, input_scales=name)
+                self._process, self._state = process, replace(self._state, input_transforms=name)
 
     def _first_process(self) -> Process:
-        """Shorter scales cure a singular covariance."""
-        design = self._designs[self._state.input_scales]
+        """The process where the chain starts, with shorter scales if its covariance is singular."""
+        design = self._designs[self._state.input_transforms]
         for _ in range(_ATTEMPTS):
             if process := self._process_or_none(self._parameters, design):
                 return process

@@ -22,25 +22,32 @@ _REVIEW_GROWTH = 1.15  # until the runs have grown by this factor
 
 
 class Ensemble:
-    """``designs`` has the runs on each candidate scale of the inputs. A kernel with no state starts afresh."""
+    """The chains of one group of cells. ``designs`` has the runs under each candidate transform of the inputs."""
 
     def __init__(self, designs: dict[str, Design], method: Method, states: States) -> None:
-        self._designs, self._method, self._runs = designs, method, len(designs[""].inputs)
+        self._designs = designs
+        self._method = method
+        self._runs = len(designs[""].inputs)
         self._kernels = {method.name_of(kernel): kernel for kernel in method.kernels}
-        self.states = {name: states.get(name) or first_state(kernel, method) for name, kernel in self._kernels.items()}
+        self.states: States = {}
+        for name, kernel in self._kernels.items():
+            first = first_state(kernel, method)
+            state = states.get(name, first)
+            # An input that has begun to vary adds a parameter.
+            self.states[name] = state if len(state.parameters) == len(first.parameters) else first
 
     @property
     def has_started(self) -> bool:
         return any(state.runs for state in self.states.values())
 
-    def advanced(self, cells: Likelihood, rng: np.random.Generator) -> "Ensemble":
+    def advanced(self, likelihood: Likelihood, rng: np.random.Generator) -> "Ensemble":
         """With its chains brought up to the runs."""
         names = [
             name
             for name, state in self.states.items()
             if state.weight >= _LEAST_WEIGHT or not state.runs <= self._runs < _REVIEW_GROWTH * state.runs
         ]
-        draws = {name: self._caught_up(self._chain(name, cells, rng), name) for name in names}
+        draws = {name: self._caught_up(self._chain(name, likelihood, rng), name) for name in names}
         states = {name: replace(state, weight=0.0) for name, state in self.states.items()}
         for name, weight in zip(names, _weights(list(draws.values())), strict=True):
             states[name] = replace(draws[name][-1].state, weight=float(weight))
@@ -52,9 +59,9 @@ class Ensemble:
         name = names[rng.choice(len(names), p=weights / weights.sum()) if rng and weights.any() else weights.argmax()]
         return self._process(self._kernels[name], self.states[name])
 
-    def sample(self, cells: Likelihood, sweeps: int, count: int, rng: np.random.Generator) -> list[Process]:
+    def sample(self, likelihood: Likelihood, sweeps: int, count: int, rng: np.random.Generator) -> list[Process]:
         """The most probable process that the chains meet, then others spread over the kernels by their weights."""
-        chains = {name: self._chain(name, cells, rng) for name in self.states}
+        chains = {name: self._chain(name, likelihood, rng) for name in self.states}
         draws = [self._caught_up(chain, name) for name, chain in chains.items()]
         # In stages, so that a kernel whose chain was behind can recover, and one with no weight takes little time.
         for stage in (sweeps // 4, sweeps - sweeps // 4):
@@ -67,11 +74,11 @@ class Ensemble:
         chosen = [max(pooled, key=lambda draw: draw.log_posterior), *(pooled[pick] for pick in picks)]
         return [self._process(draw.kernel, draw.state) for draw in chosen]
 
-    def _chain(self, name: str, cells: Likelihood, rng: np.random.Generator) -> Chain:
+    def _chain(self, name: str, likelihood: Likelihood, rng: np.random.Generator) -> Chain:
         designs = self._designs
-        if not cells.rows.all():
-            designs = {scales: replace(own, inputs=own.inputs[cells.rows]) for scales, own in designs.items()}
-        return Chain(self._kernels[name], self.states[name], designs, cells, self._method, rng)
+        if not likelihood.rows.all():
+            designs = {key: replace(own, inputs=own.inputs[likelihood.rows]) for key, own in designs.items()}
+        return Chain(self._kernels[name], self.states[name], designs, likelihood, self._method, rng)
 
     def _caught_up(self, chain: Chain, name: str) -> list[Draw]:
         """The later half of the sweeps that it takes."""
@@ -80,7 +87,7 @@ class Ensemble:
         return [chain.sweep() for _ in range(sweeps)][(sweeps - 1) // 2 :]
 
     def _process(self, kernel: Kernel, state: ChainState) -> Process:
-        design = self._designs.get(state.input_scales, self._designs[""])
+        design = self._designs.get(state.input_transforms, self._designs[""])
         return process_at(kernel, np.array(state.parameters), design, self._method)
 
 

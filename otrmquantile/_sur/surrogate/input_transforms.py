@@ -1,4 +1,4 @@
-"""The scales on which the process may see the inputs."""
+"""The transforms through which the process may see the inputs."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +14,7 @@ _FEWEST_VALUES = 9  # an input with fewer is a list of cases, whose spacing mean
 _SKEWED, _CLEAR_GAIN = 0.01, 3.0  # in 1 minus the correlation with normal scores; a uniform law has 0.02
 
 
-class Scale(NamedTuple):
+class Transform(NamedTuple):
     """An increasing function. A negative width mirrors the root or the logarithm, for negative values."""
 
     name: str = PLAIN
@@ -32,46 +32,50 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class InputTransforms:
-    """Each input keeps its centre and its width, for which the kernels' priors are made."""
+    """A transform for each input, which keeps its centre and its width, for which the kernels' priors are made."""
 
-    scales: tuple[Scale, ...] = ()
+    transforms: tuple[Transform, ...] = ()
     offsets: Array | float = 0.0
     factors: Array | float = 1.0
 
     @staticmethod
-    def of(scales: list[Scale], domain: Domain) -> "InputTransforms":
-        if all(scale.name == PLAIN for scale in scales):
+    def of(transforms: list[Transform], domain: Domain) -> "InputTransforms":
+        if all(transform.name == PLAIN for transform in transforms):
             return InputTransforms()
-        low, centre, high = np.quantile(InputTransforms(tuple(scales))(domain.reference), [0.1, 0.5, 0.9], axis=0)
+        low, centre, high = np.quantile(InputTransforms(tuple(transforms))(domain.reference), [0.1, 0.5, 0.9], axis=0)
         factors = np.divide(2 * ndtri(0.9) * domain.widths, high - low, out=np.ones_like(low), where=high > low)
-        return InputTransforms(tuple(scales), domain.centre - factors * centre, factors)
+        return InputTransforms(tuple(transforms), domain.centre - factors * centre, factors)
 
     @property
     def names(self) -> list[str]:
-        """Empty if all are plain."""
-        return [scale.name for scale in self.scales]
+        """The name of each transform; empty if all are plain."""
+        return [transform.name for transform in self.transforms]
 
     def __call__(self, points: Array) -> Array:
-        if not self.scales:
+        if not self.transforms:
             return points
-        return self.offsets + self.factors * np.column_stack([f(x) for f, x in zip(self.scales, points.T, strict=True)])
+        return self.offsets + self.factors * np.column_stack(
+            [f(x) for f, x in zip(self.transforms, points.T, strict=True)]
+        )
 
 
 def input_candidates(domain: Domain, inputs: Array) -> list[InputTransforms]:
-    """Plain; each input on the scale that makes it most nearly normal; and the logarithm of each that has one."""
+    """None; the transform that makes each input most nearly normal; and the logarithm of each that has one."""
     scores = ndtri((np.arange(len(domain.reference)) + 0.5) / len(domain.reference))
     normalising, logarithms = [], []
     for index, column in enumerate(np.sort(domain.reference.T)):
         centre, values = domain.centre[index], np.r_[column, inputs[:, index]]
         crosses_zero = domain.bounds[0, index] < 0 < domain.bounds[1, index]
         has_one_sign = not crosses_zero and ((values > 0).all() or (values < 0).all())
-        options, misfits = [Scale()], [0.0]
+        options, misfits = [Transform()], [0.0]
         if np.count_nonzero(np.diff(column)) + 1 >= _FEWEST_VALUES:
-            options += [Scale(name, 0.0, centre) for name in (ROOT, LOGARITHM) if has_one_sign]
-            options += [Scale(CAP, centre, domain.widths[index])]
-            misfits = list(1 - np.atleast_2d(np.corrcoef([scores, *(scale(column) for scale in options)]))[0, 1:])
+            options += [Transform(name, 0.0, centre) for name in (ROOT, LOGARITHM) if has_one_sign]
+            options += [Transform(CAP, centre, domain.widths[index])]
+            misfits = list(
+                1 - np.atleast_2d(np.corrcoef([scores, *(transform(column) for transform in options)]))[0, 1:]
+            )
         is_skewed = misfits[0] > max(_SKEWED, _CLEAR_GAIN * min(misfits))
-        normalising.append(options[int(np.argmin(misfits))] if is_skewed else Scale())
-        logarithms.append(next((scale for scale in options if scale.name == LOGARITHM), normalising[-1]))
+        normalising.append(options[int(np.argmin(misfits))] if is_skewed else Transform())
+        logarithms.append(next((transform for transform in options if transform.name == LOGARITHM), normalising[-1]))
     candidates = [InputTransforms(), InputTransforms.of(normalising, domain), InputTransforms.of(logarithms, domain)]
     return list({tuple(candidate.names): candidate for candidate in candidates}.values())

@@ -1,6 +1,7 @@
 """Kernels: covariance models of unit amplitude, with a prior on their parameters.
 
-A kernel's *parameters* are the logarithms of the ratios of its free values to their prior medians.
+A kernel's *parameters* are the logarithms of the ratios of its free values to their prior medians; or, for
+values of either sign, their differences from them.
 """
 
 from abc import ABC, abstractmethod
@@ -23,6 +24,7 @@ from otrmquantile._sur.surrogate.correlations import Family, Terms
 _MEDIAN_SCALE = 3.0
 _OWN_SPREAD = _SHARED_SPREAD = 1.2  # of the log scales: a factor 10 either way, and as much again for all at once
 _OTHER_SPREAD = 2.0  # of the logarithm of any other parameter of a user's model
+_SIGNED_SPREAD = 1.0  # of one that takes either sign: a latent distance of 1 leaves a correlation of 0.6
 _LEAST_NUGGET = 1e-11  # well above the rounding error of a Cholesky factor of 2,000 runs
 # The nugget is negligible unless the runs ask for it: it passes a hundredth of the variance one time in twenty.
 _MEDIAN_NUGGET, _NUGGET_SPREAD = np.exp(-18.0), 8.0
@@ -37,7 +39,7 @@ class FitError(RuntimeError):
 
 
 class Kernel(ABC):
-    """Points have the shape (points, inputs)."""
+    """A covariance function and the prior of its parameters. Points have the shape (points, inputs)."""
 
     name: str  # tells its parameters from those of any other kernel
     is_scale: Mask  # by parameter
@@ -67,7 +69,7 @@ class Kernel(ABC):
 
 
 class DefaultKernel(Kernel):
-    """Its parameters are a scale for each input that varies, then the nugget unless that is fixed."""
+    """A Matern kernel. Its parameters are a scale for each input that varies, then the nugget unless it is fixed."""
 
     def __init__(self, family: Family, domain: Domain, nugget: float | None) -> None:
         self._family, self._varies, self._fixed_nugget = family, domain.varies, nugget
@@ -75,7 +77,9 @@ class DefaultKernel(Kernel):
         self._scales = int(domain.varies.sum())
         self.is_scale = np.arange(self._scales + (nugget is None)) < self._scales
         self.spreads = np.where(self.is_scale, _OWN_SPREAD, _NUGGET_SPREAD)
-        self.name = f"{'product' if family.is_product else 'radial'} {family.smoothness}{' nugget' * (nugget is None)}"
+        self.name = f"{'product' if family.is_product else 'radial'} {family.smoothness}"
+        if nugget is None:
+            self.name += " nugget"
 
     @usual_resources()
     def model(self, parameters: Array) -> ot.CovarianceModel:
@@ -121,10 +125,11 @@ class DefaultKernel(Kernel):
 class GivenKernel(Kernel):
     """A user's covariance model. Its active parameters are free, but for the amplitude, which is integrated out."""
 
-    def __init__(self, model: Any, domain: Domain) -> None:
-        self.given = _checked_model(model, domain.inputs)
-        names, active = list(self.given.getFullParameterDescription()), list(self.given.getActiveParameter())
-        self._medians = np.array(self.given.getFullParameter())
+    def __init__(self, model: ot.CovarianceModel, domain: Domain) -> None:
+        self._given = ot.CovarianceModel(model)
+        names = list(model.getFullParameterDescription())
+        active = list(model.getActiveParameter())
+        self._medians = np.array(model.getFullParameter())
         amplitude, nugget = names.index("amplitude_0"), names.index("nuggetFactor")
         self.amplitude = None if amplitude in active else float(self._medians[amplitude])
         self._medians[amplitude] = 1.0
@@ -136,16 +141,24 @@ class GivenKernel(Kernel):
             if index in active:
                 self._medians[index] = _median_scale(domain) * width
         held = [amplitude, *(index for index, used in zip(scales, varies, strict=True) if not used)]
-        self._free = [index for index in active if index not in held and self._medians[index] > 0]
+        self._free = [index for index in active if index not in held]
+        # The coordinates of a LatentVariableModel take either sign, wherever they start.
+        self._is_signed = np.array(
+            [self._medians[index] <= 0 or "LatentVariable" in names[index] for index in self._free], bool
+        )
         self.is_scale = np.isin(self._free, scales)
-        others = np.where(np.equal(self._free, nugget), _NUGGET_SPREAD, _OTHER_SPREAD)
-        self.spreads = np.where(self.is_scale, _OWN_SPREAD, others)
-        self.name = f"{self.given.getImplementation().getClassName()} {self._free}"
+        self.spreads = np.select(
+            [self.is_scale, np.equal(self._free, nugget), self._is_signed],
+            [_OWN_SPREAD, _NUGGET_SPREAD, _SIGNED_SPREAD],
+            _OTHER_SPREAD,
+        )
+        self.name = f"{self._given.getImplementation().getClassName()} {self._free}"
 
     def model(self, parameters: Array) -> ot.CovarianceModel:
         values = self._medians.copy()
-        values[self._free] *= np.exp(parameters)
-        model = ot.CovarianceModel(self.given.getImplementation())
+        medians = values[self._free]
+        values[self._free] = np.where(self._is_signed, medians + parameters, medians * np.exp(parameters))
+        model = ot.CovarianceModel(self._given.getImplementation())
         with _fitting():
             model.setFullParameter(values.tolist())
         return model
@@ -192,7 +205,8 @@ def _scale_widths(domain: Domain, scales: int) -> tuple[Array, Mask]:
     return np.full(scales, typical), np.full(scales, True)
 
 
-def _checked_model(model: Any, dimension: int) -> ot.CovarianceModel:
+def checked_model(model: Any, dimension: int) -> ot.CovarianceModel:
+    """The user's covariance model, if it can be a kernel for so many inputs."""
     if not isinstance(model, ot.CovarianceModel | ot.CovarianceModelImplementation):
         raise TypeError(f"covarianceModel must be an OpenTURNS covariance model, got {model!r}.")
     if (model.getInputDimension(), model.getOutputDimension()) != (dimension, 1):

@@ -15,7 +15,7 @@ _LEAST_VARIANCE = 1e-28  # of a process through outputs of unit variance: that o
 
 
 class Likelihood:
-    """``outputs`` has the shape (runs, cells). Only the runs that have a value in all these cells count: ``rows``.
+    """The likelihood of outputs (runs, cells). Only the runs that have a value in all these cells count: ``rows``.
 
     With ``censoring``, runs that share a cell's least or greatest value, as in a dry cell, only bound a smooth
     function. They are replaced by its most probable values under that process, and count for no degree of freedom.
@@ -24,8 +24,10 @@ class Likelihood:
     def __init__(self, outputs: Array, grid: WarpGrid, method: Method, censoring: Process | None) -> None:
         self.rows: Mask = ~np.any(np.isnan(outputs), axis=1)
         outputs = outputs[self.rows]
-        self._method, least, greatest = method, outputs.min(axis=0), outputs.max(axis=0)
-        self.varies, self.count = least < greatest, outputs.shape[1]
+        least, greatest = outputs.min(axis=0), outputs.max(axis=0)
+        self._method = method
+        self.varies = least < greatest
+        self.count = outputs.shape[1]
         self._floor, self._ceiling = (
             np.where((np.sum(outputs == end, axis=0) > 1) & (censoring is not None), end, side * np.inf)
             for end, side in ((least, -1), (greatest, 1))

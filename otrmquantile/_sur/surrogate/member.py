@@ -15,7 +15,10 @@ _REACH, _HALVINGS = 20.0, 48  # 2e8 standard deviations of the runs, and down to
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """It predicts the warped outputs. Its arrays have a value for each cell, unless they say otherwise."""
+    """One Gaussian process from the posterior, which predicts the warped outputs.
+
+    Its arrays have a value for each cell, unless they say otherwise.
+    """
 
     process: Process
     outputs: Array  # (runs, cells), warped
@@ -37,7 +40,7 @@ class Member:
         return means
 
     def in_user_units(self, warped: Array) -> Array:
-        """The cell is the last axis."""
+        """Warped values as the user would see them. The cell is the last axis."""
         return self.bounded(self.warp.inverse(warped))
 
     def warped(self, values: Array) -> Array:
@@ -57,7 +60,7 @@ class Member:
         return np.clip(values, self.floor, self.ceiling)
 
     def with_pending_runs(self, points: Array) -> "Member":
-        """As if runs at the points had returned the mean: m stays, and s falls as it will."""
+        """The member as if runs at the points had returned the mean: m stays, and s falls as it will."""
         if len(points) == 0:
             return self
         outputs = np.vstack([self.outputs, self.predict(points)[0].T])
@@ -83,12 +86,10 @@ class Member:
 
     @property
     def noise_variances(self) -> Array:
-        """In the user's units. Noisy outputs are not warped."""
-        return (
-            (np.sqrt(self.process.noise) * self.amplitudes * self.warp.plain_unit) ** 2
-            if self.process.noise
-            else 0 * self.amplitudes
-        )
+        """The variance of each cell's noise, in the user's units. Noisy outputs are not warped."""
+        if not self.process.noise:
+            return np.zeros(len(self.amplitudes))
+        return (np.sqrt(self.process.noise) * self.amplitudes * self.warp.plain_unit) ** 2
 
     def regression(self, inputs: ot.Sample, outputs: ot.Sample, unit: float) -> ot.GaussianProcessRegressionResult:
         """The process of the first cell, as OpenTURNS has it.

@@ -1,8 +1,9 @@
-"""What the user has chosen of the surrogate."""
+"""What the user has chosen of the surrogate, and the trend and the kernels that follow on a domain."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
+
+import openturns as ot
 
 from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.surrogate.kernels import GivenKernel, Kernel, default_kernels
@@ -12,39 +13,40 @@ Noise = float | Literal["estimate"]  # a variance in the user's units; 0 for non
 
 
 @dataclass(frozen=True, eq=False)
-class Method:
-    """The settings that the surrogate and the estimator depend on."""
+class Settings:
+    """The user's choices. None leaves one to the library."""
 
-    domain: Domain
-    trend: Trend
-    given_kernel: GivenKernel | None = None
+    basis: ot.Basis | None = None
+    covariance_model: ot.CovarianceModel | None = None
     noise: Noise = 0.0
     estimator: str = "calibrated"
-    has_own_basis: bool = False
+    forbids_transforms: bool = False
 
-    @cached_property
-    def kernels(self) -> tuple[Kernel, ...]:
-        """Noise takes the place of the nugget: the runs cannot tell one from the other."""
-        return (self.given_kernel,) if self.given_kernel else default_kernels(self.domain, 0.0 if self.noise else None)
+    def basis_for(self, inputs: int) -> ot.Basis:
+        return ot.ConstantBasisFactory(inputs).build() if self.basis is None else self.basis
+
+
+class Method:
+    """The settings on one domain: all that a fit takes, beside the runs."""
+
+    def __init__(self, domain: Domain, settings: Settings) -> None:
+        self.domain = domain
+        self.settings = settings
+        self.noise = settings.noise
+        self.known_noise = 0.0 if settings.noise == "estimate" else settings.noise
+        self.trend = Trend(settings.basis_for(domain.inputs), domain)
+        self.fewest_runs = max(self.trend.size, 1) + 2
+        self.kernels: tuple[Kernel, ...]
+        if settings.covariance_model is None:
+            # Noise takes the place of the nugget: the runs cannot tell one from the other.
+            self.kernels = default_kernels(domain, 0.0 if self.noise else None)
+        else:
+            self.kernels = (GivenKernel(settings.covariance_model, domain),)
+        # A covariance model or a basis of the user's is meant for the plain inputs and output.
+        is_users = settings.basis is not None or settings.covariance_model is not None
+        self.transforms_inputs = not (is_users or settings.forbids_transforms)
+        self.warps_output = self.transforms_inputs and not self.noise  # noise is added to the plain output
 
     def name_of(self, kernel: Kernel) -> str:
-        """Under which its chain is kept."""
-        return f"{kernel.name}{' noise' * bool(self.noise)}"
-
-    @property
-    def known_noise(self) -> float:
-        return 0.0 if self.noise == "estimate" else self.noise
-
-    @property
-    def chooses_scales(self) -> bool:
-        """A covariance model or a basis of the user's is meant for the plain scales."""
-        return self.given_kernel is None and not self.has_own_basis
-
-    @property
-    def warps(self) -> bool:
-        """Noise is added to the plain outputs."""
-        return self.chooses_scales and not self.noise
-
-    @property
-    def fewest_runs(self) -> int:
-        return max(self.trend.size, 1) + 2
+        """The name under which its chain is kept."""
+        return f"{kernel.name} noise" if self.noise else kernel.name

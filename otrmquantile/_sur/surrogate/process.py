@@ -22,12 +22,12 @@ class Design:
     """The inputs of the runs, with the shape (runs, inputs), and how the kernel and the trend see them."""
 
     inputs: Array
-    scales: InputTransforms
+    transforms: InputTransforms
     trend: Trend
 
     @cached_property
     def points(self) -> Array:
-        return self.scales(self.inputs)
+        return self.transforms(self.inputs)
 
     @cached_property
     def trend_values(self) -> Array:
@@ -57,7 +57,10 @@ class Process:
         noise: Any = 0.0,
         earlier: "Process | None" = None,
     ) -> None:
-        self.design, self.kernel, self.parameters, self.noise = design, kernel, parameters, noise
+        self.design = design
+        self.kernel = kernel
+        self.parameters = parameters
+        self.noise = noise
         self._terms: Any
         covariance, self._terms = kernel.among(parameters, design.points, earlier and earlier._terms)
         covariance.flat[:: len(covariance) + 1] += noise
@@ -83,7 +86,7 @@ class Process:
         whitened = self._whitened(columns).T
         weights = np.hstack([whitened, whitened @ self._trend_axes])
         means, deviations = np.empty((len(weights), len(points))), np.empty(len(points))
-        scaled, trend = self.design.scales(points), self.design.trend(points)
+        scaled, trend = self.design.transforms(points), self.design.trend(points)
         size = max(_PAIRS_AT_A_TIME // len(columns), 256)
         for first in range(0, len(points), size):
             rows = slice(first, first + size)
@@ -114,13 +117,13 @@ class Process:
         return slopes
 
     def at(self, inputs: Array) -> "Process":
-        """The same, given runs at other inputs."""
+        """The same process, given runs at other inputs."""
         if np.array_equal(inputs, self.design.inputs):
             return self
         return Process(replace(self.design, inputs=inputs), self.kernel, self.parameters, self.noise)
 
     def with_runs_at(self, points: Array, noise: Any) -> "Process":
-        """``noise`` is that of the old and the new runs."""
+        """The process given further runs. ``noise`` is that of the old and the new runs."""
         design = replace(self.design, inputs=np.vstack([self.design.inputs, points]))
         return Process(design, self.kernel, self.parameters, noise)
 
@@ -137,7 +140,7 @@ class Process:
         )
 
     def _projection(self, points: Array) -> _Projection:
-        return self._projected(self.design.scales(points), self.design.trend(points))
+        return self._projected(self.design.transforms(points), self.design.trend(points))
 
     def _projected(self, scaled: Array, trend: Array) -> _Projection:
         explained = self._whitened(self.kernel.between(self.parameters, self.design.points, scaled))

@@ -1,6 +1,7 @@
 """The runs of one output, sorted into regimes. A level needs a process for its own regime only, and its borders."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from otrmquantile._sur.surrogate.classifier import Classifier
 
 
 class Border(NamedTuple):
-    """Beyond it lies another regime: a higher one if the side is 1, a lower one if it is -1."""
+    """Where a regime meets another: a higher one if the side is 1, a lower one if it is -1."""
 
     classifier: Classifier
     side: int
@@ -36,12 +37,12 @@ class Regime:
         return depths
 
     def bounded(self, values: Array) -> Array:
-        """Short of the runs of the next regimes."""
+        """The values, held short of the runs of the next regimes."""
         return values.clip(self.below.max(initial=-np.inf), self.above.min(initial=np.inf))
 
     @property
     def reach(self) -> tuple[float, float]:
-        """An interval that leaves the regime goes no further than the middle of the next one."""
+        """How far an interval may go that leaves the regime: to the middle of the next one."""
         low = np.median(self.below) if len(self.below) else -np.inf
         high = np.median(self.above) if len(self.above) else np.inf
         return low, high
@@ -52,12 +53,20 @@ class Regime:
 
 
 class Regimes:
-    """Each run has an output and a mass. A cut is the greatest output of a regime that is not the last."""
+    """The regimes of some runs, each of which has an output. A cut is the greatest output of a regime but the last."""
 
-    def __init__(self, domain: Domain, inputs: Array, outputs: Array, masses: Array, cuts: Array) -> None:
-        self._domain, self._inputs, self.outputs, self.masses, self._cuts = domain, inputs, outputs, masses, cuts
-        self.of_runs = np.searchsorted(self._cuts, self.outputs)
+    def __init__(self, domain: Domain, inputs: Array, outputs: Array, cuts: Array) -> None:
+        self._domain = domain
+        self._inputs = inputs
+        self._cuts = cuts
         self._classifiers: dict[int, Classifier] = {}
+        self.outputs = outputs
+        self.of_runs = np.searchsorted(cuts, outputs)
+
+    @cached_property
+    def masses(self) -> Array:
+        """The share of the domain that is nearest to each run."""
+        return self._domain.masses(self._inputs)
 
     def __len__(self) -> int:
         return len(self._cuts) + 1
@@ -73,11 +82,11 @@ class Regimes:
 
     def nearest_to(self, output: float) -> int:
         """The regime of the run whose output is nearest."""
-        return int(
-            self.of_runs[np.abs(self.outputs - np.clip(output, self.outputs.min(), self.outputs.max())).argmin()]
-        )
+        within = np.clip(output, self.outputs.min(), self.outputs.max())
+        return int(self.of_runs[np.abs(self.outputs - within).argmin()])
 
     def of_points(self, points: Array) -> Indices:
+        """The regime of each point."""
         are_above = [self.classifier(cut).predict(points)[0] > 0 for cut in range(len(self._cuts))]
         return np.reshape(are_above, (-1, len(points))).sum(axis=0, dtype=np.int64)
 

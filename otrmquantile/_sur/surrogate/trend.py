@@ -11,11 +11,10 @@ from otrmquantile._sur.domain import Domain
 
 
 class Trend:
-    """Spans the user's basis, less any function that repeats the others, as that of a constant input does."""
+    """The functions that span a basis, less any function that repeats the others, as a constant input's does."""
 
-    def __init__(self, basis: Any, domain: Domain) -> None:
-        self.given = _checked_basis(basis, domain.inputs)
-        functions = [self.given.build(index) for index in range(self.given.getSize())]
+    def __init__(self, basis: ot.Basis, domain: Domain) -> None:
+        functions = [basis.build(index) for index in range(basis.getSize())]
         self._functions = ot.AggregatedFunction(functions) if functions else None
         self._mixing = _orthonormalising(self._given_values(domain.reference))
         self.size = self._mixing.shape[1]
@@ -29,7 +28,8 @@ class Trend:
         return np.empty((len(points), 0)) if self._functions is None else np.asarray(self._functions(to_sample(points)))
 
 
-def _checked_basis(basis: Any, dimension: int) -> ot.Basis:
+def checked_basis(basis: Any, dimension: int) -> ot.Basis:
+    """The user's basis, if it can be a trend for so many inputs."""
     try:
         checked = ot.Basis(basis)
     except (TypeError, RuntimeError) as error:

@@ -12,6 +12,7 @@ from otrmquantile._sur.criteria.kth_level import REACH, kth_level
 from otrmquantile._sur.criteria.probability import bivariate_normal
 from otrmquantile._sur.criteria.variance import piecewise_variance
 from otrmquantile._sur.inference.contours import Contours
+from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.population.population import Population
 
 LEVEL = 0.8
@@ -60,7 +61,7 @@ class Step:
     def __init__(self, rng, noise, size=60, draws=100_000):
         self.rng, self.member = rng, member(rng, noise=noise)
         points = rng.standard_normal((size, 2))
-        self.contours = Contours(self.member, Population(points, rng.standard_normal(size)), LEVEL, size)
+        self.contours = Contours(Prediction(self.member, Population(points, rng.standard_normal(size))), LEVEL, size)
         self.mean = self.member.predict(points)[0][0]
         self.covariance = self.member.process.covariance(np.vstack([points, CANDIDATES]))
         self.covariance[size:, size:] += noise * np.eye(len(CANDIDATES))
@@ -110,7 +111,7 @@ def test_simulation_criterion(rng, noise):
 
 def test_linearized_criterion_ranks_as_the_variance_that_it_approximates(rng):
     drawn, points = member(rng, runs=20), rng.standard_normal((8000, 2))
-    contours = Contours(drawn, Population(points, rng.standard_normal(8000)), LEVEL, 400)
+    contours = Contours(Prediction(drawn, Population(points, rng.standard_normal(8000))), LEVEL, 400)
     gains = [CRITERIA[name][0](contours, np.ones(1), rng).gains(points[:40]) for name in ("linearized", "variance")]
     assert stats.spearmanr(*gains).statistic > 0.8
 

@@ -26,7 +26,7 @@ def refitted(drawn, inputs, outputs):
 
 def assert_is_that_of_openturns(drawn, points):
     design = drawn.process.design
-    result, seen = drawn.regression(ot.Sample(design.points), ot.Sample(drawn.outputs), 1.0), design.scales(points)
+    result, seen = drawn.regression(ot.Sample(design.points), ot.Sample(drawn.outputs), 1.0), design.transforms(points)
     expected = np.array(ot.GaussianProcessConditionalCovariance(result).getConditionalCovariance(ot.Sample(seen)))
     (mean,), (deviation,) = drawn.predict(points)
     assert_allclose(mean, np.ravel(result.getMetaModel()(seen)), atol=1e-3 * deviation.max())
@@ -41,7 +41,7 @@ def test_mean_and_covariance_are_those_of_openturns(drawn, rng):
 def test_each_member_of_a_study_is_a_process_of_openturns():
     law = ot.JointDistribution([ot.LogNormal(0, 0.5), ot.Normal(), ot.Dirac(3.0)])
     algo = finished(lambda x: x[:, 0] * np.exp(np.sin(x[:, 1])), law, calls=16)
-    ((_, members),) = algo._conductor.study.mixture.members(0)
+    ((_, members),) = algo._conductor.study._thorough_analyses[0].mixture.members(0)
     assert len({tuple(each.process.parameters) for each in members}) > len(members) / 2
     for each in members:
         assert_is_that_of_openturns(each, np.array(law.getSample(6)))

@@ -1,0 +1,96 @@
+"""What one surrogate wants of the next run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._sur.criteria.base import Criterion
+from otrmquantile._sur.inference.borders import Boundary
+from otrmquantile._sur.inference.contours import Contours
+from otrmquantile._sur.inference.prediction import Prediction
+from otrmquantile._sur.inference.propagation import Propagation, within
+from otrmquantile._sur.population.sampler import REPLICATES, SLICE, resolving_size
+from otrmquantile._sur.runs import Runs
+from otrmquantile._sur.surrogate.member import Member
+
+_CONTOUR_POINTS = 128  # enough to rank the candidates: a mean over them errs by under a tenth of its terms' spread
+_FIELD_POPULATION, _FIELD_CONTOUR_POINTS = 2048, 24  # many cells make up for the roughness of each
+_SETTLED = 0.03  # once the tail's probability is known to within this share, an unseen branch is the greater risk
+
+
+class Aim:
+    """The contours of one surrogate's levels, under one member of each group, drawn at random (Thompson, 1933).
+
+    ``runs`` has those that are planned too. ``contours`` has a list for each level, with an entry for each member;
+    ``cells`` has each member's cells, by their numbers in the study.
+    """
+
+    def __init__(self, propagation: Propagation, kind: type[Criterion], runs: Runs, rng: np.random.Generator) -> None:
+        self._propagation = propagation
+        self._kind = kind
+        self._rng = rng
+        self._replicate = len(runs) % REPLICATES
+        surrogate = propagation.surrogate
+        self.is_shared = surrogate.outputs.is_shared
+        index = propagation.of_levels[len(runs) % len(propagation.levels)]  # levels in different regimes take turns
+        self._levels = propagation.levels[propagation.of_levels == index]
+        # Counting the failed runs as pending keeps the criterion from asking for them again and again.
+        pending = np.delete(runs.inputs, np.flatnonzero(surrogate.outputs.runs.done), axis=0)
+        self.regime = surrogate.regimes[index].with_pending_runs(pending)
+        drawn = surrogate.groups(index).drawn(rng)
+        self.cells = [surrogate.outputs.cells[cells] for cells, _ in drawn]
+        self._find_contours([member.with_pending_runs(pending) for _, member in drawn])
+
+    def _find_contours(self, members: list[Member]) -> None:
+        sampler = self._propagation.sampler(self.regime, members[0], self._levels, self._rng)
+        if not self._kind.takes_weights:
+            sampler = replace(sampler, guide=None)
+        if self.is_shared:
+            size, contour_size = resolving_size(self._levels, _FIELD_POPULATION), _FIELD_CONTOUR_POINTS
+        else:
+            size, contour_size = resolving_size(self._levels, self._kind.population_size), _CONTOUR_POINTS
+        self._whole = sampler.population(self._replicate, SLICE if sampler.is_rare else size)
+        self.population = within(self.regime, self._whole)
+        self._predictions = [Prediction(member, self.population) for member in members]
+        self.contours = {
+            level: [Contours(prediction, level, contour_size) for prediction in self._predictions]
+            for level in self._levels
+        }
+
+    @property
+    def can_explore(self) -> bool:
+        """Whether it has one output, which varies within its regime."""
+        return not self.is_shared and bool(self._predictions[0].member.amplitudes[0] > 0)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the quantiles of its one output seem well known."""
+        return all(contours.tail_errors()[0] < _SETTLED for (contours,) in self.contours.values())
+
+    def explore(self) -> None:
+        """Look for another branch, on the contours of a member whose errors are as large as its means."""
+        (prediction,) = self._predictions
+        masses = self.population.masses
+        of_means = np.cov(prediction.means[0], aweights=masses, ddof=0)
+        of_errors = np.average(prediction.deviations[0] ** 2, weights=masses)
+        multiplier = max(np.sqrt(of_means / of_errors), 1)
+        self._find_contours([replace(prediction.member, amplitudes=multiplier * prediction.member.amplitudes)])
+
+    def least_certain_boundary(self, level: float) -> tuple[Boundary, float]:
+        """That of its one output, and the variance that all the borders give the warped quantile of a level."""
+        (contours,) = self.contours[level]
+        boundaries = [
+            Boundary(border, self._whole, contours.member, contours.quantiles[0], self._rng)
+            for border in self.regime.borders
+        ]
+        error = np.sqrt(sum(boundary.variance for boundary in boundaries))
+        low, high = contours.shifted_quantiles(error * np.array([-2.0, 2.0]))
+        variance = ((high - low) / 4) ** 2 if high > low else 0.0
+        return max(boundaries, key=lambda boundary: boundary.variance), variance
+
+    def scores_near(self, point: Array) -> Array:
+        """The normal scores of the Sobol' point that is nearest to some inputs."""
+        size = resolving_size(self._levels, self._kind.population_size)
+        scores, points = self._propagation.slices.first(self._replicate, size)
+        return scores[np.abs(points - point).sum(axis=1).argmin(), :-1]

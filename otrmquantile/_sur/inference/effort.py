@@ -1,0 +1,43 @@
+"""How much is spent on a conclusion."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otrmquantile._sur.population.sampler import SLICE
+from otrmquantile._sur.surrogate.outputs import Outputs
+
+
+class Effort(NamedTuple):
+    """The sizes of the samples behind an answer."""
+
+    sweeps: int  # of each chain
+    members: int
+    points: int  # of the population that every member predicts
+    contour_points: int
+    most_points: int  # of the population that the first member predicts
+    nodes: int  # of the mixture
+
+    def for_outputs(self, outputs: Outputs, levels: int) -> "Effort":
+        """Fewer members and points for a large map, so that its time grows more slowly than its cells."""
+        if not outputs.is_shared:
+            return self
+        quantiles = len(outputs.cells) * levels
+        return Effort(
+            sweeps=self.sweeps // 2,
+            members=int(np.clip(2**16 // quantiles, 3, self.members)),
+            points=2048 if quantiles < 2**14 else 1024,
+            contour_points=32,
+            most_points=int(np.clip(2 ** int(np.log2(2**27 / quantiles)), SLICE, min(self.most_points, 2**16))),
+            nodes=256,
+        )
+
+    def for_a_question(self, outputs: Outputs) -> "Effort":
+        """Less than the quantile had, since a question is asked again and again, for this threshold or that."""
+        members, most_points = (6, 2**14) if outputs.is_shared else (12, 2**17)
+        return self._replace(members=min(self.members, members), most_points=min(self.most_points, most_points))
+
+
+# For a result: seconds, beside which the runs of an expensive model take hours.
+THOROUGH = Effort(sweeps=48, members=24, points=2**14, contour_points=160, most_points=2**19, nodes=4096)
+QUICK = THOROUGH._replace(sweeps=8, members=8, points=2**13, contour_points=128)  # for the history

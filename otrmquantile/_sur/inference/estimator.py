@@ -1,0 +1,91 @@
+"""From the members to an estimate and its intervals: one path for every quantity."""
+
+from functools import partial
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._sur.inference.bands import SCORES, Bands
+from otrmquantile._sur.inference.borders import border_error
+from otrmquantile._sur.inference.effort import Effort
+from otrmquantile._sur.inference.laws import mixture_ends, node_scores, with_sampling_error
+from otrmquantile._sur.inference.prediction import Prediction
+from otrmquantile._sur.inference.propagation import within
+from otrmquantile._sur.inference.quantities import Quantity, Question
+from otrmquantile._sur.population.population import Population
+from otrmquantile._sur.population.sampler import REPLICATES, SLICE, Sampler, resolving_size
+from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.regimes import Regime
+
+_NEGLIGIBLE = 1 / 6  # a sampling variance under this share of the members' widens the interval by 8% at most
+_MIDDLE = 1  # the row of SCORES at which the members' spread is read: their tails say little of it
+
+
+class Estimator:
+    """Answers questions about some cells in one regime. The first member is the most probable.
+
+    The members are compared on one small population. The first alone also predicts a large one, which corrects them
+    all for the sampling error that they share: a control variate.
+    """
+
+    def __init__(self, members: list[Member], regime: Regime, sampler: Sampler, effort: Effort) -> None:
+        self._members = members[:: -(-len(members) // effort.members)]  # they are in the order of their kernels
+        self.lead = members[0]
+        self.regime = regime
+        self.sampler = sampler
+        self.effort = effort
+        self._size = effort.points if sampler.is_rare else resolving_size(sampler.levels, effort.points)
+        self._whole = sampler.population(0, self._size)
+        self._population = within(regime, self._whole)
+
+    def bands(self, question: Question) -> Bands:
+        """The answer for each cell, in the user's units."""
+        first = self.asked(question, self.lead)
+        scores = node_scores(self.effort.nodes, len(self._members))
+        centres, nodes = [], []
+        for member, own in zip(self._members, scores, strict=True):
+            quantity = first if member is self.lead else self.asked(question, member)
+            centres.append(quantity.in_user_units(quantity.centre))
+            nodes.append(quantity.quantiles_at(own))
+        centre = np.median(centres, axis=0)
+        ends = mixture_ends(np.vstack(nodes), scores.ravel())
+
+        spread = (ends[_MIDDLE, 1] - ends[_MIDDLE, 0]) / (2 * SCORES[_MIDDLE])
+        precise, sampling_error = self.on_many_points(first, spread)
+        margins = with_sampling_error(ends - centre, sampling_error)
+        if self.regime.borders:
+            error_at = partial(border_error, self.regime, self._whole, self.lead, self.sampler.rng)
+            margins = np.hypot(margins, first.border_margins(self.regime, error_at))
+        return first.within_bounds(Bands.around(centre + (precise - centres[0]), margins), self.regime)
+
+    def asked(self, question: Question, member: Member) -> Quantity:
+        """The quantity under one member, on the small population."""
+        return question(Prediction(member, self._population), self.effort.contour_points)
+
+    def on_many_points(self, quantity: Quantity, spread: Array, multiplier: float = 1.0) -> tuple[Array, Array]:
+        """The first member's quantity for m + multiplier s Z, and its sampling error: small beside the spread."""
+        most = self.effort.most_points
+        size = min(REPLICATES * SLICE, max(most, 2 * self._size))
+        values, errors = self._on_points(quantity, multiplier, size)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            shortfall = np.median(np.nan_to_num(errors / spread)) ** 2 / _NEGLIGIBLE
+        # The uncertainty of a border, if there is one, dwarfs the sampling error.
+        if shortfall <= 1 or size >= most or self.regime.borders:
+            return values, errors
+        return self._on_points(quantity, multiplier, 2 ** int(np.ceil(np.log2(size * min(shortfall, most / size)))))
+
+    def _on_points(self, quantity: Quantity, multiplier: float, size: int) -> tuple[Array, Array]:
+        """The same from so many points. The errors come from the spread among independent replicates."""
+        parts, outcomes = [], []
+        for whole in self.sampler.replicates(size):
+            part = within(self.regime, whole)
+            outcomes.append(self.lead.outcomes(part.points, multiplier * part.scores))
+            parts.append(part.without_inputs())
+        pooled = Population.pooled(parts)
+        values = quantity.value(pooled, np.hstack(outcomes))
+        replicates = np.array([quantity.value(part, own) for part, own in zip(parts, outcomes, strict=True)])
+        # Around the pooled value rather than their own mean, which also counts the bias of an order statistic.
+        errors = np.hypot.reduce(replicates - values) / np.sqrt(len(parts) * (len(parts) - 1))
+        errors = np.hypot(errors, quantity.least_error(pooled))
+        low, middle, high = quantity.in_user_units(values + np.outer([-1, 0, 1], errors))
+        return middle, high / 2 - low / 2
