@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numba
 import pytest
+from test_settings import OWN, SHARED
 
 import otrmquantile
 from otrmquantile._core import cache, compiled
@@ -120,8 +121,9 @@ def test_no_home_means_no_cache(tmp_path, monkeypatch):
 
 
 def called_in_the_tests():
-    """The attributes that some test reads, and the setters that it names to a helper by the rest of their name."""
-    names = set()
+    """The attributes that some test reads, and the settings that it names to a helper or sets and gets in turn."""
+    settings = [*SHARED, *(name for own in OWN.values() for name in own)]
+    names = {f"{verb}{name}" for name in settings for verb in ("set", "get")}
     for path in Path(__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Attribute):

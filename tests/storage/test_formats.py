@@ -65,6 +65,20 @@ def test_checkpoints_resume(tmp_path, folder, kind, saved):
     assert algo.getResult().getQuantile()[0] == pytest.approx(lognormal_quantile(0.9), rel=0.1)
 
 
+@pytest.mark.slow  # OpenTURNS' own objects are in it, as its latest version pickles them
+@pytest.mark.parametrize(("name", "basis"), [("one", 3), ("two", 1)])
+def test_pickled_studies_open_and_go_on(name, basis):
+    """Each had 12 runs of a + b, with a linear basis or with exp(a) as a second output."""
+    algo, result, metamodel, then = pickle.loads((TESTS / "format_3" / "sur.pickle").read_bytes())[name]
+    assert (list(result.getQuantile()), result.getWarnings(), algo.getBasis().getSize()) == (then, [], basis)
+    assert metamodel([0.5, 1.0])[0] == pytest.approx(1.5, abs=0.01)
+    assert result.withOutput(lambda y: 2 * y[0]).getQuantile()[0] == pytest.approx(2 * then[0], abs=0.02)
+    algo.setMaximumCallsNumber(14)
+    algo.run()
+    assert algo.getResult().getQuantile()[0] == pytest.approx(2**0.5 * stats.norm.ppf(0.9), abs=0.005)
+    assert algo.getResult().getTransforms()["output"] == {"one": "plain", "two": ["plain", "logarithm"]}[name]
+
+
 def test_a_stored_study_beyond_the_limit_on_inputs_goes_on(tmp_path):
     """It had 5 runs of the sum of 101 inputs."""
     path, law = shutil.copy(FORMATS[1] / "many_inputs.otq", tmp_path), ot.Normal(101)

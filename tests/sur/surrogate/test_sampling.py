@@ -68,3 +68,18 @@ def test_a_power_law_takes_the_logarithm_and_a_plane_does_not(rng):
     process = Process(Design(inputs, InputTransforms(), method.trend), method.kernels[0], np.zeros(3))
     cells = Likelihood(np.column_stack([np.exp(inputs @ [1, 2]), 20 + inputs @ [1, 2]]), ALL_WARPS, method, None)
     assert cells.member(process, None).warp.names() == ["logarithm", "plain"]
+
+
+def test_every_active_parameter_of_a_given_model_is_sampled(rng):
+    """The coordinates of a latent variable model start at 0 or may be negative."""
+    latent = ot.LatentVariableModel(3, 2)
+    latent.setLatentVariables([0.5, -0.5, 0.0])
+    model = ot.ProductCovarianceModel([ot.MaternModel([1.0], 2.5), latent])
+    method, inputs = normal_method(), np.column_stack([rng.standard_normal(15), np.arange(15) % 3])
+    kernel, designs = GivenKernel(model, method.domain), {"": Design(inputs, InputTransforms(), method.trend)}
+    likelihood = Likelihood(np.sin(inputs[:, :1]) + (inputs[:, 1:] == 1), NO_WARP, method, None)
+    chain = Chain(kernel, first_state(kernel, method), designs, likelihood, method, rng)
+    draws = np.array([kernel.model(chain.sweep().state.parameters).getFullParameter() for _ in range(30)])
+    names = np.array(model.getFullParameterDescription())
+    active = set(names[list(model.getActiveParameter())]) - {"amplitude_0"}
+    assert len(active) >= 4 and set(names[np.ptp(draws, axis=0) > 0]) == active

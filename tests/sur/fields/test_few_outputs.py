@@ -1,0 +1,51 @@
+"""Each of a few outputs gets all that one output gets."""
+
+import numpy as np
+import openturns as ot
+import pytest
+from helpers import ends
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import otrmquantile as otq
+
+
+def study(formula, inputs, level, calls, **settings):
+    ot.RandomGenerator.SetSeed(0)
+    outputs = formula(np.zeros((1, inputs))).shape[1]
+    function = ot.PythonFunction(inputs, outputs, func_sample=lambda x: formula(np.array(x)))
+    algo = otq.SURPercentileAlgorithm(function, ot.Normal(inputs), level)
+    for name, value in ({"MaximumCallsNumber": calls, "ConvergenceStrategy": ot.Null()} | settings).items():
+        getattr(algo, f"set{name}")(value)
+    algo.run()
+    return algo.getResult()
+
+
+def switch(x):
+    return np.where(x[:, :1] + x[:, 1:2] / 2 > 1.3, 65 + 0.3 * x[:, :1] + 0.5 * x[:, 2:], 93 + 2 * x[:, 1:2])
+
+
+@pytest.mark.slow
+def test_a_switch_as_two_equal_outputs_is_as_precise_as_one():
+    one, two = study(switch, 3, 0.05, 60), study(lambda x: np.tile(switch(x), 2), 3, 0.05, 60)
+    assert two.getConfidenceInterval().contains([65.32] * 2)
+    assert (np.ptp(ends(two), axis=0) < 2 * np.ptp(ends(one))).all()
+    assert [len(regimes) for regimes in two.getTransforms()["regimes"]] == [2, 2]
+    residuals = np.array(two.getLeaveOneOutResiduals())
+    assert (np.isnan(residuals) == (np.array(two.getOutputSample()) > 80)).all()
+
+
+def test_a_rare_level():
+    result = study(lambda x: x * [1, -3], 2, 1 - 1e-5, 16)
+    assert_allclose(result.getQuantile(), stats.norm.isf(1e-5) * np.array([1, 3]), rtol=0.01)
+
+
+def test_a_criterion_and_an_estimator_of_the_paper():
+    result = study(lambda x: x * [1, -3], 2, 0.9, 10, Criterion="variance", Estimator="simulation")
+    assert_allclose(result.getQuantile(), stats.norm.ppf(0.9) * np.array([1, 3]), rtol=0.02)
+
+
+def test_a_warning_names_its_output():
+    with pytest.warns(otq.SurrogateWarning, match=r"1 of 2 cells.*same output.*'y1'"):
+        result = study(lambda x: x * [1, 0], 2, 0.9, 10)
+    assert result.getQuantile()[1] == 0
