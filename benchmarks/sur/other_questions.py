@@ -22,7 +22,7 @@ def revised(law):
     for index in range(law.getDimension()):
         marginal = law.getMarginal(index)
         low, high = marginal.computeQuantile([0.02, 0.8] if index % 2 else [0.2, 0.98]).asPoint()
-        marginals.append(ot.TruncatedDistribution(marginal, low, high))
+        marginals.append(ot.TruncatedDistribution(marginal, ot.Interval(low, high)))
     return ot.JointDistribution(marginals, law.getCopula())
 
 
