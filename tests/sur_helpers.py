@@ -10,6 +10,7 @@ from otrmquantile._sur.surrogate.input_transforms import InputTransforms
 from otrmquantile._sur.surrogate.kernels import GivenKernel
 from otrmquantile._sur.surrogate.likelihood import Likelihood
 from otrmquantile._sur.surrogate.method import Method, Settings
+from otrmquantile._sur.surrogate.noise import Noise
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import NO_WARP
 
@@ -80,13 +81,19 @@ def normal_method(dimension=2, basis=None, **settings):
 
 def member(rng, basis=None, noise=0.0, runs=9):
     """Of a wavy function of two standard normal inputs, with fixed hyperparameters."""
-    method, inputs, model = (
-        normal_method(2, basis),
-        rng.standard_normal((runs, 2)),
-        ot.MaternModel([1.5, 2.0], [4], 2.5),
-    )
+    method, inputs = normal_method(2, basis), rng.standard_normal((runs, 2))
+    model = ot.MaternModel([1.5, 2.0], [4], 2.5)
     model.setActiveParameter([])
-    process = Process(
-        Design(inputs, InputTransforms(), method.trend), GivenKernel(model, method.domain), np.empty(0), noise
-    )
-    return Likelihood(50 + 7 * np.sin(inputs[:, :1]) + inputs[:, 1:] ** 2, NO_WARP, method, None).member(process, None)
+    design = Design(inputs, InputTransforms(), method.trend)
+    process = Process(design, GivenKernel(model, method.domain), np.empty(0), Noise(noise))
+    return Likelihood(50 + 7 * np.sin(inputs[:, :1]) + inputs[:, 1:] ** 2, NO_WARP, design, None).member(process, None)
+
+
+def given(inputs, outputs, law=None, level=0.95, variances=None, **settings):
+    """The result of some runs that are already made."""
+    ot.RandomGenerator.SetSeed(0)
+    algo = otq.SURPercentileAlgorithm(None, law or ot.Normal(np.shape(inputs)[1]), level)
+    for name, value in settings.items():
+        getattr(algo, f"set{name}")(value)
+    algo.setInitialDesign(inputs, outputs, variances)
+    return algo.getResult()

@@ -23,7 +23,14 @@ OWN = {
         "HistoryComponents": ot.Indices([0]),
         "Scheme": otq.RobbinsMonroScheme(0.7),
     },
-    "SUR": {"MaximumCallsNumber": 33, "InitialSize": 5, "Criterion": "variance", "Estimator": "mean", "Noise": 0.5},
+    "SUR": {
+        "MaximumCallsNumber": 33,
+        "InitialSize": 5,
+        "Criterion": "variance",
+        "Estimator": "predictive",
+        "Noise": 0.5,
+        "Stochastic": True,
+    },
 }
 
 

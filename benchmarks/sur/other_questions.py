@@ -10,10 +10,10 @@ from benchmarks.sur.field_problems import FIELD_PROBLEMS
 from benchmarks.sur.peers import sobol_sample
 from benchmarks.sur.problems import PROBLEMS
 from benchmarks.sur.rough import REPORTED
-from benchmarks.sur.studies import over_seeds, study
+from benchmarks.sur.studies import over_seeds, study, workers
 
 SEEDS = 10
-REFERENCE_SIZE = sized(2**20, 2**16)
+REFERENCE_SIZE = sized(2**21, 2**14)  # a smooth peak is placed more precisely than fewer points can check
 
 
 def revised(law):
@@ -26,30 +26,33 @@ def revised(law):
     return ot.JointDistribution(marginals, law.getCopula())
 
 
-def judged(result, outputs, level, budget):
-    """The error over that of as many stored runs, whether the interval holds the truth, and whether it warns."""
-    truth = np.quantile(outputs, level)
-    stored = np.quantile(np.random.default_rng(0).choice(outputs, (2000, budget)), level, axis=1, method="hazen")
-    error = abs(result.getQuantile()[0] - truth) / np.abs(stored - truth).mean()
-    return error, result.getConfidenceInterval().contains([truth]), bool(result.getWarnings())
+def answer(result):
+    """The estimate, the ends of its interval, and whether it warns."""
+    interval = result.getConfidenceInterval()
+    return *result.getQuantile(), *interval.getLowerBound(), *interval.getUpperBound(), bool(result.getWarnings())
 
 
 def under_another_law(name, seed):
     problem = PROBLEMS[name]
-    law = revised(problem.distribution)
-    result = study(problem, seed).getResult().withDistribution(law)
+    return answer(study(problem, seed).getResult().withDistribution(revised(problem.distribution)))
+
+
+def outputs_under_another_law(name):
+    problem = PROBLEMS[name]
     ot.RandomGenerator.SetSeed(0)
-    outputs = np.ravel(problem.function(ot.Sample(sobol_sample(law, REFERENCE_SIZE // 4))))
-    return judged(result, outputs, problem.level, problem.budget)
+    return np.ravel(problem.function(sobol_sample(revised(problem.distribution), REFERENCE_SIZE // 4)))
 
 
 def of_the_peak(name, seed):
     problem = FIELD_PROBLEMS[name]
-    result = default_result(problem.function, problem.distribution, problem.level, problem.budget, seed).getPeak()
+    return answer(default_result(problem.function, problem.distribution, problem.level, problem.budget, seed).getPeak())
+
+
+def peaks(name):
+    problem = FIELD_PROBLEMS[name]
     ot.RandomGenerator.SetSeed(0)
-    blocks = np.split(sobol_sample(problem.distribution, REFERENCE_SIZE // 4), 16)
-    peaks = np.concatenate([problem.formula(block).max(axis=1) for block in blocks])
-    return judged(result, peaks, problem.level, problem.budget)
+    blocks = np.split(sobol_sample(problem.distribution, REFERENCE_SIZE), REFERENCE_SIZE // 256)
+    return np.concatenate([problem.formula(block).max(axis=1) for block in blocks])
 
 
 def default_result(function, law, level, budget, seed):
@@ -60,22 +63,28 @@ def default_result(function, law, level, budget, seed):
     return algo.getResult()
 
 
-def measure(title, task, names):
-    """The errors by problem, and the coverage over all."""
-    found = {name: over_seeds(task, SEEDS, name).mean(axis=0) for name in names}
-    table(title, ["problem", "error over stored runs", "coverage", "warn"], [[name, *x] for name, x in found.items()])
-    errors, coverages, _ = np.transpose(list(found.values()))
-    return errors, coverages.mean()
+def measure(title, task, reference, problems):
+    """The errors by problem, over that of as many stored runs; and the coverage over all."""
+    rows = []
+    for (name, problem), outputs in zip(problems.items(), workers().map(reference, problems), strict=True):
+        values, lower, upper, warned = over_seeds(task, SEEDS, name).T
+        truth = np.quantile(outputs, problem.level)
+        draws = np.random.default_rng(0).choice(outputs, (2000, problem.budget))
+        stored = np.abs(np.quantile(draws, problem.level, axis=1, method="hazen") - truth).mean()
+        holds = (lower <= truth) & (truth <= upper)
+        rows.append([name, np.abs(values - truth).mean() / stored, holds.mean(), warned.mean()])
+    table(title, ["problem", "error over stored runs", "coverage", "warn"], rows)
+    return [row[1] for row in rows], np.mean([row[2] for row in rows])
 
 
 def another_law():
-    errors, coverage = measure("Another law", under_another_law, some(PROBLEMS, "beam-95"))
+    errors, coverage = measure("Another law", under_another_law, outputs_under_another_law, some(PROBLEMS, "beam-95"))
     goal("coverage", coverage, ">=", 0.9)
     goal("error over that of as many stored runs, geometric mean", geometric_mean(errors), "<=", 0.3)
 
 
 def peak():
-    errors, coverage = measure("The peak", of_the_peak, some(FIELD_PROBLEMS, "fall"))
+    errors, coverage = measure("The peak", of_the_peak, peaks, some(FIELD_PROBLEMS, "fall"))
     goal("coverage", coverage, ">=", 0.9)
     print(f"error over that of as many stored runs, geometric mean: {geometric_mean(errors):.3g}")
 

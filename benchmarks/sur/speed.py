@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import openturns as ot
 
+import otrmquantile as otq
 from benchmarks.command import run, sized
 from benchmarks.report import goal, seconds
 from benchmarks.sur.peers import plain_process, sobol_sample
@@ -68,6 +69,23 @@ def rare_levels():
         goal(f"{name} ({rare:.0f} s) over the level 0.95", rare / ordinary, "<=", 5)
 
 
+def result_from(runs):
+    ot.RandomGenerator.SetSeed(0)
+    law = ot.Normal(6)
+    inputs = np.array(law.getSample(runs))
+    algo = otq.SURPercentileAlgorithm(None, law, 0.95)
+    algo.setInitialDesign(inputs, inputs @ np.linspace(1, 0.1, 6) + np.sin(inputs[:, 0] * inputs[:, 1]))
+    algo.getResult()
+
+
+def given_runs():
+    few, many = sized((250, 2000), (40, 80))
+    result_from(20)  # compiles the kernel
+    of_few, of_many = seconds(result_from, few), seconds(result_from, many)
+    goal(f"a result from {many} given runs ({of_many:.0f} s) over one from {few}", of_many / of_few, "<=", 20)
+    goal("peak memory of the process in GiB", resource.getrusage(0).ru_maxrss / 2**20, "<=", 2)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run(criteria, rare_levels, memory)
+    run(criteria, rare_levels, memory, given_runs)

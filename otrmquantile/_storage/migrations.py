@@ -75,21 +75,16 @@ def _study_from_second_format(contents: Contents) -> Contents:
 
 
 def _study_from_third_format(contents: Contents) -> Contents:
-    """It had one law, so that was the aim of each guided run. A pickle held the default basis as if it were given."""
-    header = dict(contents.header)
-    header["chains"] = {
-        group: {kernel: _chain_from_third_format(state) for kernel, state in states.items()}
-        for group, states in header["chains"].items()
-    }
+    """Its chains had other parameters, so they start afresh. It had one law, which was the aim of each guided run.
+
+    A pickle held the default basis as if it were given.
+    """
+    header: dict[str, Any] = contents.header | {"chains": {}, "stochastic": False}
     if "basis" in header and not header["hasOwnBasis"]:
         header["basis"] = None
     if "warnings" in header:
         header["lasting"] = [message for message in header["warnings"] if message.startswith("The function takes")]
     return Contents(header, contents.arrays | {"runs/aims": contents.arrays["runs/guided"].astype(np.int64)})
-
-
-def _chain_from_third_format(state: dict[str, Any]) -> dict[str, Any]:
-    return {"input_transforms" if name == "input_scales" else name: value for name, value in state.items()}
 
 
 def _stream_from_first_format(contents: Contents) -> Contents:

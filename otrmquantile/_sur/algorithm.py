@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import openturns as ot
 
 from otrmquantile._campaign.algorithm import CampaignAlgorithm
@@ -24,7 +25,7 @@ from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
 from otrmquantile._sur.result import SURPercentileResult, history_rows
 from otrmquantile._sur.runs import PENDING, Runs, distinct_rows
 from otrmquantile._sur.surrogate.kernels import checked_model
-from otrmquantile._sur.surrogate.method import Noise
+from otrmquantile._sur.surrogate.method import NoiseSetting
 from otrmquantile._sur.surrogate.trend import checked_basis
 
 
@@ -137,7 +138,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         """
         return self._input_sample(self._conductor.ask(integer(size, "size")))
 
-    def tell(self, inputs: Any, outputs: Any) -> None:
+    def tell(self, inputs: Any, outputs: Any, variances: Any = None) -> None:
         """Give the results of runs, in any order, whether or not they were asked for.
 
         Parameters
@@ -148,8 +149,11 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         outputs : sequence of float, Sample, Fields or array-like
             A value, a row or a field per run; NaN or infinity for a run that failed. Their labels are
             checked as in :meth:`IterativeQuantile.increment`, and labelled rows are matched to those of the inputs.
+        variances : sequence of float or array-like, optional
+            The known variance of each run's noise, as a Monte Carlo code reports it: one for each run, or one for
+            each of its outputs. The target is then the quantile of the noise-free response, as with :meth:`setNoise`.
         """
-        self._conductor.tell(*input_rows(inputs, self._conductor.law), outputs)
+        self._conductor.tell(*input_rows(inputs, self._conductor.law), outputs, variances)
 
     def cancel(self, inputs: Any) -> None:
         """Withdraw runs that were asked for and will never come, and free their budget.
@@ -253,27 +257,31 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         """Return the size of the initial design. By default it is from a third to half of the budget."""
         return self._conductor.plan.initial_size(self._conductor.study)
 
-    def setInitialDesign(self, inputs: Any, outputs: Any = None) -> None:
+    def setInitialDesign(self, inputs: Any, outputs: Any = None, variances: Any = None) -> None:
         """Start from your own design rather than from a space-filling one.
 
         Parameters
         ----------
         inputs : 2-d sequence of float or :class:`openturns.WeightedExperiment`
-            A row per run, or an experiment that generates them. Repeated rows are merged, unless :meth:`setNoise`
-            has been called.
+            A row per run, or an experiment that generates them. Repeated rows are merged, unless the model has
+            noise or is stochastic.
         outputs : sequence of float, optional
             Their results, NaN for a failed run. They count in the budget. If left out, the model is run.
+        variances : sequence of float, optional
+            The known variance of each result's noise, as for :meth:`tell`.
         """
         if isinstance(inputs, ot.WeightedExperiment | ot.ExperimentImplementation):
             inputs = inputs.generate()
         study, (rows, run_axes) = self._conductor.study, input_rows(inputs, self._conductor.law)
         if len(rows) == 0:
             raise ValueError("The initial design is empty.")
-        noisy, runs = bool(study.settings.noise), Runs.none(self._conductor.law.dimension)
+        if outputs is None and variances is not None:
+            raise ValueError("variances are those of the outputs, so pass the outputs too.")
+        runs = Runs.none(self._conductor.law.dimension)
         if outputs is None:
-            runs = runs.planning(rows if noisy else distinct_rows(rows))
+            runs = runs.planning(rows if study.has_noise else distinct_rows(rows))
         else:
-            study = self._conductor.told(runs, rows, run_axes, outputs)
+            study = self._conductor.told(runs, rows, run_axes, outputs, variances)
             runs = study.runs
         if study.seed is None:
             self._conductor.study = replace(study, runs=runs, initial_size=len(runs))
@@ -358,18 +366,32 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     def setNoise(self, noise: float | str | None) -> None:
         """Allow for noise on the outputs. The target is then the quantile of the noise-free response.
 
-        For the quantile of a stochastic code's own output, use :class:`QuantileSimulationAlgorithm`.
+        If the noise is part of what you care about, that quantile is too low: call :meth:`setStochastic` instead.
 
         Parameters
         ----------
         noise : float or "estimate"
-            The variance of the noise, the same for every run. 0, the default, is no noise.
+            The variance of the noise, the same for every run. 0, the default, is no noise. One that is estimated may
+            grow towards a tail. For a known variance in each run, see :meth:`tell`.
         """
         self._change_settings(noise=noise_setting(noise))
 
-    def getNoise(self) -> Noise:
+    def getNoise(self) -> NoiseSetting:
         """Return the variance of the noise as set, or ``"estimate"``."""
         return self._conductor.study.settings.noise
+
+    def setStochastic(self, stochastic: bool = True) -> None:
+        """Declare the model random by nature. Its randomness then counts in the quantile, and inputs may repeat.
+
+        Its size is estimated from the runs, whatever :meth:`setNoise` or any variances say.
+        """
+        if not isinstance(stochastic, bool | np.bool_):
+            raise TypeError(f"stochastic must be True or False, got {stochastic!r}.")
+        self._change_settings(is_stochastic=bool(stochastic))
+
+    def getStochastic(self) -> bool:
+        """Return whether the model is declared random by nature."""
+        return self._conductor.study.settings.is_stochastic
 
     def _change_settings(self, **changes: Any) -> None:
         self._conductor.study = self._conductor.study.with_settings(**changes)

@@ -1,5 +1,6 @@
 """Checks of the runs and the noise that a user gives."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from otrmquantile._intake.reading import RunAxes, read_block
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.population.levels import law_for
 from otrmquantile._sur.runs import MOST_RUNS
-from otrmquantile._sur.surrogate.method import Noise
+from otrmquantile._sur.surrogate.method import NoiseSetting
+from otrmquantile._sur.surrogate.outputs import is_large
 
 MOST_INPUTS = 100  # that vary: the most with which the estimates and their intervals have been checked
 
@@ -53,7 +55,7 @@ def input_rows(inputs: Any, law: InputLaw) -> tuple[Array, RunAxes]:
     if not np.isfinite(rows).all():
         run, column = np.argwhere(~np.isfinite(rows))[0]
         raise ValueError(f"inputs must be finite, got {rows[run, column]} at run {run}, input {law.names[column]!r}.")
-    run_count(len(rows), "The number of inputs")
+    run_count(len(rows), "The number of runs")
     return rows, run_axes
 
 
@@ -83,6 +85,33 @@ def output_rows(outputs: Any, run_axes: RunAxes, labels: Labels | None) -> tuple
     return rows[run_axes.order_of(own_axes, "the outputs")], labels
 
 
+def variance_rows(variances: Any, outputs: Array, run_axes: RunAxes, labels: Labels | None) -> list[Array | None]:
+    """The variances of the noise in each run of the outputs (runs, cells): one for each of a few cells, or for all."""
+    runs, cells = outputs.shape
+    if variances is None:
+        return [None] * runs
+    size = _size(variances)
+    if size not in (runs, runs * cells):
+        each = "one for each run" if cells == 1 else f"one for each run, or {cells} for each"
+        raise ValueError(f"variances must have {each}: got {size} values for {runs} runs.")
+    if size == runs:
+        values = unpacked(variances, None, reads_description=False, name="variances")
+        rows = values.values.reshape(runs, 1)
+        if values.axes and values.values.shape[0] == runs:
+            rows = rows[run_axes.order_of(RunAxes(values.axes[:1], (runs,)), "the variances")]
+    else:
+        rows = output_rows(variances, run_axes, labels and replace(labels, unit=None))[0]
+    # A value that is missing, or a run that has failed, needs no variance.
+    is_needed = np.isfinite(outputs) & ~np.isinf(outputs).any(axis=1, keepdims=True)
+    is_bad = is_needed & ~((rows >= 0) & (rows < np.inf))
+    if is_bad.any():
+        run, cell = np.argwhere(is_bad)[0]
+        value = np.broadcast_to(rows, outputs.shape)[run, cell]
+        raise ValueError(f"variances must be finite and not negative, got {value} at run {run}.")
+    rows = np.where(np.isfinite(rows), rows, 0)
+    return list(rows.mean(axis=1, keepdims=True) if is_large(cells) else rows)
+
+
 def _size(outputs: Any) -> int:
     if isinstance(outputs, ot.ProcessSample):
         return len(outputs) * _size(outputs.getField(0)) if len(outputs) else 0
@@ -106,7 +135,7 @@ def run_count(count: int, name: str) -> int:
     return count
 
 
-def noise_setting(noise: Any) -> Noise:
+def noise_setting(noise: Any) -> NoiseSetting:
     if isinstance(noise, str):
         if noise != "estimate":
             raise ValueError(f"noise must be a variance or 'estimate', got {noise!r}.")

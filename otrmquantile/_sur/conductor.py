@@ -24,7 +24,7 @@ from otrmquantile._openturns.signals import ordinary_ctrl_c
 from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
-from otrmquantile._sur.arguments import output_rows, revised_law
+from otrmquantile._sur.arguments import output_rows, revised_law, variance_rows
 from otrmquantile._sur.concerns import concerns_of
 from otrmquantile._sur.inference.estimates import Estimates
 from otrmquantile._sur.plan import Plan, require_noise_for_repeats, require_usual_levels
@@ -125,18 +125,19 @@ class StudyConductor(Conductor):
             warn(f"The default budget of {self.budget} calls is spent. Raise it with setMaximumCallsNumber.")
         return self.study.runs.inputs[rows]
 
-    def told(self, runs: Runs, inputs: Array, run_axes: RunAxes, outputs: Any) -> Study:
+    def told(self, runs: Runs, inputs: Array, run_axes: RunAxes, outputs: Any, variances: Any) -> Study:
         """The study, with these runs and their further results."""
         study = self.study
         rows, labels = output_rows(outputs, run_axes, study.labels)
-        study = replace(
-            study, runs=runs.telling(study.space.domain, inputs, rows, bool(study.settings.noise)), labels=labels
-        )
+        of_noise = variance_rows(variances, rows, run_axes, labels)
+        results = [Output.of(*own) for own in zip(rows, of_noise, strict=True)]
+        has_noise = study.has_noise or any(own is not None and own.any() for own in of_noise)
+        study = replace(study, runs=runs.telling(study.space.domain, inputs, results, has_noise), labels=labels)
         self.plan.require_fit_for_fields(study)
         return study
 
-    def tell(self, inputs: Array, run_axes: RunAxes, outputs: Any) -> None:
-        study = self.told(self.study.runs, inputs, run_axes, outputs)
+    def tell(self, inputs: Array, run_axes: RunAxes, outputs: Any, variances: Any) -> None:
+        study = self.told(self.study.runs, inputs, run_axes, outputs, variances)
         if study.runs is not self.study.runs:
             self._commit(replace(study, seed=draw_seed() if study.seed is None else study.seed))
             self.stop_reason = BUDGET if self.calls >= self.budget else UNFINISHED
@@ -232,7 +233,7 @@ class StudyConductor(Conductor):
                 for _ in rows:
                     yield from next(taken)
             return
-        if not self.study.settings.noise:
+        if not self.study.has_noise:
             # One call, for the function's own parallelism. A noisy one gets the calls that workers would make.
             yield from self._take(rows, evaluate(model, Call(inputs[rows], seed, int(rows[0]))))
             return

@@ -9,6 +9,7 @@ from otrmquantile._core.arrays import Array, Mask
 _IGNORED = 1e12  # over so many times its own size, a constant input adds nothing to a distance
 _WIDER = 2.0  # runs that spread over so many times the range of a sample of the law set the geometry themselves
 _FEWEST_DIGITS = 3  # that a text file is taken to keep
+MOST_LABELS, _MOST_FRACTIONAL_LABELS = 100, 16  # long lists of cases are numbered, or else they are a grid
 _LEAST_MASS = 1e-12  # of a run, so that any set of runs has a mean
 
 
@@ -16,11 +17,18 @@ class Domain:
     """Where the model is studied: a centre and a width for each input.
 
     ``reference`` (points, inputs) is a sample that is spread over the domain, and ``bounds`` (2, inputs) holds it.
+    ``cases`` has the values of each input that takes few, and is not known to be a count: it may be a label.
+    ``spacings`` has the least gap between those values, and is zero for any other input.
     """
 
-    def __init__(self, reference: Array, bounds: Array) -> None:
+    def __init__(self, reference: Array, bounds: Array, cases: dict[int, Array]) -> None:
         self.reference = reference
         self.bounds = bounds
+        self._cases = cases
+        self.spacings = np.zeros(reference.shape[1])
+        for index, values in cases.items():
+            if len(values) > 2 and may_be_labels(values):  # two values are in no order anyway
+                self.spacings[index] = np.diff(values).min()
         self.inputs = reference.shape[1]
         self.varies: Mask = bounds[1] > bounds[0]
         self.dimension = max(int(self.varies.sum()), 1)
@@ -30,7 +38,7 @@ class Domain:
         self.widths: Array = np.where(self.varies, widths, _IGNORED * np.maximum(np.abs(self.centre), 1))
 
     def including(self, inputs: Array) -> "Domain":
-        """Grown to hold runs (runs, inputs) that lie far beyond it, as when they vary an input that the law pins."""
+        """The domain grown to hold runs (runs, inputs) far beyond it, as when they vary an input that the law pins."""
         reference, bounds = self.reference.copy(), self.bounds.copy()
         for index in np.flatnonzero(((inputs < bounds[0]) | (inputs > bounds[1])).any(axis=0)):
             values = inputs[:, index]
@@ -42,10 +50,12 @@ class Domain:
                 values = np.append(beyond, self.centre[index])
                 reference[:, index] = np.random.default_rng(index).choice(values, len(reference))
                 bounds[:, index] = min(bounds[0, index], values.min()), max(bounds[1, index], values.max())
-        return self if np.array_equal(bounds, self.bounds) else Domain(reference, bounds)
+        cases = {index: _with_new_values(values, inputs[:, index]) for index, values in self._cases.items()}
+        has_new_cases = any(len(values) > len(self._cases[index]) for index, values in cases.items())
+        return Domain(reference, bounds, cases) if has_new_cases or not np.array_equal(bounds, self.bounds) else self
 
     def distances(self, points: Array, others: Array) -> Array:
-        """In widths, with the shape (points, others)."""
+        """The distances in widths, with the shape (points, others)."""
         return cdist((points - self.centre) / self.widths, (others - self.centre) / self.widths)
 
     def clearance(self, points: Array, others: Array) -> Array:
@@ -57,6 +67,24 @@ class Domain:
         nearest = self.distances(self.reference, inputs).argmin(axis=1)
         masses = np.bincount(nearest, minlength=len(inputs)) / len(nearest) + _LEAST_MASS
         return masses / masses.sum()
+
+
+def may_be_labels(values: Array) -> bool:
+    """Whether some distinct values are few enough to name materials, outages or the like."""
+    return len(values) <= (MOST_LABELS if (values == np.rint(values)).all() else _MOST_FRACTIONAL_LABELS)
+
+
+def are_among(values: Array, others: Array) -> Mask:
+    """Whether each value is one of some others, but for the rounding of either."""
+    if len(others) == 0:
+        return np.full(len(values), False)
+    nearest = others[np.abs(values[:, None] - others).argmin(axis=1)]
+    return _are_roundings(values, nearest) | _are_roundings(nearest, values)
+
+
+def _with_new_values(known: Array, values: Array) -> Array:
+    new = np.setdiff1d(values, known)
+    return np.union1d(known, new[~are_among(new, known)])
 
 
 def _are_roundings(values: Array, exact: Array) -> Mask:

@@ -17,7 +17,6 @@ from otrmquantile._openturns.signals import unwrapping_stops
 from otrmquantile._sur.arguments import output_rows
 from otrmquantile._sur.plan import require_fit_for_fields
 from otrmquantile._sur.study import Study
-from otrmquantile._sur.surrogate.method import Settings
 
 Mapping = Callable[[Array], Any]  # from the cells of one run to its new outputs
 
@@ -56,7 +55,7 @@ def peak_of(study: Study) -> Study:
 
 def _with_rows(study: Study, rows: Array, labels: Labels | None) -> Study:
     """With other outputs for the successful runs. A kernel, a basis or a variance was meant for the old ones."""
-    settings = Settings(noise="estimate" if study.settings.noise else 0.0, estimator=study.settings.estimator)
+    settings = replace(study.settings, basis=None, covariance_model=None, noise="estimate" if study.has_noise else 0.0)
     runs = study.runs.with_outputs(rows).for_another_question()
     other = replace(study, runs=runs, labels=labels, settings=settings, chains={})
     if not other.can_conclude:

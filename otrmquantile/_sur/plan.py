@@ -86,5 +86,5 @@ def require_usual_levels(study: Study, levels: Array) -> None:
 
 
 def require_noise_for_repeats(study: Study) -> None:
-    if not study.settings.noise and len(distinct_rows(study.runs.inputs)) < len(study.runs):
-        raise ValueError("The study has repeated inputs, which needs setNoise.")
+    if not study.has_noise and len(distinct_rows(study.runs.inputs)) < len(study.runs):
+        raise ValueError("The study has repeated inputs, which needs setNoise or setStochastic.")

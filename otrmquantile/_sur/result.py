@@ -23,6 +23,7 @@ from otrmquantile._sur.concerns import concerns_of, in_words
 from otrmquantile._sur.failing_region import failed_probability
 from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.doubts import Answer, Doubt
+from otrmquantile._sur.inference.estimates import ExactEstimates
 from otrmquantile._sur.inference.wording import SurrogateWarning
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.metamodel import metamodel
@@ -223,7 +224,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         missing = study.runs.missing_counts()
         if cells := np.count_nonzero((missing > 0) & (missing < study.runs.done.sum())):
             lasting.append(f"In {cells} cells, some runs have no value. The peak of such a run is that of the others.")
-        if study.settings.noise and study.has_several_outputs:
+        if _is_noise_free_response(study) and study.has_several_outputs:
             lasting.append("The peak of noisy cells is too high for that of the noise-free response.")
         return self._of_another_question(peak_of(study), lasting)
 
@@ -274,6 +275,16 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     def getOutputSample(self) -> ot.Sample:
         """Return the outputs of the successful runs."""
         return to_sample(self._study.runs.values(), self._component_names())
+
+    def getSuspectRuns(self) -> ot.Indices:
+        """Return the runs that most members hold to be wrong, as rows of :meth:`getInputSample`.
+
+        The other runs predict something else there, so the estimates all but ignore them. Such a run may not have
+        converged, or may have met a narrow feature of the model. There is a warning if the answer depends on which.
+        """
+        if isinstance(self._study.estimates, ExactEstimates):
+            return ot.Indices()
+        return ot.Indices(self._study.diagnostics.suspects().tolist())
 
     def getFailedInputSample(self) -> ot.Sample:
         """Return the inputs of the runs that raised an exception, or gave NaN or infinity."""
@@ -398,7 +409,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         return member.regression(self.getInputSample(), self.getOutputSample(), member.warp.plain_unit[0] or 1.0)
 
     def getNoiseVariance(self) -> float:
-        """Return the variance of the noise, as set or as estimated; 0 for a model without noise."""
+        """Return the variance of the noise, as set or as estimated, in the mean over the runs; 0 if there is none."""
         self._require_one_output()
         return self._study.diagnostics.noise_variance()
 
@@ -442,9 +453,16 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             f"{self._subject()} from {self.getCallsNumber()} runs and a surrogate (stop reason: {self._stop_reason})"
         )
         notes = []
+        if self._study.settings.is_stochastic:
+            notes.append("The model is stochastic, and its randomness counts in the quantile.")
+        if _is_noise_free_response(self._study):
+            notes.append(
+                "The quantile is that of the noise-free response. If the noise is part of the output, it is less "
+                "extreme than the output's own: use setStochastic instead."
+            )
         if self._is_quick_to_describe:
             scores = self._study.diagnostics.scores()
-            notes = [*self._quality(scores), *self._leading_inputs(scores)]
+            notes += [*self._quality(scores), *self._leading_inputs(scores)]
         return title, notes + [f"Warning: {message}" for message in self._warnings]
 
     @property
@@ -462,6 +480,11 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 
     def _question_the_level(self, message: str) -> None:
         warn(message.replace("is not estimated", "was not targeted") + " To ask for that level, pass level=.")
+
+
+def _is_noise_free_response(study: Study) -> bool:
+    """Whether the runs have noise that the quantile leaves out."""
+    return study.has_noise and not study.settings.is_stochastic
 
 
 def history_rows(history: History, study: Study, bands: Bands) -> Array:

@@ -22,14 +22,21 @@ class Output(NamedTuple):
 
     values: Array  # by cell; NaN where it is missing
     digest: str
+    variances: Array | None = None  # of its noise, if they are known: one for each cell, or one for all
 
     @staticmethod
-    def of(values: Array) -> "Output | None":
-        """None for a failure: an infinity, or no value at all."""
+    def of(values: Array, variances: Array | None = None) -> "Output | None":
+        """The output of some values. None for a failure: an infinity, or no value at all."""
         if np.isinf(values).any() or np.isnan(values).all():
             return None
         own = np.array(values, np.float64)
-        return Output(own, hashlib.sha256(own.tobytes()).hexdigest()[:24])
+        return Output(own, hashlib.sha256(own.tobytes()).hexdigest()[:24], variances)
+
+    def of_cell(self, cell: int) -> "Output | None":
+        variances = self.variances
+        if variances is not None and len(variances) > 1:
+            variances = variances[[cell]]
+        return Output.of(self.values[[cell]], variances)
 
     def agrees_with(self, other: "Output | None") -> bool:
         return (
@@ -71,6 +78,20 @@ class Runs:
     def values(self, cells: Any = slice(None)) -> Array:
         """A row for each successful run."""
         return np.array([result.values[cells] for result in self.results if result is not None])
+
+    def variances(self) -> Array:
+        """The known variances of each run's noise, with a column for each cell or one for all. NaN where none is."""
+        given = [None if result is None else result.variances for result in self.results]
+        table = np.full((len(self), max((len(own) for own in given if own is not None), default=1)), np.nan)
+        for row, own in enumerate(given):
+            if own is not None:
+                table[row] = own
+        return table
+
+    @property
+    def have_noise(self) -> bool:
+        """Whether some run is known to have noise."""
+        return bool((self.variances() > 0).any())
 
     def extremes(self, rows: Mask | None = None) -> tuple[Array, Array]:
         """The least and the greatest value of each cell, over the successful runs or some rows of them."""
@@ -134,6 +155,13 @@ class Runs:
         results = list(self.results)
         for row, values in zip(np.flatnonzero(self.done), outputs, strict=True):
             results[row] = Output.of(values)
+        return self._with_results(results)
+
+    def of_cell(self, cell: int) -> "Runs":
+        """With only one cell. A run that has no value there has failed."""
+        return self._with_results([result and result.of_cell(cell) for result in self.results])
+
+    def _with_results(self, results: list[Output | None]) -> "Runs":
         has_none = np.array([result is None for result in results], bool)
         return replace(self, results=tuple(results)).marking(self.done & has_none, FAILED)
 
@@ -146,33 +174,44 @@ class Runs:
         """The same runs, of which none was sent to test the answer."""
         return replace(self, aims=np.where(self.guided, ELSEWHERE, UNGUIDED))
 
-    def telling(self, domain: Domain, inputs: Array, outputs: Array, noisy: bool) -> "Runs":
+    def telling(self, domain: Domain, inputs: Array, outputs: list[Output | None], noisy: bool) -> "Runs":
         """With results that come from outside: asked for or not, rounded or not, perhaps told before."""
         runs = self
         domain = domain.including(np.vstack([self.inputs, inputs]))
+        taken: list[int] = []  # replicates may be equal, so among those told together each is a run of its own
         for row, (point, output) in enumerate(zip(inputs, outputs, strict=True)):
-            runs = runs._telling_one(domain, row, point, Output.of(output), noisy)
+            runs, place = runs._telling_one(domain, row, point, output, noisy, taken)
+            if noisy:
+                taken.append(place)
         return runs
 
-    def _telling_one(self, domain: Domain, row: int, point: Array, output: Output | None, noisy: bool) -> "Runs":
-        """A result goes to the run that awaits it, or that failed there. A repeat is dropped; any other is new."""
+    def _telling_one(
+        self, domain: Domain, row: int, point: Array, output: Output | None, noisy: bool, taken: list[int]
+    ) -> tuple["Runs", int]:
+        """The runs with one more result, and its place among them.
+
+        It goes to the run that awaits it, or that failed there. A repeat is dropped; any other is new.
+        """
         same, near = (self.inputs == point).all(axis=1), self.rounding_to(domain, point)
+        same[taken] = near[taken] = False
         agrees = ~self.unfinished if output is None else self._giving(output, same | near)
         if (same & agrees).any() and not (same & self.unfinished).any():
-            return self
+            return self, int((same & agrees).argmax())
         if not noisy and (same & self.done).any():
             raise ValueError(
                 f"Row {row} of the inputs, {point.tolist()}, was told before: it has two outputs, "
-                f"{self._difference(int((same & self.done).argmax()), output)}. If the model is noisy, call setNoise "
-                "first. Otherwise remove that row, or give the inputs more digits if rounding has made two runs alike."
+                f"{self._difference(int((same & self.done).argmax()), output)}. If the model is random by nature, call "
+                "setStochastic first; if its output has numerical noise, setNoise. Otherwise remove that row, or give "
+                "the inputs more digits if rounding has made two runs alike."
             )
         for open_rows in (same & self.unfinished, same & self.failed, near & self.unfinished):
             if open_rows.any():
-                distances = np.where(open_rows, domain.distances(point[None], self.inputs)[0], np.inf)
-                return self.finishing(int(distances.argmin()), point, output)
-        if (near & agrees & (self.done == (output is not None))).any():
-            return self
-        return self.planning(point[None]).finishing(len(self), point, output)
+                place = int(np.where(open_rows, domain.distances(point[None], self.inputs)[0], np.inf).argmin())
+                return self.finishing(place, point, output), place
+        repeats = near & agrees & (self.done == (output is not None))
+        if repeats.any():
+            return self, int(repeats.argmax())
+        return self.planning(point[None]).finishing(len(self), point, output), len(self)
 
     def _difference(self, row: int, output: Output | None) -> str:
         ours = self.results[row].values  # type: ignore[union-attr]

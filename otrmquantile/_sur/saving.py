@@ -31,6 +31,8 @@ def study_contents(study: Study) -> Contents:
         "runs/outputs": runs.outputs,
         "runs/aims": runs.aims,
     }
+    if not np.isnan(variances := runs.variances()).all():
+        arrays["runs/variances"] = variances
     if study.laws:
         arrays["laws"] = np.array(study.laws)
     if study.has_several_outputs:
@@ -51,10 +53,15 @@ def resumed(study: Study, contents: Contents) -> Study:
         study,
         runs=_runs_from(contents, study.space.law.dimension),
         labels=cells and labels_from(contents, integer(cells, "dimension")),
-        chains={group: {name: ChainState(**x) for name, x in own.items()} for group, own in header["chains"].items()},
+        chains={group: {name: _chain_from(x) for name, x in own.items()} for group, own in header["chains"].items()},
         seed=header["seed"] and integer(header["seed"], "seed", minimum=0),
         initial_size=header["initialSize"] and integer(header["initialSize"], "initialSize"),
     )
+
+
+def _chain_from(fields: dict[str, Any]) -> ChainState:
+    state = ChainState(**fields)
+    return replace(state, suspects=[(row, variance) for row, variance in state.suspects])
 
 
 def _runs_from(contents: Contents, dimension: int) -> Runs:
@@ -68,6 +75,10 @@ def _runs_from(contents: Contents, dimension: int) -> Runs:
         ]
     else:
         results = list(map(Output.of, contents.array("runs/outputs", np.float64, len(inputs))[:, None]))
+    if "runs/variances" in contents.arrays:
+        for row, own in enumerate(contents.array("runs/variances", np.float64, len(inputs), None)):
+            if (result := results[row]) and not np.isnan(own).all():
+                results[row] = result._replace(variances=own)
     runs = Runs(inputs, tuple(results), status, contents.array("runs/aims", np.int64, len(inputs)))
     is_known = np.isin(status, [PLANNED, PENDING, DONE, FAILED]).all() and np.isfinite(inputs).all()
     if not is_known or [result is not None for result in results] != runs.done.tolist():
@@ -83,6 +94,7 @@ def whole_study_contents(study: Study) -> Contents:
         "covarianceModel": settings.covariance_model,
         "basis": settings.basis,
         "noise": settings.noise,
+        "stochastic": settings.is_stochastic,
         "estimator": settings.estimator,
     }
     return study_contents(study) | Contents(header, {})
@@ -92,5 +104,7 @@ def whole_study_from(contents: Contents) -> Study:
     header = contents.header
     levels = Levels(header["levels"]).distinct
     blank = Study.without_runs(law_for(header["distribution"], levels), levels)
-    settings = Settings(header["basis"], header["covarianceModel"], header["noise"], header["estimator"])
+    settings = Settings(
+        header["basis"], header["covarianceModel"], header["noise"], header["stochastic"], header["estimator"]
+    )
     return resumed(replace(blank, settings=settings), contents)

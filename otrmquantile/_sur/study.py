@@ -15,7 +15,7 @@ from otrmquantile._sur.criteria.room import Room
 from otrmquantile._sur.criteria.search import Search
 from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.inference.analysis import Analysis
-from otrmquantile._sur.inference.coverage import design_doubts
+from otrmquantile._sur.inference.coverage import Coverage
 from otrmquantile._sur.inference.diagnostics import Diagnostics
 from otrmquantile._sur.inference.effort import QUICK, THOROUGH, Effort
 from otrmquantile._sur.inference.estimates import Estimates, ExactEstimates, SurrogateEstimates
@@ -67,6 +67,11 @@ class Study:
         return self.labels is not None and self.labels.cells > 1
 
     @property
+    def has_noise(self) -> bool:
+        """Whether the same inputs may give another output."""
+        return bool(self.settings.noise) or self.settings.is_stochastic or self.runs.have_noise
+
+    @property
     def output_labels(self) -> Labels:
         labels = self.labels or Labels(1)
         return labels if labels.names or labels.cells > 1 else replace(labels, names=("y0",))
@@ -111,7 +116,7 @@ class Study:
         runs = self.runs
         if size > len(runs):
             points = initial_design(self.space.law, size - len(runs), self.levels, self._rng(_DESIGN))
-            if not self.settings.noise:
+            if not self.has_noise:
                 points = distinct_rows(points[self.domain.clearance(points, runs.inputs) > 0])
             runs = runs.planning(points)
         return replace(self, runs=runs, initial_size=len(runs))
@@ -150,7 +155,7 @@ class Study:
         return Search(self._propagations, criterion, self._room(runs), components, self._rng(_SEARCH, len(runs)))
 
     def _room(self, runs: Runs) -> Room:
-        return Room(self.space, self.domain, runs, allows_repeats=bool(self.settings.noise))
+        return Room(self.space, self.domain, runs, self.levels, allows_repeats=self.has_noise)
 
     # Concluding.
 
@@ -190,13 +195,14 @@ class Study:
         return bands.values, bands.ends(0.95)
 
     def _exact_estimates(self, cells: Indices) -> ExactEstimates | None:
-        if self.settings.noise:
+        if self.has_noise:
             return None
         return ExactEstimates.of(self.space, self.domain, self.runs, cells, self.levels)
 
     def _estimates_of(self, analyses: list[Analysis]) -> SurrogateEstimates:
         is_tested = bool((self.runs.done & (self.runs.aims == self.law_number)).any())
-        return SurrogateEstimates(analyses, self.levels, is_tested, design_doubts(self.space, self.domain, self.runs))
+        of_design = Coverage(self.space, self.domain, self.runs, self.levels).doubts()
+        return SurrogateEstimates(analyses, self.levels, is_tested, of_design)
 
     @cached_property
     def _thorough_analyses(self) -> list[Analysis]:

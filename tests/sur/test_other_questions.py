@@ -6,6 +6,7 @@ import numpy as np
 import openturns as ot
 import pandas as pd
 import pytest
+import sur_helpers
 from helpers import ends, quantiles
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -28,9 +29,7 @@ def plane(x):
 
 
 def given(inputs, outputs, law=None, level=0.9):
-    algo = otq.SURPercentileAlgorithm(None, law or ot.Normal(2), level)
-    algo.setInitialDesign(inputs, outputs)
-    return algo.getResult()
+    return sur_helpers.given(inputs, outputs, law, level)
 
 
 @pytest.fixture(scope="module")

@@ -7,6 +7,7 @@ import numpy as np
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.inference.borders import Boundary
+from otrmquantile._sur.inference.checks import matters
 from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.inference.propagation import Propagation, within
@@ -54,9 +55,36 @@ class Aim:
         self.population = within(self.regime, self._whole)
         self._predictions = [Prediction(member, self.population) for member in members]
         self.contours = {
-            level: [Contours(prediction, level, contour_size) for prediction in self._predictions]
+            level: [
+                Contours(prediction, self._telling(prediction, level), contour_size) for prediction in self._predictions
+            ]
             for level in self._levels
         }
+
+    def _telling(self, prediction: Prediction, level: float) -> float:
+        """The level at which runs tell most. A quantile on a floor or a ceiling depends only on where that begins."""
+        member, population = prediction.member, prediction.population
+        if self.is_shared or np.isinf([member.observation.floor, member.observation.ceiling]).all():
+            return level
+        latent = member.warp.inverse(prediction.outcomes[0])
+        on_floor = population.below + population.masses @ (latent <= member.observation.floor)
+        on_ceiling = population.above + population.masses @ (latent >= member.observation.ceiling)
+        if level < on_floor < 1:
+            return float(on_floor)
+        return float(1 - on_ceiling) if 0 < 1 - on_ceiling < level else level
+
+    def suspect_inputs(self) -> list[Array]:
+        """The inputs of the runs that its one member holds to be wrong, and that would reach into a tail if right."""
+        member = self._predictions[0].member
+        if self.is_shared or len(member.suspects) == 0:
+            return []
+        errors = member.leave_one_out()[0]
+        found = []
+        for row in member.suspects:
+            seen, error = member.outputs[row], errors[row]
+            if any(matters(seen, seen - error, own.quantiles, level)[0] for level, (own,) in self.contours.items()):
+                found.append(member.process.design.inputs[row])
+        return found
 
     @property
     def can_explore(self) -> bool:

@@ -41,7 +41,7 @@ class Lines:
         # The neighbours of the present quantile are needed even where the surrogate is sure of them.
         self.rows = np.union1d(contours.undecided(most), np.argsort(np.abs(means - quantile))[:_NEIGHBOURS])
         self.intercepts = means[self.rows] - quantile
-        self._slopes = process.slopes_at(population.points[self.rows], process.noise)
+        self._slopes = process.slopes_at(population.points[self.rows])
         self._amplitude = contours.member.amplitudes[0]
         others = np.delete(means, self.rows)
         self.surely_above = np.count_nonzero(others >= quantile)

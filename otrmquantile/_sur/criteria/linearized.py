@@ -16,8 +16,9 @@ class Linearized(Criterion):
     explores = True
 
     def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
-        member, (distinct, places) = contours.member, np.unique(contours.rows, return_inverse=True)
-        self._slopes = member.process.slopes_at(contours.population.points[distinct], member.process.noise)
+        member = contours.member
+        distinct, places = np.unique(contours.rows, return_inverse=True)
+        self._slopes = member.process.slopes_at(contours.population.points[distinct])
         self._shares = np.zeros((len(distinct), len(contours.rows)))  # of each point, in each cell's contour
         cells = np.arange(len(contours.rows))[:, None]
         np.add.at(self._shares, (places.reshape(contours.rows.shape), cells), 1 / contours.rows.shape[1])

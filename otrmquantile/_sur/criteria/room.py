@@ -21,11 +21,21 @@ class Room:
     space: InputSpace
     domain: Domain
     runs: Runs
+    levels: Array
     allows_repeats: bool
 
     def holds(self, points: Array) -> Mask:
         taken = self.runs.inputs[self.runs.failed] if self.allows_repeats else self.runs.inputs
         return (self.domain.clearance(points, taken) > _APART) & seems_safe(self.domain, self.runs, points)
+
+    def untried_cases(self, points: Array) -> Array:
+        """Some of the points, and of the law's pilot, at which a label has a value that matters and that no run has."""
+        missing = self.space.never_run(self.runs.inputs, self.levels)
+        if not missing:
+            return points[:0]
+        points = np.vstack([points, self.space.pilot])
+        is_untried = np.any([np.isin(points[:, index], values) for index, values in missing.items()], axis=0)
+        return points[is_untried][:_DRAWS]
 
     def blind_choice(self, farthest: bool, rng: np.random.Generator) -> Array | None:
         """A draw from the input law, or the draw farthest from the runs. None once every input has been run."""

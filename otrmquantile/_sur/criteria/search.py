@@ -15,6 +15,7 @@ from otrmquantile._sur.inference.propagation import Propagation
 
 _EXPLORING_EVERY = 4  # once the quantiles seem settled, one run in so many looks for another branch
 _BOUNDARY_SHARE = 0.8  # a sign says less than a value does, so the boundaries must not take every run
+_BESIDE = 1 / 3  # of the distance from a suspect to the next run: a point that near says something new of it
 _POLISH_RADII, _POLISH_TRIALS = (0.3, 0.15, 0.07), 16  # in normal scores
 
 
@@ -22,6 +23,7 @@ class _Term(NamedTuple):
     """One member at one level: a term of the criterion."""
 
     aim: Aim
+    level: float
     contours: Contours
     weights: Array  # by cell
     criterion: Criterion
@@ -66,7 +68,7 @@ class Search:
         if not aims:
             return []
         return [
-            _Term(aim, own, weights, self._kind(own, weights, self._rng))
+            _Term(aim, level, own, weights, self._kind(own, weights, self._rng))
             for aim, own, weights in zip(aims, contours, importances(contours, cells, components), strict=True)
         ]
 
@@ -75,15 +77,15 @@ class Search:
         bordered = [term for term in self._terms if term.aim.regime.borders]
         if not bordered:
             return None
-        level = bordered[self._rng.integers(len(bordered))].contours.level
+        level = bordered[self._rng.integers(len(bordered))].level
         boundaries, variances = [], []
         # In a random order, since several variances may be infinite, or zero.
         for term in map(bordered.__getitem__, self._rng.permutation(len(bordered))):
-            if term.contours.level == level:
+            if term.level == level:
                 boundary, variance = term.aim.least_certain_boundary(level)
                 boundaries.append(boundary)
                 variances.append(term.weights[0] * variance)
-        terms = [term for term in self._terms if term.contours.level == level]
+        terms = [term for term in self._terms if term.level == level]
         of_processes = float(sum(term.weights @ term.contours.variances() for term in terms))
         share = min(1 - of_processes / (sum(variances) + of_processes), _BOUNDARY_SHARE) if of_processes else 1.0
         return boundaries[int(np.argmax(variances))] if self._rng.random() < share else None
@@ -101,6 +103,11 @@ class Search:
 
     def best(self) -> Array | None:
         """The inputs of the best run. None if the criterion tells no candidate from another."""
+        if (point := self._beside_a_suspect()) is not None:
+            return point
+        points = self._room.untried_cases(self._aims[0].population.points)
+        if len(points):
+            return points[np.nan_to_num(self.gains(points)).argmax()]
         if self._boundary:
             points = self._boundary.points[self._room.holds(self._boundary.points)]
             return points[self.gains(points).argmax()] if len(points) else None
@@ -112,6 +119,18 @@ class Search:
             return None
         best = points[gains.argmax()]
         return self._polished(best, gains.max()) if self._kind.polished else best
+
+    def _beside_a_suspect(self) -> Array | None:
+        """A point near a run that may be wrong or may be a true peak, if no run is there to tell."""
+        domain, inputs = self._room.domain, self._room.runs.inputs
+        for aim in self._aims:
+            for suspect in aim.suspect_inputs():
+                points = aim.population.points[self._room.holds(aim.population.points)]
+                distances = domain.distances(suspect[None], points)[0]
+                to_next_run = np.sort(domain.distances(suspect[None], inputs)[0])[1]
+                if distances.min(initial=np.inf) < _BESIDE * to_next_run:
+                    return points[distances.argmin()]
+        return None
 
     def _candidates(self, aim: Aim) -> Array:
         """An aim's share of them: points of its contours, drawn by their variances, and others by chance."""

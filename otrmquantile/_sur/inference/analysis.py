@@ -7,7 +7,8 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.inference.bands import Bands
-from otrmquantile._sur.inference.checks import Checks, have_heavy_tails
+from otrmquantile._sur.inference.blending import blended
+from otrmquantile._sur.inference.checks import Checks, dry_doubts, have_heavy_tails
 from otrmquantile._sur.inference.doubts import Answer, Doubt, Kind, fall_back
 from otrmquantile._sur.inference.effort import Effort
 from otrmquantile._sur.inference.estimator import Estimator
@@ -15,7 +16,6 @@ from otrmquantile._sur.inference.plug_in import plugged_in
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.inference.propagation import Propagation, within
 from otrmquantile._sur.inference.quantities import Exceedance, Quantile, TailMean
-from otrmquantile._sur.inference.repairs import are_mostly_tied, between_steps, blended, held_to_the_runs
 from otrmquantile._sur.inference.runs_alone import bands_of_runs, exceedance_of_runs, nearest_masses, tail_mean_of_runs
 from otrmquantile._sur.population.levels import RAREST, side_of, tail_of
 from otrmquantile._sur.population.sampler import SLICE, Sampler
@@ -23,6 +23,8 @@ from otrmquantile._sur.population.subset_simulation import RESOLVED_TAIL
 from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.mixture import Mixture
 from otrmquantile._sur.surrogate.regimes import Regime
+
+_FEWEST_IN_TAIL = 3  # runs in a regime, before Student's law of its outputs has a mean
 
 
 class Analysis:
@@ -77,8 +79,7 @@ class Analysis:
         bands = estimator.bands(partial(Quantile, level=level))
         if method.settings.estimator != "calibrated":
             bands = plugged_in(method.settings.estimator, estimator, level, bands)
-        if not method.noise:
-            bands = held_to_the_runs(bands, checks.values)
+        bands = bands.moved_to(estimator.regime.bounded(bands.values))
         doubts = checks.doubts(bands, level, is_tested)
         alone = bands_of_runs(checks.values, self._masses(estimator.lead), level)
         supported = checks.supported(bands, alone, is_tested)
@@ -88,22 +89,37 @@ class Analysis:
 
     def exceedance(self, thresholds: Array, known: list[Doubt]) -> Bands:
         """P(Y > threshold), for a threshold in each of the surrogate's cells."""
+        index = self.surrogate.regimes.nearest_to(thresholds[0])
         modelled, alone = [], []
-        for cells, members, regime in self.blocks(self.surrogate.regimes.nearest_to(thresholds[0])):
+        for cells, members, regime in self.blocks(index):
             values = self.outputs.runs.values(cells)
-            own = between_steps(thresholds[cells], values)
+            own = thresholds[cells]
             bands = self._exceedance_in(regime, members, own)
-            # No run has tested the surrogate out there: the probability may be anything up to that at the last run.
-            is_below = np.isfinite(own) & (own < np.fmin.reduce(values))
-            is_above = np.isfinite(own) & (own > np.fmax.reduce(values))
-            if is_below.any() or is_above.any():
-                last = np.select([is_below, is_above], [np.fmin.reduce(values), np.fmax.reduce(values)], own)
-                bands = bands.widened(self._exceedance_in(regime, members, last).table)
-                bands.table[:, 0, is_above] = 0
-                bands.table[:, 1, is_below] = 1
+            if self.surrogate.regimes.is_sparse(index) and np.isfinite(own[0]):
+                # So few runs say nothing of how much of their regime lies on either side.
+                for side in (-np.inf, np.inf):
+                    bands = bands.widened(self._exceedance_in(regime, members, np.array([side])).table)
+            bands = self._beyond_the_runs(bands, regime, members, own, values)
             modelled.append((cells, bands))
             alone.append((cells, exceedance_of_runs(values, self._masses(members[0]), thresholds[cells])))
         return self._fall_back(known, Bands.joined(modelled), Bands.joined(alone))
+
+    def _beyond_the_runs(
+        self, bands: Bands, regime: Regime, members: list[Member], thresholds: Array, values: Array
+    ) -> Bands:
+        """Widened where no run has tested the surrogate: the probability may be up to that of reaching the last run."""
+        observation = members[0].observation
+        least, greatest = np.fmin.reduce(values), np.fmax.reduce(values)
+        is_below = np.isfinite(thresholds) & (observation.floor <= thresholds) & (thresholds < least)
+        is_above = (least < greatest) & (greatest <= thresholds) & (thresholds < observation.ceiling)
+        if not (is_below.any() or is_above.any()):
+            return bands
+        short_of_greatest = np.nextafter(greatest, -np.inf) - observation.step / 2
+        last = np.select([is_below, is_above], [least, short_of_greatest], thresholds)
+        bands = bands.widened(self._exceedance_in(regime, members, last).table)
+        bands.table[:, 0, is_above] = 0
+        bands.table[:, 1, is_below] = 1
+        return bands
 
     def _exceedance_in(self, regime: Regime, members: list[Member], thresholds: Array) -> Bands:
         sampler = self.sampler(regime, members[0], self._level_of(regime, members[0], thresholds))
@@ -137,13 +153,12 @@ class Analysis:
                 if is_heavy.any():
                     doubts.append(Doubt(Kind.HEAVY, self.outputs.cells[cells[is_heavy]], {}, level))
             terms.append(Bands.joined(modelled))
-        return Answer(self._fall_back(known, Bands.total(terms), Bands.joined(alone)), doubts)
+            if index != first and regime.rows.sum() < _FEWEST_IN_TAIL:
+                doubts.append(Doubt(Kind.SPARSE_TAIL, self.cells, {"runs": int(regime.rows.sum())}, level))
+        return Answer(self._fall_back(known + doubts, Bands.total(terms), Bands.joined(alone)), doubts)
 
     def _fall_back(self, doubts: list[Doubt], modelled: Bands, alone: Bands) -> Bands:
-        if self.outputs.is_shared:
-            are_tied = are_mostly_tied(self.outputs.runs, self.surrogate.method.domain.dimension)
-            doubts = [*doubts, Doubt(Kind.SPARSE, self.cells[are_tied], {})]
-        return fall_back(self.cells, doubts, modelled, alone, alone.table)
+        return fall_back(self.cells, doubts + dry_doubts(self.outputs), modelled, alone, alone.table)
 
     def _masses(self, lead: Member) -> Array:
         pilot = self.propagation.slices.space.pilot

@@ -41,7 +41,7 @@ class Boundary:
     def gains(self, candidates: Array) -> Array:
         """The fall in the variance, to first order. A sign says most where it is least sure."""
         latent, spread = self._classifier.predict(candidates)
-        slopes = self._classifier.process.slopes_at(self.points, 0.0)(candidates)
+        slopes = self._classifier.process.slopes_at(self.points)(candidates)
         scores = latent / np.maximum(spread, 1e-12)
         return (slopes @ self._sensitivities) ** 2 * np.exp(-_SIGN_INFORMATION * scores**2)
 

@@ -10,17 +10,20 @@ from otrmquantile._sur.inference.bands import SIDES, Bands
 from otrmquantile._sur.inference.doubts import Doubt, Kind
 from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, side_of, tail_of
 from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.surrogate.cuts import TIED, have_wild_runs, wild_runs
+from otrmquantile._sur.surrogate.cuts import have_wild_runs, wild_runs
 from otrmquantile._sur.surrogate.member import POOR_SCORE, Member
+from otrmquantile._sur.surrogate.noise import Role
+from otrmquantile._sur.surrogate.observation import piles_up
 from otrmquantile._sur.surrogate.outputs import Outputs
-from otrmquantile._sur.surrogate.regimes import Regime
+from otrmquantile._sur.surrogate.regimes import Regime, is_sparse
 from otrmquantile._sur.surrogate.surrogate import Surrogate
 
-_FEWEST_IN_REGIME = 5  # runs, before a process is trusted there
 _DISAGREEING = 0.8  # members that spread wider than all the runs at this confidence disagree, not just in their tails
 _EXTRAPOLATING_SCORE = 0.99  # a surrogate is trusted beyond the runs if it predicts them to a tenth of their spread
 _ROUNDING = 1e-6  # of the range of the runs: an estimate this near to the outermost is not beyond it
 _HEAVY = 0.5  # the shape of a Pareto tail from which the variance is infinite, so that a mean settles very slowly
+# An error in a suspect run matters from so many widths of the interval, and so many deviations of the runs.
+_SUSPECT_WIDTHS, _SUSPECT_DEVIATIONS = 2, 0.1
 _SHOWN_RUNS = 8
 
 
@@ -32,6 +35,7 @@ class Checks:
         self._cells = cells
         self._members = members
         self.values = outputs.runs.values(cells)
+        self._regime = regime
         self._in_regime = self.values[regime.rows]
         self.least = np.fmin.reduce(self.values)
         self.greatest = np.fmax.reduce(self.values)
@@ -41,8 +45,8 @@ class Checks:
         is_empty = np.isnan(self.least)
         is_beyond = np.logical_or(*self._are_beyond(bands))
         is_untested = is_beyond & (not is_tested)
-        is_sparse = np.full(len(self._cells), self._is_sparse())
-        is_poor = self._add_nothing(bands) & ~is_untested & ~is_sparse
+        in_sparse_regime = np.full(len(self._cells), bool(self._regime.borders) and is_sparse(self._in_regime))
+        is_poor = self._add_nothing(bands) & ~is_untested & ~in_sparse_regime
         is_unreached = is_beyond & ~is_untested & ~is_poor & self._extrapolate_badly()
         return [
             *self._doubt(Kind.UNMODELLED, self._are_unmodelled & ~is_empty, None),
@@ -50,8 +54,9 @@ class Checks:
             *self._doubt(Kind.POOR, is_poor, level),
             *self._doubt(Kind.UNTESTED, is_untested, level),
             *self._doubt(Kind.UNREACHED, is_unreached, level),
-            *self._doubt(Kind.SPARSE, is_sparse, level, runs=len(self._in_regime)),
+            *self._doubt(Kind.SPARSE, in_sparse_regime, level, runs=len(self._in_regime)),
             *self._doubt(Kind.CONSTANT, self.least == self.greatest, None),
+            *self._suspect_doubts(bands, level, ~is_poor & ~self._are_unmodelled),
         ]
 
     def supported(self, bands: Bands, alone: Bands, is_tested: bool) -> Array:
@@ -82,23 +87,65 @@ class Checks:
         are_beyond = np.array([bands.values < self.least - margin, bands.values > self.greatest + margin])
         return are_beyond & ~self._are_unmodelled
 
-    def _is_sparse(self) -> bool:
-        """Whether the regime has too few runs for a process, unless they show an atom."""
-        runs = len(self._in_regime)
-        is_atom = runs >= TIED and np.ptp(self._in_regime) == 0
-        return runs < min(_FEWEST_IN_REGIME, len(self.values)) and not is_atom
+    def _suspect_doubts(self, bands: Bands, level: float, is_modelled: Mask) -> list[Doubt]:
+        """A doubt for each suspect run on which the answer depends."""
+        doubts: list[Doubt] = []
+        noise = self._members[0].process.noise
+        if noise.role is Role.ERROR and noise.variance:  # a wrong run is then only a noisier one
+            return doubts
+        numbers = self._outputs.numbers(self._cells[0], self._regime.rows)
+        lower, upper = bands.ends(0.95)
+        for row in suspect_rows(self._members):
+            member = next(member for member in self._members if row in member.suspects)
+            seen = member.outputs[row]
+            predicted = seen - member.leave_one_out()[0][row]
+            is_large = np.abs(member.unrounded(seen) - member.unrounded(predicted)) > _SUSPECT_WIDTHS * (upper - lower)
+            is_concerned = is_modelled & is_large & matters(seen, predicted, member.warped(bands.values), level)
+            doubts += self._doubt(Kind.SUSPECT, is_concerned, level, run=int(numbers[row]))
+        return doubts
 
     def _add_nothing(self, bands: Bands) -> Mask:
         """Whether the members predict the runs badly, or spread wider than the runs do."""
         runs = self._outputs.runs
-        # Runs that were chosen for an output lie where it is hardest to predict, so its score is pessimistic.
-        is_pessimistic = (runs.guided & runs.done).any() and not self._outputs.is_shared
+        # Runs that were chosen for one output alone lie where it is hardest to predict, so its score is pessimistic.
+        is_pessimistic = (runs.guided & runs.done).any() and self._outputs.is_only
+        # A random model may have little that can be predicted, and its members say so themselves.
+        is_pessimistic |= self._members[0].process.noise.role is Role.RANDOM
         lower, upper = bands.ends(_DISAGREEING)
-        return (self._scores < (0 if is_pessimistic else POOR_SCORE)) | (upper - lower > self.greatest - self.least)
+        latent = self._members[0].warp  # whose range goes beyond a floor
+        ranges = np.fmax(self.greatest - self.least, latent.greatest - latent.least)
+        return (self._scores < (0 if is_pessimistic else POOR_SCORE)) | (upper - lower > ranges)
 
     def _extrapolate_badly(self) -> Mask:
         """The runs of a large field serve all its cells, so none was meant to reach the quantile of any one."""
         return (self._scores < _EXTRAPOLATING_SCORE) & (not self._outputs.is_shared)
+
+
+def suspect_rows(members: list[Member]) -> Indices:
+    """The rows of the runs that most of some members hold to be wrong."""
+    counts = np.bincount(np.concatenate([member.suspects for member in members]))
+    return np.flatnonzero(counts > len(members) / 2)
+
+
+def matters(seen: Array, predicted: Array, quantiles: Array, level: float) -> Mask:
+    """Whether a run's error, were it a feature of the model, would reach into each cell's tail. All are warped."""
+    side = side_of(level)
+    errors = np.abs(seen - predicted)
+    return (errors > _SUSPECT_DEVIATIONS) & (np.maximum(side * seen, side * predicted) + errors >= side * quantiles)
+
+
+def dry_doubts(outputs: Outputs) -> list[Doubt]:
+    """A doubt for the constant cells that lie where others have their floor or ceiling: they may just be seldom wet."""
+    least, greatest = outputs.runs.extremes()
+    is_constant = least == greatest
+    if not is_constant.any():
+        return []
+    limits = []
+    for end in least, greatest:
+        counts = sum(result.values == end for result in outputs.runs.results if result)
+        limits.append(end[piles_up(counts, 1) & ~is_constant])
+    is_dry = is_constant & np.isin(least, np.concatenate(limits))
+    return [Doubt(Kind.DRY, outputs.cells[is_dry], {})] if is_dry.any() else []
 
 
 def cell_scores(outputs: Outputs, cells: Indices, member: Member) -> Array:
@@ -134,9 +181,9 @@ def have_heavy_tails(member: Member, population: Population, level: float) -> Ma
     tails = tail_of(level) / np.array([1, 4, 16])
     outcomes = member.outcomes(population.points, population.scores)
     levels = 1 - tails if side_of(level) > 0 else tails
-    quantiles = member.in_user_units(np.array([population.quantiles(outcomes, each) for each in levels]))
+    quantiles = member.unrounded(np.array([population.quantiles(outcomes, each) for each in levels]))
     near, far = np.abs(np.diff(quantiles, axis=0))
     # A floor or a ceiling shortens the first step, and says nothing of the tail.
-    is_free = (member.floor < quantiles[0]) & (quantiles[0] < member.ceiling) & (near > 0)
+    is_free = (member.observation.floor < quantiles[0]) & (quantiles[0] < member.observation.ceiling) & (near > 0)
     is_resolved = population.weights is not None or tails[-1] > RAREST_UNWEIGHTED / 2
     return np.asarray(is_free & (far > 4**_HEAVY * near) & is_resolved)

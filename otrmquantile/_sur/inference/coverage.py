@@ -3,75 +3,92 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.special import ndtri
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.inference.doubts import Doubt, Kind
+from otrmquantile._sur.inference.gaps import unusual_gap
 from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.runs import Runs
 
 _LEAST_SPAN = 0.75  # of an input's law, between its least and its greatest run
 _USUAL_SHORTFALL = 6  # over the number of runs: three times the share that random runs leave out
 _HELD_SHARE, _CHANCE = 0.45, 0.01  # one input at a time holds each in about half of the runs, at an improbable value
-_LEAST_VARIANCE = 0.02  # of the runs along any direction, over that of the law: a seventh of its spread
+_NAMED_SCORE = 0.4  # of the greatest: an input whose mean score in a gap is smaller does not place it
 
 Facts = dict[str, Any] | None  # None if a check finds nothing
 
 
-def design_doubts(space: InputSpace, domain: Domain, runs: Runs) -> list[Doubt]:
-    """The first reason for which the runs say little of part of the input law, if there is one."""
-    varying = np.flatnonzero(domain.varies)
-    inputs = runs.inputs[~runs.unfinished][:, varying]
-    names = [space.law.names[index] for index in varying]
-    checks = {
-        Kind.TOO_FEW_RUNS: _too_few_runs,
-        Kind.NARROW_INPUT: _narrow_input,
-        Kind.HELD_INPUT: _held_input,
-        Kind.LINKED_INPUT: _linked_input,
-    }
-    for kind, check in checks.items():
-        if facts := check(inputs, space.pilot[:, varying], names):
-            return [Doubt(kind, np.arange(runs.cells), facts)]
-    return []
+class Coverage:
+    """The checks of some runs against an input law. Only inputs that vary in the law or in the runs count."""
 
+    def __init__(self, space: InputSpace, domain: Domain, runs: Runs, levels: Array) -> None:
+        self._space = space
+        self._runs = runs
+        self._levels = levels
+        self._inputs = runs.inputs[~runs.unfinished]
+        self._varying = np.flatnonzero(domain.varies).tolist()
 
-# Each check takes the runs (runs, inputs), a sample of the law (points, inputs), and the names of the inputs.
+    def doubts(self) -> list[Doubt]:
+        """The first reason for which the runs say little of part of the law, if there is one."""
+        checks = {
+            Kind.TOO_FEW_RUNS: self._too_few_runs,
+            Kind.NARROW_INPUT: self._narrow_input,
+            Kind.NEVER_RUN: self._never_run,
+            Kind.HELD_INPUT: self._held_input,
+            Kind.GAP: self._gap,
+        }
+        for kind, check in checks.items():
+            if facts := check():
+                return [Doubt(kind, np.arange(self._runs.cells), facts)]
+        return []
 
+    def _too_few_runs(self) -> Facts:
+        runs, inputs = len(self._inputs), len(self._varying)
+        return {"runs": runs, "inputs": inputs} if runs <= inputs else None
 
-def _too_few_runs(inputs: Array, pilot: Array, names: list[str]) -> Facts:
-    return {"runs": len(inputs), "inputs": len(names)} if len(inputs) <= len(names) else None
-
-
-def _narrow_input(inputs: Array, pilot: Array, names: list[str]) -> Facts:
-    for name, values, draws in zip(names, inputs.T, pilot.T, strict=True):
-        share = np.mean((values.min() <= draws) & (draws <= values.max()))
-        if share < min(_LEAST_SPAN, 1 - _USUAL_SHORTFALL / len(inputs)) or share == 0:
-            return {"name": name, "share": share, "least": values.min(), "greatest": values.max()}
-    return None
-
-
-def _held_input(inputs: Array, pilot: Array, names: list[str]) -> Facts:
-    for name, column, draws in zip(names, inputs.T, pilot.T, strict=True):
-        values, counts = np.unique(column, return_counts=True)
-        is_held = len(inputs) > 5 and counts.max() > _HELD_SHARE * len(inputs)
-        if is_held and np.ptp(draws) > 0 and np.mean(draws == values[counts.argmax()]) < _CHANCE:
-            return {"name": name, "count": counts.max(), "runs": len(inputs)}
-    return None
-
-
-def _linked_input(inputs: Array, pilot: Array, names: list[str]) -> Facts:
-    varying = np.flatnonzero(np.ptp(pilot, axis=0) > 0)
-    if len(varying) < 2 or len(inputs) <= 3 * len(varying) + 3:
+    def _narrow_input(self) -> Facts:
+        for index in self._varying:
+            least, greatest = self._inputs[:, index].min(), self._inputs[:, index].max()
+            draws = self._space.pilot[:, index]
+            share = np.mean((least <= draws) & (draws <= greatest))
+            if share < min(_LEAST_SPAN, 1 - _USUAL_SHORTFALL / len(self._inputs)) or share == 0:
+                return {"name": self._space.law.names[index], "share": share, "least": least, "greatest": greatest}
         return None
-    ours, usual = (_covariance_of_scores(points[:, varying], pilot[:, varying]) for points in (inputs, pilot))
-    ridge = 1e-3 * np.eye(len(varying))  # the law itself may be singular
-    shares, directions = eigh(ours + ridge, usual + ridge)
-    return {"name": names[varying[np.abs(directions[:, 0]).argmax()]]} if shares[0] < _LEAST_VARIANCE else None
 
+    def _never_run(self) -> Facts:
+        missing = self._space.never_run(self._inputs, self._levels)
+        if not missing:
+            return None
+        return {"values": {self._space.law.names[index]: values for index, values in missing.items()}}
 
-def _covariance_of_scores(points: Array, pilot: Array) -> Array:
-    """That of the points' normal scores, which their ranks among the pilot give. Both have a column for each input."""
-    ranks = [np.searchsorted(draws, values) for draws, values in zip(np.sort(pilot.T), points.T, strict=True)]
-    return np.cov(ndtri((np.array(ranks) + 1) / (len(pilot) + 2)))
+    def _held_input(self) -> Facts:
+        """Whether the runs vary one input at a time, or hold one: hardly any is then off every held value."""
+        runs = len(self._inputs)
+        held = {index: rows for index in self._varying if (rows := self._held_rows(index)).any()}
+        if not held or np.count_nonzero(~np.any(list(held.values()), axis=0)) > 2 * len(self._varying) + 2:
+            return None
+        index = max(held, key=lambda index: held[index].sum())
+        return {"name": self._space.law.names[index], "count": held[index].sum(), "runs": runs}
+
+    def _held_rows(self, index: int) -> Array:
+        """The runs at a value that far more of them have than the law, however it was rounded, would give."""
+        column, draws = self._inputs[:, index], self._space.pilot[:, index]
+        values, counts = np.unique(column, return_counts=True)
+        value, share = values[counts.argmax()], counts.max() / len(column)
+        if len(column) <= 5 or np.ptp(draws) == 0 or np.mean(draws == value) >= _CHANCE:
+            return np.full(len(column), False)
+        rounded_to_it = np.mean(np.searchsorted(values[:-1] + np.diff(values) / 2, draws) == counts.argmax())
+        return (column == value) & (share > max(_HELD_SHARE, 2 * rounded_to_it))
+
+    def _gap(self) -> Facts:
+        # The runs that a criterion chose crowd one contour, so the others must cover the law on their own.
+        spread_runs = max(int(np.count_nonzero(~self._runs.guided & ~self._runs.unfinished)), 1)
+        gap = unusual_gap(self._space, self._inputs, spread_runs)
+        if gap is None:
+            return None
+        names, points = self._space.law.names, self._space.pilot[gap.points]
+        sizes = np.abs(gap.scores)
+        leading = [index for index in np.argsort(-sizes) if sizes[index] >= _NAMED_SCORE * sizes.max()]
+        typical = np.quantile(points, 0.5, axis=0, method="nearest")
+        return {"share": gap.points.mean(), "place": [(names[i], gap.scores[i] > 0, typical[i]) for i in leading]}

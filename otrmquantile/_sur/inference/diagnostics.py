@@ -7,7 +7,7 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.inference.analysis import Analysis
 from otrmquantile._sur.inference.bands import joined
-from otrmquantile._sur.inference.checks import cell_scores
+from otrmquantile._sur.inference.checks import cell_scores, suspect_rows
 from otrmquantile._sur.inference.importance import importance_factors
 from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.surrogate.groups import Block
@@ -38,14 +38,29 @@ class Diagnostics:
         """The standardised leave-one-out errors, by successful run and cell. NaN for a run that the member lacks."""
 
         def of_block(analysis: Analysis, cells: Indices, lead: Member) -> Array:
-            own = analysis.outputs.runs
-            has_value = ~np.isnan(own.values(cells[0])) | ~analysis.outputs.is_modelled[cells[0]]
-            rows = np.flatnonzero(own.done)[has_value & analysis.surrogate.regimes[_lowest(analysis)].rows]
-            residuals = np.full((len(own), len(cells)), np.nan)
+            rows = analysis.outputs.numbers(cells[0], analysis.surrogate.regimes[_lowest(analysis)].rows)
+            residuals = np.full((len(self._runs), len(cells)), np.nan)
             residuals[rows] = lead.leave_one_out()[1]
             return residuals[self._runs.done]
 
         return self._by_block(of_block)
+
+    def suspects(self) -> Indices:
+        """The successful runs, by their rows among those, that most members of some output hold to be wrong.
+
+        A run that is a regime on its own is one: no other is like it.
+        """
+        is_suspect = np.full(len(self._runs), False)
+        for analysis in self._analyses:
+            regimes = analysis.surrogate.regimes
+            for index in range(len(regimes)):
+                rows = regimes.of_runs == index
+                if len(regimes) > 1 and rows.sum() == 1:
+                    is_suspect[analysis.outputs.numbers(0, rows)] = True
+                    continue
+                for cells, members in analysis.mixture.kept_members(index):
+                    is_suspect[analysis.outputs.numbers(cells[0], rows)[suspect_rows(members)]] = True
+        return np.flatnonzero(is_suspect[self._runs.done])
 
     def output_transforms(self) -> list[str]:
         """For each cell, the kind of the most probable member's warp."""

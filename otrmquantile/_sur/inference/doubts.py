@@ -16,22 +16,27 @@ class Kind(Enum):
     TOO_FEW_RUNS = auto()  # for the number of inputs
     NARROW_INPUT = auto()  # the runs span little of an input's law
     HELD_INPUT = auto()  # many runs share an improbable value of an input
-    LINKED_INPUT = auto()  # in the runs, an input only moves with others
+    NEVER_RUN = auto()  # no run has some value of a label
+    GAP = auto()  # a large part of the law holds no run
     UNMODELLED = auto()  # the cell has wild values, or lacks too many
     EMPTY = auto()  # no run has a value in the cell
     POOR = auto()  # the surrogate adds nothing to the runs
     UNTESTED = auto()  # the estimate lies beyond the runs, and none was sent there
     UNREACHED = auto()  # it lies beyond even those that were
     SPARSE = auto()  # it lies in a regime that few runs have reached
+    SPARSE_TAIL = auto()  # the tail runs into such a regime
+    SUSPECT = auto()  # the answer depends on a run that the members hold to be wrong
+    DRY = auto()  # every run is on the floor or the ceiling that other cells have
     CONSTANT = auto()  # every run gave the same output
     WILD = auto()  # some runs lie far from the others, in a regime of their own
     HEAVY = auto()  # the tail is too heavy for its mean
 
 
-OF_THE_DESIGN = {Kind.TOO_FEW_RUNS, Kind.NARROW_INPUT, Kind.HELD_INPUT, Kind.LINKED_INPUT}  # these concern every cell
+OF_THE_DESIGN = {Kind.TOO_FEW_RUNS, Kind.NARROW_INPUT, Kind.HELD_INPUT, Kind.NEVER_RUN, Kind.GAP}  # in every cell
 _WITHOUT_SURROGATE = {Kind.UNMODELLED, Kind.EMPTY}
 REPLACING = _WITHOUT_SURROGATE | {Kind.POOR}  # the answer becomes that of the runs alone
-WIDENING = OF_THE_DESIGN | REPLACING | {Kind.UNTESTED, Kind.UNREACHED, Kind.SPARSE}  # the interval holds theirs too
+# The interval holds that of the runs alone too.
+WIDENING = OF_THE_DESIGN | REPLACING | {Kind.UNTESTED, Kind.UNREACHED, Kind.SPARSE, Kind.SPARSE_TAIL, Kind.DRY}
 
 
 class Doubt(NamedTuple):

@@ -1,10 +1,12 @@
 """How much is spent on a conclusion."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from otrmquantile._sur.population.sampler import SLICE
+from otrmquantile._sur.population.sampler import REPLICATES, SLICE
+from otrmquantile._sur.surrogate.ensemble import MANY_RUNS
 from otrmquantile._sur.surrogate.outputs import Outputs
 
 
@@ -19,10 +21,19 @@ class Effort(NamedTuple):
     nodes: int  # of the mixture
 
     def for_outputs(self, outputs: Outputs, levels: int) -> "Effort":
-        """Fewer members and points for a large map, so that its time grows more slowly than its cells."""
-        if not outputs.is_shared:
-            return self
-        quantiles = len(outputs.cells) * levels
+        """Fewer members and points for many runs or cells, so that the time grows more slowly than they do."""
+        effort = self._for_runs(len(outputs.inputs))
+        return effort._for_a_map(len(outputs.cells) * levels) if outputs.is_shared else effort
+
+    def _for_runs(self, runs: int) -> "Effort":
+        """A prediction costs the square of their number, and many runs leave the members little to differ on."""
+        share = min(MANY_RUNS / runs, 1)
+        return self._replace(
+            members=min(self.members, max(math.ceil(share * self.members), 6)),
+            most_points=min(self.most_points, max(2 ** int(np.log2(share * self.most_points)), REPLICATES * SLICE)),
+        )
+
+    def _for_a_map(self, quantiles: int) -> "Effort":
         return Effort(
             sweeps=self.sweeps // 2,
             members=int(np.clip(2**16 // quantiles, 3, self.members)),

@@ -37,7 +37,7 @@ class SurrogateEstimates:
         if concerned(np.concatenate([each.cells for each in self._analyses]), self.doubts, [Kind.CONSTANT]).all():
             return False
         apart = [analysis.cells for analysis in self._analyses if not analysis.outputs.is_shared]
-        return not any(concerned(cells, self.doubts, WIDENING).any() for cells in apart)
+        return not any(concerned(cells, self.doubts, WIDENING | {Kind.SUSPECT}).any() for cells in apart)
 
     @isolated()
     def quantile(self, level: float) -> Answer:

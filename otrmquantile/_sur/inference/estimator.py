@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.inference.bands import SCORES, Bands
+from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.borders import border_error
 from otrmquantile._sur.inference.effort import Effort
-from otrmquantile._sur.inference.laws import mixture_ends, node_scores, with_sampling_error
+from otrmquantile._sur.inference.laws import mixture_ends, node_scores, sampling_margins
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.inference.propagation import within
 from otrmquantile._sur.inference.quantities import Quantity, Question
@@ -18,7 +18,6 @@ from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.regimes import Regime
 
 _NEGLIGIBLE = 1 / 6  # a sampling variance under this share of the members' widens the interval by 8% at most
-_MIDDLE = 1  # the row of SCORES at which the members' spread is read: their tails say little of it
 
 
 class Estimator:
@@ -39,24 +38,36 @@ class Estimator:
         self._population = within(regime, self._whole)
 
     def bands(self, question: Question) -> Bands:
-        """The answer for each cell, in the user's units."""
+        """The answer for each cell, in the user's units: the mixture of the members' laws for it."""
         first = self.asked(question, self.lead)
         scores = node_scores(self.effort.nodes, len(self._members))
-        centres, nodes = [], []
+        centres, margins = self._laws(question, first, scores)
+        offsets = centres - np.median(centres, axis=0)
+        errors = offsets[:, None] + np.sign(scores)[..., None] * margins
+        precise, sampling_error = self.on_many_points(first, _spread(errors, scores))
+        centres += precise - centres[0]
+        margins = np.hypot(margins, sampling_margins(scores.ravel(), sampling_error).reshape(margins.shape))
+        if self.regime.borders:
+            error_at = partial(border_error, self.regime, self._whole, self.lead, self.sampler.rng)
+            margins = np.hypot(
+                margins, first.border_margins(self.regime, error_at, scores.ravel()).reshape(margins.shape)
+            )
+
+        nodes = centres[:, None] + np.sign(scores)[..., None] * margins
+        for index, member in enumerate(self._members):
+            centres[index] = first.observed(centres[index], member, self.regime)
+            nodes[index] = first.observed(nodes[index], member, self.regime)
+        values = np.sort(centres, axis=0)[len(centres) // 2]  # a median that some member has
+        return Bands(values, mixture_ends(nodes.reshape(scores.size, -1), scores.ravel())).moved_to(values)
+
+    def _laws(self, question: Question, first: Quantity, scores: Array) -> tuple[Array, Array]:
+        """Each member's centre, (members, cells); and its margins at its scores, (members, scores, cells)."""
+        centres, margins = [], []
         for member, own in zip(self._members, scores, strict=True):
             quantity = first if member is self.lead else self.asked(question, member)
             centres.append(quantity.in_user_units(quantity.centre))
-            nodes.append(quantity.quantiles_at(own))
-        centre = np.median(centres, axis=0)
-        ends = mixture_ends(np.vstack(nodes), scores.ravel())
-
-        spread = (ends[_MIDDLE, 1] - ends[_MIDDLE, 0]) / (2 * SCORES[_MIDDLE])
-        precise, sampling_error = self.on_many_points(first, spread)
-        margins = with_sampling_error(ends - centre, sampling_error)
-        if self.regime.borders:
-            error_at = partial(border_error, self.regime, self._whole, self.lead, self.sampler.rng)
-            margins = np.hypot(margins, first.border_margins(self.regime, error_at))
-        return first.within_bounds(Bands.around(centre + (precise - centres[0]), margins), self.regime)
+            margins.append(quantity.margins(own))
+        return np.array(centres), np.array(margins)
 
     def asked(self, question: Question, member: Member) -> Quantity:
         """The quantity under one member, on the small population."""
@@ -89,3 +100,8 @@ class Estimator:
         errors = np.hypot(errors, quantity.least_error(pooled))
         low, middle, high = quantity.in_user_units(values + np.outer([-1, 0, 1], errors))
         return middle, high / 2 - low / 2
+
+
+def _spread(errors: Array, scores: Array) -> Array:
+    """A standard deviation for each cell, from the middle of the members' laws, whose tails are heavy."""
+    return 2 * np.abs(errors[np.abs(scores) < 1]).mean(axis=0)

@@ -52,12 +52,18 @@ def _directions(space: InputSpace, members: list[Member], points: Array, rows: I
     points = points[distinct]
     places = places.reshape(rows.shape)
     steps = _STEP * _slopes(space, points)
+    # A label has no slope, so it moves to another draw of it. Two draws differ by root 2 deviations.
+    lengths = np.ones(space.law.dimension)
+    for index in np.flatnonzero(space.domain.spacings):
+        steps[:, index] = np.resize(space.pilot[:, index], len(points)) - points[:, index]
+        lengths[index] = np.sqrt(2) / _STEP
     directions = np.zeros((space.law.dimension, *rows.shape))
     for member in members[:: -(-len(members) // _MEMBERS)]:
         moved = (points + steps * unit for unit in np.vstack([np.zeros(len(directions)), np.eye(len(directions))]))
         centre, *others = (np.take_along_axis(member.predict(x)[0], places, axis=1) for x in moved)
         # Each member has its own warp, which changes the length of a gradient but not its direction.
-        directions += _normalised(np.where((member.amplitudes > 0)[:, None], np.array(others) - centre, 0))
+        gradients = (np.array(others) - centre) / lengths[:, None, None]
+        directions += _normalised(np.where((member.amplitudes > 0)[:, None], gradients, 0))
     return _normalised(directions)
 
 

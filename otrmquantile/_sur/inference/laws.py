@@ -40,6 +40,6 @@ def mixture_ends(nodes: Array, scores: Array) -> Array:
     return nodes[order[cells, ranks], cells]
 
 
-def with_sampling_error(margins: Array, errors: Array) -> Array:
-    """Margins by score, side and cell, with standard errors that the replicates of the population have shown."""
-    return np.hypot(margins, errors * stdtrit(REPLICATES - 1, ndtr(SCORES))[:, None, None])
+def sampling_margins(scores: Array, errors: Array) -> Array:
+    """By score and cell, the margins for standard errors that the replicates of the population have shown."""
+    return np.outer(-stdtrit(REPLICATES - 1, ndtr(-np.abs(scores))), errors)

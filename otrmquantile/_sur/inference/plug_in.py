@@ -27,7 +27,7 @@ def plugged_in(name: str, estimator: Estimator, level: float, calibrated: Bands)
     values = estimator.on_many_points(quantile, np.zeros(1), multiplier=0.0 if name == "mean" else 1.0)[0]
     if name == "simulation":
         values = values + _excess_of_paths(estimator, level)
-    return calibrated.moved_to(quantile.within_bounds(Bands.exact(values), estimator.regime).values)
+    return calibrated.moved_to(quantile.observed(values, estimator.lead, estimator.regime))
 
 
 def _excess_of_paths(estimator: Estimator, level: float) -> Array:

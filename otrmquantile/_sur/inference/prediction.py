@@ -18,6 +18,7 @@ class Prediction:
         self.member = member
         self.population = population
         self.means, self.deviations = member.predict(population.points)
+        self._randomness = member.randomness(population.points)
 
     @cached_property
     def outcomes(self) -> Array:
@@ -25,7 +26,10 @@ class Prediction:
         return self.outcomes_if(1.0)
 
     def outcomes_if(self, multiplier: float) -> Array:
-        """The outcomes, were the amplitudes multiplied by this."""
+        """The outcomes, were what is unknown of the process multiplied by this."""
+        if self._randomness is not None and multiplier != 1:  # the runs show its size, so it stays as it is
+            unknown = np.maximum(self.deviations**2 - self._randomness, 0)
+            return self.means + np.sqrt(multiplier**2 * unknown + self._randomness) * self.population.scores
         if not multiplier:
             return self.means
         outcomes = self.deviations * (multiplier * self.population.scores)

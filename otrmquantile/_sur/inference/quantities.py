@@ -9,12 +9,12 @@ from scipy.integrate import trapezoid
 from scipy.special import stdtrit
 
 from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._sur.inference.bands import SCORES, Bands
 from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.inference.laws import FREEDOM, MULTIPLIERS, member_law
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.population.levels import side_of, tail_of
 from otrmquantile._sur.population.population import Population, weighted_ranks
+from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.regimes import Regime
 
 _STEP = stdtrit(FREEDOM, 0.975)  # standard deviations by which the process is moved, so that a 95% interval is exact
@@ -45,8 +45,8 @@ class Quantity(ABC):
         """The standard deviations that the error of the process gives it, by side and cell."""
 
     @abstractmethod
-    def border_margins(self, regime: Regime, error_at: BorderError) -> Array:
-        """How far the uncertainty of the borders moves it, in the user's units: by score, side and cell."""
+    def border_margins(self, regime: Regime, error_at: BorderError, scores: Array) -> Array:
+        """How far the uncertainty of the borders moves it, in the user's units: by normal score and cell."""
 
     def own_value(self, outcomes: Array) -> Array:
         """Its value for outcomes on the prediction's own population, where the members are compared."""
@@ -57,22 +57,23 @@ class Quantity(ABC):
         """Its value for the prediction's own outcomes."""
         return self.own_value(self._prediction.outcomes)
 
-    def quantiles_at(self, scores: Array) -> Array:
-        """The member's law for it, in the user's units, at some normal scores: the shape is (scores, cells)."""
+    def margins(self, scores: Array) -> Array:
+        """How far the member's law for it reaches from its centre, in the user's units: by normal score and cell."""
         moved = [self.own_value(self._prediction.outcomes_if(multiplier)) for multiplier in MULTIPLIERS]
         errors = member_law(scores, self._member.freedoms, self.deviations(), np.array(moved) - self.centre)
-        return self.in_user_units(self.centre + errors)
+        return np.abs(self.in_user_units(self.centre + errors) - self.in_user_units(self.centre))
 
     def in_user_units(self, values: Array) -> Array:
+        """Its values, from the scale on which it has them."""
         return values
 
     def least_error(self, population: Population) -> Array | float:
         """The sampling error that is left even if all the replicates of a population agree."""
         return 0.0
 
-    def within_bounds(self, bands: Bands, regime: Regime) -> Bands:
-        """The bands, held to the values that it can take."""
-        return bands
+    def observed(self, values: Array, member: Member, regime: Regime) -> Array:
+        """Values in the user's units, brought to those that it can take under a member."""
+        return values
 
     def _moved_by_errors_at(self, rows: Indices) -> Array:
         """The deviations, from moving all the outcomes by the mean error over some rows (cells, points)."""
@@ -107,18 +108,19 @@ class Quantile(Quantity):
     def in_user_units(self, values: Array) -> Array:
         return self._member.warp.inverse(values)
 
-    def border_margins(self, regime: Regime, error_at: BorderError) -> Array:
-        shifts = np.append(error_at(self.centre[0]) * np.outer(SCORES, [-1, 1]), 0)
+    def border_margins(self, regime: Regime, error_at: BorderError, scores: Array) -> Array:
+        shifts = np.append(error_at(self.centre[0]) * scores, 0)
         warped = self._contours.shifted_quantiles(shifts)[:, None]
         values = self.in_user_units(np.nan_to_num(warped, posinf=0, neginf=0))
         centre = values[-1] if np.isfinite(warped[-1]) else self.in_user_units(self.centre)
         margins = np.where(np.isfinite(warped), np.abs(values - centre), 0)
         margins[warped == np.where(shifts > 0, np.inf, -np.inf)[:, None]] = np.inf  # it leaves the regime on that side
-        return margins[:-1].reshape(len(SCORES), 2, 1)
+        return margins[:-1]
 
-    def within_bounds(self, bands: Bands, regime: Regime) -> Bands:
-        bands = bands.clipped(self._member.floor, self._member.ceiling).clipped(*regime.reach)
-        return bands.moved_to(regime.bounded(bands.values))
+    def observed(self, values: Array, member: Member, regime: Regime) -> Array:
+        """A quantile commutes with the observation too."""
+        # An infinite margin has left the regime, whose floor or ceiling then no longer holds.
+        return np.where(np.isinf(values), values, member.observation(values)).clip(*regime.reach)
 
 
 class Exceedance(Quantity):
@@ -135,14 +137,14 @@ class Exceedance(Quantity):
     def deviations(self) -> Array:
         return self._moved_by_errors_at(_least(np.abs(self._prediction.outcomes - self._limits), self._size))
 
-    def border_margins(self, regime: Regime, error_at: BorderError) -> Array:
-        return error_at(self._limits[0, 0]) * SCORES[:, None, None]
+    def border_margins(self, regime: Regime, error_at: BorderError, scores: Array) -> Array:
+        return error_at(self._limits[0, 0]) * np.abs(scores)[:, None]
 
     def least_error(self, population: Population) -> Array:
         return np.where(self._is_finite, _UNSEEN * population.masses.min(), 0)
 
-    def within_bounds(self, bands: Bands, regime: Regime) -> Bands:
-        return bands.clipped(0, 1)
+    def observed(self, values: Array, member: Member, regime: Regime) -> Array:
+        return values.clip(0, 1)
 
 
 class TailMean(Quantity):
@@ -172,7 +174,7 @@ class TailMean(Quantity):
         levels = low + (high - low) * (np.arange(self._size) + 0.5) / self._size
         return self._moved_by_errors_at(self._population.ranked(self._prediction.outcomes, levels))
 
-    def border_margins(self, regime: Regime, error_at: BorderError) -> Array:
+    def border_margins(self, regime: Regime, error_at: BorderError, scores: Array) -> Array:
         """It is r plus the integral of P(Y > t) / (1 - level) beyond r. The errors have one cause, so they add up."""
         outcomes, masses = self._prediction.outcomes[0], self._population.masses
         thresholds = self._origins
@@ -180,27 +182,27 @@ class TailMean(Quantity):
         if len(tail):
             shares = 1 - _SHARES_OF_TAIL if self._side > 0 else _SHARES_OF_TAIL
             rows = tail[weighted_ranks(outcomes[tail], masses[tail] / masses[tail].sum(), shares)]
-            thresholds = np.append(thresholds, self._member.in_user_units(outcomes[rows, None]))
+            thresholds = np.append(thresholds, self._member.observed(outcomes[rows, None]))
         beyond = regime.above if self._side > 0 else regime.below
         if len(beyond):
             thresholds = np.append(thresholds, beyond.mean())
         thresholds = np.sort(thresholds)
         errors = [error_at(self._member.warped(np.array([each]))[0]) for each in thresholds]
-        return trapezoid(errors, thresholds) / tail_of(self._level) * SCORES[:, None, None]
+        return trapezoid(errors, thresholds) / tail_of(self._level) * np.abs(scores)[:, None]
 
     def _start_of_tail(self, outcomes: Array) -> tuple[Array, Array]:
         """r, warped and in the user's units."""
         if self._given is not None:
             return self._member.warped(self._given), self._given
         limits = self._population.quantiles(outcomes, self._level)
-        return limits, self._member.in_user_units(limits)
+        return limits, self._member.observed(limits)
 
     def _mean_beyond(self, population: Population, outcomes: Array, limits: Array, origins: Array) -> Array:
         side = self._side
         # Only the tail is taken back to the user's units, which costs more than predicting it.
         counts = np.count_nonzero(side * outcomes >= side * limits[:, None], axis=1)[self._member.amplitudes > 0]
         rows = _least(-side * outcomes, max(counts.max(), 1) if len(counts) else len(population))
-        tail = self._member.in_user_units(np.take_along_axis(outcomes, rows, axis=1).T)
+        tail = self._member.observed(np.take_along_axis(outcomes, rows, axis=1).T)
         excesses = (side * (tail - origins)).clip(0)
         mean = side * np.sum(excesses * population.masses[rows.T], axis=0) / tail_of(self._level)
         return np.asarray(mean + origins if self._given is None else mean)

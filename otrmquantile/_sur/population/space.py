@@ -7,22 +7,57 @@ import numpy as np
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.sobol import SobolScores
 from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._openturns.routes import is_table
-from otrmquantile._sur.domain import Domain
+from otrmquantile._openturns.routes import class_of, is_table
+from otrmquantile._sur.domain import MOST_LABELS, Domain, are_among, may_be_labels
 
 _LARGEST_TABLE = 4096  # possible inputs: up to as many as a slice of Sobol' points, listing them is cheaper
 _PILOT_SIZE = 1024  # enough to place each input's deciles
+_SHARE_OF_TAIL = 0.5  # a rarer value, whatever its outputs, leaves the probability of the tail within a factor 2
+_COUNTS = {"Binomial", "Geometric", "Hypergeometric", "NegativeBinomial", "Poisson", "Polya", "Skellam"}
 
 
 class InputSpace:
-    """An input law with its pilot, a sample of the shape (points, inputs); and its table, if it has few points."""
+    """An input law with its pilot, a sample of the shape (points, inputs); and its table, if it has few points.
+
+    ``cases`` has the values and the probabilities of each input that may be a label.
+    """
 
     def __init__(self, law: InputLaw) -> None:
         self.law = law
         self.pilot = law.from_scores(SobolScores(law.dimension, np.random.default_rng(0)).draw(_PILOT_SIZE))
         self.table = _table(law)
         bounds = law.distribution.getRange()
-        self.domain = Domain(self.pilot, np.array([bounds.getLowerBound(), bounds.getUpperBound()]))
+        self.cases = _cases(law, self.pilot)
+        values = {index: own for index, (own, _) in self.cases.items()}
+        self.domain = Domain(self.pilot, np.array([bounds.getLowerBound(), bounds.getUpperBound()]), values)
+
+    def never_run(self, inputs: Array, levels: Array) -> dict[int, Array]:
+        """By input, the values of a label that are likely enough to matter, and that no run (runs, inputs) has."""
+        least = _SHARE_OF_TAIL * min(levels.min(), 1 - levels.max())
+        missing = {}
+        for index, (values, probabilities) in self.cases.items():
+            is_missing = (probabilities >= least) & ~are_among(values, np.unique(inputs[:, index]))
+            if len(values) > 1 and is_missing.any():
+                missing[index] = values[is_missing]
+        return missing
+
+
+def _cases(law: InputLaw, pilot: Array) -> dict[int, tuple[Array, Array]]:
+    cases = {}
+    for index, draws in enumerate(pilot.T):
+        values, counts = np.unique(draws, return_counts=True)
+        if len(values) > MOST_LABELS:
+            continue
+        probabilities = counts / len(draws)
+        if not law.sampled_blocks:  # whose marginals may take minutes
+            marginal = law.distribution.getMarginal(index)
+            if not marginal.isDiscrete() or class_of(marginal) in _COUNTS:
+                continue
+            support = marginal.getSupport().sortUnique()
+            values, probabilities = np.ravel(support), np.ravel(marginal.computePDF(support))
+        if may_be_labels(values[probabilities > 0]):
+            cases[index] = values[probabilities > 0], probabilities[probabilities > 0]
+    return cases
 
 
 def _table(law: InputLaw) -> tuple[Array, Array] | None:

@@ -6,13 +6,14 @@ import numpy as np
 import openturns as ot
 from scipy.linalg import lapack
 from scipy.optimize import minimize
-from scipy.special import erfcx
+from scipy.special import erfcx, log_ndtr
 
 from otrmquantile._core.arrays import Array, Mask
 from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.surrogate.correlations import Family
 from otrmquantile._sur.surrogate.input_transforms import input_candidates
 from otrmquantile._sur.surrogate.kernels import DefaultKernel
+from otrmquantile._sur.surrogate.noise import Noise, Role
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.trend import Trend
 
@@ -31,24 +32,21 @@ class Classifier:
 
     @staticmethod
     def fitted(domain: Domain, inputs: Array, is_above: Mask) -> "Classifier":
-        """To the inputs (runs, inputs) and their sides. The sites and the scales are improved in turn."""
-        kernel, signs = DefaultKernel(Family(2.5, False), domain, _SLACK), np.where(is_above, 1.0, -1.0)
+        """The classifier of inputs (runs, inputs) and their sides.
+
+        Inputs that may be labels are read as labels or as numbers, whichever predicts the signs better.
+        """
+        signs = np.where(is_above, 1.0, -1.0)
         design = Design(inputs, input_candidates(domain, inputs)[:2][-1], Trend(ot.Basis(), domain))
+        readings = (False, True) if domain.spacings.any() else (False,)
+        fits = [_fitted(design, DefaultKernel(Family(2.5, False), domain, each), signs) for each in readings]
+        return max(fits, key=lambda classifier: classifier.log_score(signs))
 
-        def cost(logarithms: Array, sites: Array, variances: Array) -> float:
-            """With the sites held, the Gaussian likelihood has the gradient of the true one."""
-            process = Process(design, kernel, logarithms, variances)
-            misfit = process.log_determinant + np.sum(process.residuals(sites[:, None]) ** 2)
-            return float(misfit / 2 - kernel.log_prior(logarithms))
-
-        logarithms, sites = np.zeros(len(kernel.spreads)), (signs, np.ones(len(signs)))
-        options = {"eps": 1e-3, "maxiter": _ITERATIONS, "maxls": 6, "gtol": 0.1, "ftol": 1e-4}
-        for _ in range(_ROUNDS):
-            sites = _propagated(kernel.among(logarithms, design.points)[0], signs, *sites)
-            bounds = [(-_BOUND, _BOUND)] * len(logarithms)
-            logarithms = minimize(cost, logarithms, sites, "L-BFGS-B", bounds=bounds, options=options).x
-        outputs, variances = _propagated(kernel.among(logarithms, design.points)[0], signs, *sites)
-        return Classifier(Process(design, kernel, logarithms, variances), outputs[:, None])
+    def log_score(self, signs: Array) -> float:
+        """The log probability that it gives each run's sign from the other runs, summed."""
+        errors, deviations = self.process.leave_one_out(self.sites)
+        spreads = np.sqrt(np.maximum(deviations**2 - self.process.noise.errors, _SLACK))
+        return float(log_ndtr(signs * (self.sites - errors)[:, 0] / spreads).sum())
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The latent mean and standard deviation at each point."""
@@ -56,9 +54,38 @@ class Classifier:
         return means[0], deviations
 
     def with_pending_runs(self, points: Array) -> "Classifier":
-        """As if the latent process had been seen to equal its mean there."""
-        process = self.process.with_runs_at(points, np.append(self.process.noise, np.full(len(points), _SLACK)))
+        """The classifier as if the latent process had been seen to equal its mean there."""
+        process = self.process.with_runs_at(points)
         return Classifier(process, np.vstack([self.sites, self.predict(points)[0][:, None]]))
+
+
+def _fitted(design: Design, kernel: DefaultKernel, signs: Array) -> Classifier:
+    """The classifier of one kernel. The sites and the scales are improved in turn."""
+    labels = np.zeros(len(kernel.labels))
+
+    def process_at(logarithms: Array, variances: Array) -> Process:
+        noise = Noise(_SLACK, Role.RIPPLE, errors=variances)
+        return Process(design, kernel, np.append(logarithms, labels), noise).at_rest()
+
+    def cost(logarithms: Array, sites: Array, variances: Array) -> float:
+        """With the sites held, the Gaussian likelihood has the gradient of the true one."""
+        process = process_at(logarithms, variances)
+        misfit = process.log_determinant + np.sum(process.residuals(sites[:, None]) ** 2)
+        return float(misfit / 2 - kernel.log_prior(process.parameters))
+
+    def improved(logarithms: Array, sites: tuple[Array, Array]) -> tuple[Array, Array]:
+        covariance = kernel.among(np.append(logarithms, labels), design.points)[0]
+        return _propagated(covariance + _SLACK * np.eye(len(signs)), signs, *sites)
+
+    logarithms = np.zeros(kernel.is_scale.sum())
+    sites = signs, np.ones(len(signs))
+    options = {"eps": 1e-3, "maxiter": _ITERATIONS, "maxls": 6, "gtol": 0.1, "ftol": 1e-4}
+    for _ in range(_ROUNDS):
+        sites = improved(logarithms, sites)
+        bounds = [(-_BOUND, _BOUND)] * len(logarithms)
+        logarithms = minimize(cost, logarithms, sites, "L-BFGS-B", bounds=bounds, options=options).x
+    outputs, variances = improved(logarithms, sites)
+    return Classifier(process_at(logarithms, variances), outputs[:, None])
 
 
 def _propagated(covariance: Array, signs: Array, sites: Array, variances: Array) -> tuple[Array, Array]:

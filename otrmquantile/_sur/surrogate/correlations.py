@@ -30,13 +30,16 @@ class Family(NamedTuple):
     smoothness: float  # nu: 1.5, 2.5, or infinity for the squared exponential
     is_product: bool
 
-    def terms(self, left: Array, right: Array) -> Terms:
-        """The points are over their scales, with the shapes (left points, inputs) and (right points, inputs)."""
+    def terms(self, left: Array, right: Array, caps: Array) -> Terms:
+        """The terms of points over their scales, (left points, inputs) and (right points, inputs).
+
+        A gap along an input counts up to its cap.
+        """
         stretch = np.sqrt(0.5 if np.isinf(self.smoothness) else 2 * self.smoothness)
         shape = len(left), len(right)
         terms = Terms(np.zeros(shape), np.ones(shape if self.is_product else (0, 0)))
         left, right = np.multiply(left, stretch, order="C"), np.multiply(right.T, stretch, order="C")
-        _accumulate(left, right, self.is_product, self._square_coefficient, *terms)
+        _accumulate(left, right, caps * stretch, self.is_product, self._square_coefficient, *terms)
         return terms
 
     def correlation(self, terms: Terms) -> Array:
@@ -65,17 +68,20 @@ class Family(NamedTuple):
 
 
 @entry_point
-def _accumulate(left: Array, right: Array, is_product: bool, square: float, sums: Array, products: Array) -> None:
+def _accumulate(
+    left: Array, right: Array, caps: Array, is_product: bool, square: float, sums: Array, products: Array
+) -> None:
     """``right`` has a row for each input, so that the inner loops are vectorised."""
     for row in range(len(left)):
         for column in range(len(right)):
-            own, others, row_sums = left[row, column], right[column], sums[row]
+            own, cap = left[row, column], caps[column]
+            others, row_sums = right[column], sums[row]
             if is_product:
                 row_products = products[row]
                 for index in range(len(others)):
-                    gap = abs(others[index] - own)
+                    gap = min(abs(others[index] - own), cap)
                     row_sums[index] += gap
                     row_products[index] *= 1 + gap * (1 + square * gap)
             else:
                 for index in range(len(others)):
-                    row_sums[index] += (others[index] - own) ** 2
+                    row_sums[index] += min(abs(others[index] - own), cap) ** 2

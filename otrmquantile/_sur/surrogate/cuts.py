@@ -1,29 +1,39 @@
-"""Where the outputs fall apart into regimes: at a gap, or beside an extreme that comes again and again."""
+"""Where the outputs fall apart into regimes: at a gap, or around a value at which the output rests."""
 
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
+from otrmquantile._sur.surrogate.observation import Observation, piles_up
 
-TIED = 3  # runs with the same output show an atom, where two may be a symmetry of the model
 _FEWEST_IN_BULK = 5  # runs, before their range is a measure for a gap
 _GAP = 0.7  # over the range of the side that has most of the probability
+_CLEAR_GAP = 3  # over the range of the next five values: by chance, a gap is so wide one time in 250
 _WILD = 50  # times the range of the bulk: so far out, a run is taken for a sentinel or a divergence
 
 
 def cuts(outputs: Array, masses: Array) -> Array:
     """The greatest output of each regime but the last. A false gap is soon filled, by runs that seek its boundary."""
     order = np.argsort(outputs)
-    return np.array(sorted(_at_gaps(outputs[order], masses[order])))
+    ordered = outputs[order]
+    found = np.unique(_at_gaps(ordered, masses[order]))
+    gaps = ordered[ordered.searchsorted(found, "right")] - found
+    return found[gaps > 1.5 * Observation.of(outputs[:, None]).step[0]]  # one step of a count is no jump
 
 
 def _at_gaps(ordered: Array, masses: Array) -> list[float]:
     """The cuts of sorted outputs: at the widest gap, if it is wide on both scales, and then on each side of it."""
     ratios = np.minimum(*_gap_ratios(ordered[:, None], masses[:, None]))[:, 0]
     if ratios.max(initial=0) <= _GAP:
-        return _at_ties(ordered)
+        return _at_atoms(ordered)
     last = int(ratios.argmax())
     below, above = np.s_[: last + 1], np.s_[last + 1 :]
     return [*_at_gaps(ordered[below], masses[below]), ordered[last], *_at_gaps(ordered[above], masses[above])]
+
+
+def have_jumps(columns: Array) -> Mask:
+    """For the outputs (runs, cells): whether each cell's runs fall apart at a gap that is wide on both scales."""
+    ratios = np.minimum(*_gap_ratios(np.sort(columns, axis=0), np.ones((len(columns), 1))))
+    return np.asarray((ratios > _GAP).any(axis=0))
 
 
 def have_wild_runs(columns: Array) -> Mask:
@@ -43,7 +53,7 @@ def have_wild_runs(columns: Array) -> Mask:
 
 
 def _gap_ratios(ordered: Array, masses: Array) -> tuple[Array, Array]:
-    """For columns, as they are and by their logarithms: those of one sign may only span decades."""
+    """Each gap over the range of the bulk, as the columns are and by their logarithms: they may only span decades."""
     is_below = np.cumsum(masses, axis=0)[:-1] > masses.sum() / 2
     sizes = np.arange(1, len(ordered))[:, None]
     has_bulk = np.where(is_below, sizes, len(ordered) - sizes) >= _FEWEST_IN_BULK
@@ -57,22 +67,30 @@ def _gap_ratios(ordered: Array, masses: Array) -> tuple[Array, Array]:
         return ratios(ordered), np.where(has_one_sign, ratios(np.sign(ordered) * np.log(np.abs(ordered))), np.inf)
 
 
-def _at_ties(ordered: Array) -> list[float]:
-    """The cuts that set apart a tied least or greatest output. A count has none."""
+def _at_atoms(ordered: Array) -> list[float]:
+    """The cuts that set apart a value at which the runs pile up, but for a floor or a ceiling they near."""
     values, counts = np.unique(ordered, return_counts=True)
-    if len(values) < 2 or is_staircase(ordered):
+    if len(values) == 2 and counts.min() > 1:
+        return [values[0]]
+    if len(values) < 3 or Observation.of(ordered[:, None]).step[0]:
         return []
-    return list({value for value, count in ((values[0], counts[0]), (values[-2], counts[-1])) if count >= TIED})
-
-
-def is_staircase(outputs: Array) -> bool:
-    """Whether the values between the extremes are tied too, as those of a count are."""
-    counts = np.unique(outputs, return_counts=True)[1][1:-1]
-    return bool(np.count_nonzero(counts > 1) >= 2 and counts[counts > 1].sum() > counts.sum() / 2)
+    found = []
+    inner = np.argsort(counts[1:-1]) + 1
+    if piles_up(counts[inner[-1]], counts[inner[-2]] if len(inner) > 1 else 1):
+        found += [values[inner[-1] - 1], values[inner[-1]]]
+    for inwards, count, cut in ((values, counts[0], values[0]), (-values[::-1], counts[-1], values[-2])):
+        others = inwards[1 : _FEWEST_IN_BULK + 1]
+        if (
+            piles_up(count, 1)
+            and len(others) == _FEWEST_IN_BULK
+            and others[0] - inwards[0] > _CLEAR_GAP * np.ptp(others)
+        ):
+            found.append(cut)
+    return found
 
 
 def wild_runs(outputs: Array, regimes: Indices, masses: Array) -> Indices:
-    """Those of other regimes that lie many times the range of the most probable one from it. A tie has no range."""
+    """The runs of other regimes that lie many times the range of the most probable one from it. A tie has no range."""
     spreads = np.array([np.ptp(outputs[regimes == regime]) for regime in range(int(regimes.max()) + 1)])
     bulk = outputs[regimes == np.argmax(np.bincount(regimes, masses) * (spreads > 0))]
     is_wild = np.abs(outputs - np.median(bulk)) > _WILD * np.ptp(bulk)

@@ -3,17 +3,20 @@
 import math
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.surrogate.ensemble import Ensemble, States
+from otrmquantile._sur.surrogate.ensemble import MANY_RUNS, Ensemble, States
 from otrmquantile._sur.surrogate.input_transforms import InputTransforms, input_candidates
 from otrmquantile._sur.surrogate.likelihood import Likelihood
 from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.method import Method
+from otrmquantile._sur.surrogate.noise import Ramp, Role
 from otrmquantile._sur.surrogate.outputs import Outputs
+from otrmquantile._sur.surrogate.prior import Prior
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import LOGARITHMS, NO_WARP, WarpGrid
 
@@ -23,6 +26,7 @@ Block = tuple[Indices, list[Member]]  # some cells of one group, and their membe
 _SAMPLED_CELLS = 192  # on which the chains run and the next run is chosen: about thirty for each group
 _CELLS_AT_A_TIME = 1024  # that are sorted into groups together, which bounds the memory
 _SAME_POSTERIOR = 1.01  # until the runs have grown by more than this factor, the chains rest
+_DOUBTING = (2, 4)  # of each five members: enough to count in every interval, and too few to move the median
 
 
 class Groups:
@@ -38,21 +42,53 @@ class Groups:
         self._outputs = outputs
         self._rows = rows
         self._method = method
-        inputs = outputs.inputs[rows]
-        transforms = input_candidates(method.domain, inputs) if method.transforms_inputs else [InputTransforms()]
-        designs = {",".join(each.names): Design(inputs, each, method.trend) for each in transforms}
+        variances = outputs.variances(method.settings)
+        role = method.role_of_noise(variances is not None)
+        # Noise that is declared is added to the plain output.
+        self._is_warped = method.transforms_inputs and role is not Role.ERROR
+        is_tilted = variances is None and not (outputs.is_shared or method.settings.is_plain)
+        priors = [Prior(kernel, role, is_tilted) for kernel in method.kernels]
+        designs = self._designs(variances, is_tilted)
+        self._design = designs[""]
+        # A random model's outermost runs are its tail, and not errors.
+        trusts_runs = method.settings.is_plain or role is Role.RANDOM
         names = [f"{name}group {number}" for number in outputs.groups]
-        self._ensembles = [Ensemble(designs, method, chains.get(own, {})) for own in names]
+        self._ensembles = [Ensemble(designs, priors, trusts_runs, chains.get(own, {})) for own in names]
         least, greatest = outputs.runs.extremes(rows)
         self._sampled_cells = _evenly(np.flatnonzero((least < greatest) & outputs.is_modelled), rng)
 
         self.chains: Chains = {}
         sampled_on = max(state.runs for ensemble in self._ensembles for state in ensemble.states.values())
-        if not sampled_on <= len(inputs) <= _SAME_POSTERIOR * sampled_on:
+        if not sampled_on <= rows.sum() <= _SAME_POSTERIOR * sampled_on:
             for index, cells in self._split(self._sampled_cells, rng):
-                likelihood = self._likelihood(self._alike(cells)[0], index)
-                self._ensembles[index] = self._ensembles[index].advanced(likelihood, rng)
+                self._advance(index, self._alike(cells)[0], rng)
                 self.chains[names[index]] = self._ensembles[index].states
+
+    def _designs(self, variances: Array | None, is_tilted: bool) -> dict[str, Design]:
+        """The regime's runs under each candidate transform of the inputs, by name."""
+        method, domain = self._method, self._method.domain
+        inputs = self._outputs.inputs[self._rows]
+        designs = {}
+        for transforms in input_candidates(domain, inputs) if method.transforms_inputs else [InputTransforms()]:
+            design = Design(inputs, transforms, method.trend)
+            if is_tilted:
+                values = self._outputs.runs.values(0)[self._rows]
+                design = replace(design, ramp=Ramp.fitted(design.points, values, transforms(domain.reference), domain))
+            if variances is not None:
+                # The cells of a field have their own units, so they take only the proportions.
+                is_known = method.settings.noise != "estimate" and not self._outputs.is_shared
+                mean = variances.mean()
+                design = replace(design, weights=variances[self._rows] / mean, known_variance=mean if is_known else 0)
+            designs[",".join(transforms.names)] = design
+        return designs
+
+    def _advance(self, index: int, cells: Indices, rng: np.random.Generator) -> None:
+        """Bring one group's chains up to the runs. If those are many, new chains first find their way on a few."""
+        runs = int(self._rows.sum())
+        if runs > MANY_RUNS and not self._ensembles[index].has_started:
+            few = self._likelihood(cells, index, left_out=rng.permutation(runs)[MANY_RUNS:])
+            self._ensembles[index] = self._ensembles[index].advanced(few, rng)
+        self._ensembles[index] = self._ensembles[index].advanced(self._likelihood(cells, index), rng)
 
     def drawn(self, rng: np.random.Generator | None) -> list[tuple[Indices, Member]]:
         """The sampled cells of each group, and one member for them: with no generator, the most probable."""
@@ -77,16 +113,22 @@ class Groups:
             for own in self._batches(grouped, size):
                 likelihood = self._likelihood(own, index)
                 rng = np.random.default_rng(seed)
-                yield own, [likelihood.member(lead, None), *(likelihood.member(process, rng) for process in others)]
+                members = [likelihood.member(lead, None)]
+                for number, process in enumerate(others, 1):
+                    members.append(likelihood.member(process, rng, doubts=number % 5 in _DOUBTING))
+                yield own, members
 
-    def _likelihood(self, cells: Indices, index: int, grid: WarpGrid | None = None) -> Likelihood:
-        """A cell that lacks too many runs counts as constant. One output needs no censoring: its ties are regimes."""
+    def _likelihood(
+        self, cells: Indices, index: int, grid: WarpGrid | None = None, left_out: Indices | None = None
+    ) -> Likelihood:
+        """The likelihood of some cells in one group. A cell that lacks too many runs counts as constant."""
         values = self._outputs.runs.values(cells)[self._rows]
         values[:, ~self._outputs.is_modelled[cells]] = 0
-        if not self._method.warps_output:
-            return Likelihood(values, NO_WARP, self._method, None)
-        censoring = self._ensembles[index].current() if self._outputs.is_shared else None
-        return Likelihood(values, grid or self._outputs.warps, self._method, censoring)
+        if left_out is not None:
+            values[left_out] = np.nan
+        grid = (grid or self._outputs.warps(values)) if self._is_warped else NO_WARP
+        guess = None if self._method.settings.is_plain else self._ensembles[index].current
+        return Likelihood(values, grid, self._design, guess)
 
     def _split(self, cells: Indices, rng: np.random.Generator | None = None) -> list[tuple[int, Indices]]:
         """The groups that some cells fall in, each with its own. A generator lets it start the groups."""
@@ -97,7 +139,7 @@ class Groups:
             for own in self._batches(cells, _CELLS_AT_A_TIME):
                 likelihood = self._likelihood(own, started[0], LOGARITHMS)
                 if rng and len(started) == 1:
-                    plain = likelihood.with_warps(np.zeros_like(own))[0]
+                    plain = likelihood.with_warps(np.zeros_like(own)).columns
                     found = _clusters(plain, len(self._ensembles), rng)
                 else:
                     evidences = [likelihood.log_evidences(likelihood.given(process)) for process in processes]

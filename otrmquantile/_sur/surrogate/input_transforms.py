@@ -68,7 +68,7 @@ def input_candidates(domain: Domain, inputs: Array) -> list[InputTransforms]:
         crosses_zero = domain.bounds[0, index] < 0 < domain.bounds[1, index]
         has_one_sign = not crosses_zero and ((values > 0).all() or (values < 0).all())
         options, misfits = [Transform()], [0.0]
-        if np.count_nonzero(np.diff(column)) + 1 >= _FEWEST_VALUES:
+        if np.count_nonzero(np.diff(column)) + 1 >= _FEWEST_VALUES and not domain.spacings[index]:
             options += [Transform(name, 0.0, centre) for name in (ROOT, LOGARITHM) if has_one_sign]
             options += [Transform(CAP, centre, domain.widths[index])]
             misfits = list(

@@ -25,8 +25,8 @@ _MEDIAN_SCALE = 3.0
 _OWN_SPREAD = _SHARED_SPREAD = 1.2  # of the log scales: a factor 10 either way, and as much again for all at once
 _OTHER_SPREAD = 2.0  # of the logarithm of any other parameter of a user's model
 _SIGNED_SPREAD = 1.0  # of one that takes either sign: a latent distance of 1 leaves a correlation of 0.6
-_LEAST_NUGGET = 1e-11  # well above the rounding error of a Cholesky factor of 2,000 runs
-# The nugget is negligible unless the runs ask for it: it passes a hundredth of the variance one time in twenty.
+LEAST_NUGGET = 1e-11  # well above the rounding error of a Cholesky factor of 2,000 runs
+# A user's nugget is negligible unless the runs ask for it: it passes a hundredth of the variance one time in twenty.
 _MEDIAN_NUGGET, _NUGGET_SPREAD = np.exp(-18.0), 8.0
 
 # With long scales a product of one-dimensional kernels is nearly a sum of splines, one per input.
@@ -47,7 +47,7 @@ class Kernel(ABC):
     amplitude: float | None = None  # in the units of the output, if the user has fixed it
 
     def log_prior(self, parameters: Array) -> float:
-        """Normal. The log scales share a common term: what one input shows also tells of the others."""
+        """A normal prior. The log scales share a common term: what one input shows also tells of the others."""
         scores, logs = parameters / self.spreads, parameters[self.is_scale] / _OWN_SPREAD
         return float(logs.sum() ** 2 / (len(logs) + (_OWN_SPREAD / _SHARED_SPREAD) ** 2) - scores @ scores) / 2
 
@@ -69,57 +69,69 @@ class Kernel(ABC):
 
 
 class DefaultKernel(Kernel):
-    """A Matern kernel. Its parameters are a scale for each input that varies, then the nugget unless it is fixed."""
+    """A Matern kernel, with a scale for each input that varies.
 
-    def __init__(self, family: Family, domain: Domain, nugget: float | None) -> None:
-        self._family, self._varies, self._fixed_nugget = family, domain.varies, nugget
+    With ``reads_labels``, an input that may be a label has one more parameter. Unless that is negative, all the
+    input's values are equally far apart: as far as two draws of it usually are.
+    """
+
+    def __init__(self, family: Family, domain: Domain, reads_labels: bool) -> None:
+        self._family = family
+        self._varies = domain.varies
         self._medians = _median_scale(domain) * domain.widths
         self._scales = int(domain.varies.sum())
-        self.is_scale = np.arange(self._scales + (nugget is None)) < self._scales
-        self.spreads = np.where(self.is_scale, _OWN_SPREAD, _NUGGET_SPREAD)
+        self._spacings = domain.spacings[domain.varies]
+        self._label_gaps = np.sqrt(2) * domain.widths[domain.varies]
+        self.labels = np.flatnonzero(self._spacings) if reads_labels else np.empty(0, int)  # among those that vary
+        self.is_scale = np.arange(self._scales + len(self.labels)) < self._scales
+        self.spreads = np.where(self.is_scale, _OWN_SPREAD, 1.0)
         self.name = f"{'product' if family.is_product else 'radial'} {family.smoothness}"
-        if nugget is None:
-            self.name += " nugget"
 
     @usual_resources()
     def model(self, parameters: Array) -> ot.CovarianceModel:
+        """The kernel as OpenTURNS has it, which reads no input as a label."""
         scales = self._medians.copy()
         scales[self._varies] *= np.exp(parameters[: self._scales])
         model = self._family.model(scales)
-        model.setNuggetFactor(self._nugget(parameters))
+        model.setNuggetFactor(LEAST_NUGGET)
         return model
 
     def between(self, parameters: Array, left: Array, right: Array) -> Array:
-        terms = self._family.terms(self._scaled(parameters, left), self._scaled(parameters, right))
-        covariances = self._family.correlation(terms)
-        covariances[terms.sums == 0] += self._nugget(parameters)  # it is part of the model's output, not noise
-        return covariances
+        scales, caps = self._metric(parameters)
+        terms = self._family.terms(left[:, self._varies] / scales, right[:, self._varies] / scales, caps)
+        return self._family.correlation(terms)
 
     def variances(self, parameters: Array, points: Array) -> Array:
-        return np.full(len(points), 1 + self._nugget(parameters))
+        return np.full(len(points), 1 + LEAST_NUGGET)
 
-    def among(self, parameters: Array, points: Array, earlier: Any = None) -> tuple[Array, tuple[Array, Terms]]:
-        """``earlier`` has the scaled points and their terms: if one scale has changed, only its terms are redone."""
-        scaled = self._scaled(parameters, points)
-        changed = () if earlier is None else np.flatnonzero((scaled != earlier[0]).any(axis=0))
+    def among(self, parameters: Array, points: Array, earlier: Any = None) -> tuple[Array, tuple[Array, Array, Terms]]:
+        """``earlier`` has the scales, the caps and the terms: if one input's have changed, only those are redone."""
+        scales, caps = self._metric(parameters)
+        points = points[:, self._varies]
+
+        def terms_of(inputs: Any, scales: Array, caps: Array) -> Terms:
+            scaled = points[:, inputs] / scales[inputs]
+            return self._family.terms(scaled, scaled, caps[inputs])
+
+        changed = () if earlier is None else np.flatnonzero((scales != earlier[0]) | (caps != earlier[1]))
         if earlier is None or len(changed) > 1:
-            terms = self._family.terms(scaled, scaled)
+            terms = terms_of(slice(None), scales, caps)
         elif len(changed):
-            terms = earlier[1].replacing(
-                *(self._family.terms(x[:, changed], x[:, changed]) for x in (earlier[0], scaled))
-            )
+            terms = earlier[2].replacing(terms_of(changed, *earlier[:2]), terms_of(changed, scales, caps))
         else:
-            terms = earlier[1]
+            terms = earlier[2]
         covariances = self._family.correlation(terms)
-        covariances.flat[:: len(points) + 1] += self._nugget(parameters)
-        return covariances, (scaled, terms)
+        covariances.flat[:: len(points) + 1] += LEAST_NUGGET
+        return covariances, (scales, caps, terms)
 
-    def _scaled(self, parameters: Array, points: Array) -> Array:
-        return points[:, self._varies] / (self._medians[self._varies] * np.exp(parameters[: self._scales]))
-
-    def _nugget(self, parameters: Array) -> float:
-        own = _MEDIAN_NUGGET * np.exp(parameters[-1]) if self._fixed_nugget is None else self._fixed_nugget
-        return float(_LEAST_NUGGET + own)
+    def _metric(self, parameters: Array) -> tuple[Array, Array]:
+        """For each input that varies, its scale and the cap on a scaled gap. Two values of a label reach its cap."""
+        scales = self._medians[self._varies] * np.exp(parameters[: self._scales])
+        caps = np.full(self._scales, np.inf)
+        for index in self.labels[parameters[self._scales :] >= 0]:
+            caps[index] = self._label_gaps[index] / scales[index]
+            scales[index] = self._spacings[index] / caps[index]
+        return scales, caps
 
 
 class GivenKernel(Kernel):
@@ -133,7 +145,7 @@ class GivenKernel(Kernel):
         amplitude, nugget = names.index("amplitude_0"), names.index("nuggetFactor")
         self.amplitude = None if amplitude in active else float(self._medians[amplitude])
         self._medians[amplitude] = 1.0
-        self._medians[nugget] = max(self._medians[nugget], _MEDIAN_NUGGET if nugget in active else _LEAST_NUGGET)
+        self._medians[nugget] = max(self._medians[nugget], _MEDIAN_NUGGET if nugget in active else LEAST_NUGGET)
 
         scales = [index for index, name in enumerate(names) if name.startswith("scale_")]
         widths, varies = _scale_widths(domain, len(scales))
@@ -177,10 +189,10 @@ class GivenKernel(Kernel):
             return np.array(self.model(parameters).discretize(to_sample(points))), None
 
 
-def default_kernels(domain: Domain, nugget: float | None) -> tuple[Kernel, ...]:
-    """With no nugget given, it is a parameter. With one input, a product is a radial kernel."""
+def default_kernels(domain: Domain, reads_labels: bool) -> tuple[Kernel, ...]:
+    """One of each family. With one input, a product is a radial kernel."""
     families = (family for family in _FAMILIES if domain.dimension > 1 or not family.is_product)
-    return tuple(DefaultKernel(family, domain, nugget) for family in families)
+    return tuple(DefaultKernel(family, domain, reads_labels) for family in families)
 
 
 @contextmanager

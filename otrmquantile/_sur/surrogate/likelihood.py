@@ -1,111 +1,159 @@
 """The outputs of some cells under every warp of a grid, and how likely a process makes them."""
 
-from contextlib import suppress
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.special import gammaincinv
 
 from otrmquantile._core.arrays import Array, Indices, Mask
+from otrmquantile._sur.surrogate.censoring import continued
 from otrmquantile._sur.surrogate.member import Member
-from otrmquantile._sur.surrogate.method import Method
-from otrmquantile._sur.surrogate.process import Process
+from otrmquantile._sur.surrogate.noise import Role
+from otrmquantile._sur.surrogate.observation import Observation, lie_on_a_grid
+from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import WarpGrid, warped
 
 _LEAST_VARIANCE = 1e-28  # of a process through outputs of unit variance: that of their rounding
+_LEAST_MISFIT = 0.1  # of the variance of rounding: outputs that are predicted better lie on steps by design
+
+
+class Warped(NamedTuple):
+    """The outputs of some cells, each through one warp."""
+
+    columns: Array  # (runs, cells)
+    log_priors: Array  # of each cell's warp, with its Jacobian
+    roundings: Array  # the variance that rounding gives each cell
 
 
 class Likelihood:
     """The likelihood of outputs (runs, cells). Only the runs that have a value in all these cells count: ``rows``.
 
-    With ``censoring``, runs that share a cell's least or greatest value, as in a dry cell, only bound a smooth
-    function. They are replaced by its most probable values under that process, and count for no degree of freedom.
+    ``design`` has all the runs, and ``guess`` gives a process of them. Runs on a floor or a ceiling stand in at their
+    most probable latent values under it, and count for no degree of freedom. With no guess, the outputs are taken as
+    they are.
     """
 
-    def __init__(self, outputs: Array, grid: WarpGrid, method: Method, censoring: Process | None) -> None:
+    def __init__(self, outputs: Array, grid: WarpGrid, design: Design, guess: Callable[[], Process] | None) -> None:
         self.rows: Mask = ~np.any(np.isnan(outputs), axis=1)
-        outputs = outputs[self.rows]
-        least, greatest = outputs.min(axis=0), outputs.max(axis=0)
-        self._method = method
-        self.varies = least < greatest
+        self._outputs = outputs = outputs[self.rows]
+        self.varies = outputs.min(axis=0) < outputs.max(axis=0)
         self.count = outputs.shape[1]
-        self._floor, self._ceiling = (
-            np.where((np.sum(outputs == end, axis=0) > 1) & (censoring is not None), end, side * np.inf)
-            for end, side in ((least, -1), (greatest, 1))
-        )
-        sides = 1 * (outputs == self._ceiling) - (outputs == self._floor)
-        sides[:, sides.all(axis=0)] = 0  # with no run in between, there is nothing to continue
-        latent = outputs if censoring is None else _continued(outputs, sides, self.given(censoring))
-        self._warps, self._warped, log_slopes = warped(latent, sides == 0, grid, method.trend.has_constant)
-        self._freedoms = np.maximum(np.sum(sides == 0, axis=0) - method.trend.size, 1)
-        self._shares = self._freedoms / max(len(outputs) - method.trend.size, 1)
+        self._observation = Observation.exact(self.count) if guess is None else Observation.of(outputs)
+        self._sides = self._observation.sides(outputs)
+        self._limits = outputs - self._sides * self._observation.step / 2  # rounding also brings a value to the floor
+        latent = outputs
+        if guess and self._sides.any():
+            latent = continued(self._limits, self._sides, self.given(guess()))
+        trend = design.trend
+        self._warps, self._warped, log_slopes = warped(latent, self._sides == 0, grid, trend.has_constant)
+        self._freedoms = np.maximum(np.sum(self._sides == 0, axis=0) - trend.size, 1)
+        self._shares = self._freedoms / max(len(outputs) - trend.size, 1)
         self._log_priors = grid.log_priors + self._freedoms * log_slopes  # with the Jacobian of the warp
+        # The variance of rounding, by warp and cell. It is the least that the noise can have, unless it is by design.
+        spans = np.where(self.varies, np.ptp(latent, axis=0), 1)
+        self._roundings = (self._observation.step / spans * np.exp(log_slopes)) ** 2 / 12
+        self._is_rounded = self._observation.step.any() and not lie_on_a_grid(design.inputs)
+
+    def given(self, process: Process) -> Process:
+        """From the process of all the runs, that of these cells' runs."""
+        return process.taking(self.rows)
 
     def log_posteriors(self, process: Process) -> Array:
-        """Of each warp and each cell, but for a constant."""
+        """The log posterior of each warp and each cell, but for a constant."""
         squares = _squares(process, self._warped.reshape(len(self._warped), -1)).reshape(self._log_priors.shape)
-        return self._log_priors + self._log_likelihoods(process, squares)
+        return self._log_priors + self._log_likelihoods(process, squares, process.log_determinant, self._roundings)
 
     def log_evidences(self, process: Process) -> Array:
-        """Of each cell, summed over its warps."""
+        """The log posterior of each cell, summed over its warps."""
         log_posteriors = self.log_posteriors(process)
         greatest = log_posteriors.max(axis=0)
         return greatest + np.log(np.exp(log_posteriors - greatest).sum(axis=0))
 
-    def with_warps(self, warps: Indices) -> tuple[Array, Array]:
-        """The outputs through one warp for each cell, and the log-priors of those warps."""
+    def with_warps(self, warps: Indices) -> Warped:
+        """The outputs through one warp for each cell."""
         cells = np.arange(self.count)
-        return np.ascontiguousarray(self._warped[:, warps, cells]), self._log_priors[warps, cells]
+        columns = np.ascontiguousarray(self._warped[:, warps, cells])
+        return Warped(columns, self._log_priors[warps, cells], self._roundings[warps, cells])
 
-    def log_likelihoods(self, process: Process, columns: Array) -> Array:
-        """Of each cell, for the columns of :meth:`with_warps`."""
-        return self._log_likelihoods(process, _squares(process, columns))
+    def log_likelihoods(self, process: Process, outputs: Warped) -> Array:
+        """The log-likelihood of each cell."""
+        squares = _squares(process, outputs.columns)
+        return self._log_likelihoods(process, squares, process.log_determinant, outputs.roundings)
+
+    def log_likelihoods_with_error(self, process: Process, outputs: Warped, errors: Array) -> Array:
+        """The same, were one run given a further variance: by variance of ``errors``, run and cell.
+
+        That changes the covariance by a matrix of rank one, whose effect follows from the precisions of the runs.
+        """
+        columns = outputs.columns
+        operator = process.residuals(np.eye(len(columns)))
+        residuals = process.residuals(columns)
+        squares = np.sum(residuals**2, axis=0)
+        growths = 1 + errors[:, None, None] * np.sum(operator**2, axis=0)[:, None]
+        left = squares - errors[:, None, None] * (operator.T @ residuals) ** 2 / growths
+        left = np.maximum(left, np.finfo(float).eps * squares)
+        return self._log_likelihoods(process, left, process.log_determinant + np.log(growths), outputs.roundings)
 
     def drawn_warps(self, process: Process, rng: np.random.Generator | None) -> Indices:
-        """From each cell's posterior; with no generator, the most probable. Like cells draw alike: maps stay smooth."""
+        """A warp from each cell's posterior; with no generator, the most probable. Like cells draw alike."""
         perturbations = rng.gumbel(size=(len(self._log_priors), 1)) if rng else 0
         return np.argmax(self.log_posteriors(process) + perturbations, axis=0)
 
-    def member(self, process: Process, rng: np.random.Generator | None) -> Member:
-        """The process of all the runs, with a warp and an amplitude for each cell."""
+    def member(self, process: Process, rng: np.random.Generator | None, doubts: bool = False) -> Member:
+        """The member of a process of all the runs, with a warp, latent values and an amplitude for each cell.
+
+        They are drawn or, with no generator, the most probable. One that ``doubts`` takes the other reading of how the
+        runs are observed.
+        """
         process = self.given(process)
         warps = self.drawn_warps(process, rng)
-        columns = self.with_warps(warps)[0]
-        amplitudes = np.sqrt(self._variances(process, _squares(process, columns))) * self.varies
-        return Member(
-            process, columns, amplitudes, self._freedoms, self._warps.chosen(warps), self._floor, self._ceiling
-        )
+        warp = self._warps.chosen(warps)
+        limits, _, roundings = self.with_warps(warps)
+        columns = limits
+        if self._sides.any():
+            limits = np.where(self._sides == 0, columns, warp.forward(self._limits))
+            columns = continued(limits, self._sides, process)
+        amplitudes = np.sqrt(self._variances(process, _squares(process, columns), roundings)) * self.varies
+        if rng:
+            # Drawn even if these cells have no use for them, so that a cell's member does not depend on the others.
+            scores = rng.standard_normal((len(self.rows), 1))[self.rows]
+            drawn = amplitudes * np.sqrt(self._freedoms / 2 / gammaincinv(self._freedoms / 2, rng.random()))
+            columns = continued(limits, self._sides, process, scores * drawn)
+            if process.noise.role is Role.RANDOM:  # the randomness counts in the answer, and so does its size
+                amplitudes = drawn
+        observation = self._observation
+        if observation.step.any():
+            observation = observation.rounding_only(self._show_rounding(process, columns, roundings))
+        if doubts:
+            observation = observation.doubted(self._outputs)
+        rounding = np.minimum(roundings, process.noise.variance * amplitudes**2)
+        return Member(process, columns, amplitudes, self._freedoms, warp, observation, rounding)
 
-    def given(self, process: Process) -> Process:
-        """From the process of all the runs, that of these cells' runs."""
-        return process.at(process.design.inputs[self.rows])
+    def _show_rounding(self, process: Process, columns: Array, roundings: Array) -> Mask:
+        """Whether each cell errs as rounding would make it. Declared noise takes the rounding in."""
+        errors = process.leave_one_out(columns)[0]
+        is_declared = process.noise.role is Role.ERROR and process.noise.variance > 0
+        return (np.mean(errors**2, axis=0, where=self._sides == 0) > _LEAST_MISFIT * roundings) & (not is_declared)
 
-    def _variances(self, process: Process, squares: Array) -> Array:
+    def _variances(self, process: Process, squares: Array, roundings: Array) -> Array:
         """The squared amplitudes: those that the user's model or noise imply, or else those of the residuals."""
-        noise = self._method.known_noise
-        amplitude = process.kernel.amplitude or (np.sqrt(noise / process.noise) if noise else None)
+        amplitude = process.known_amplitude
         if amplitude is None:
-            return np.maximum(squares / self._freedoms, _LEAST_VARIANCE)
+            variances = np.maximum(squares / self._freedoms, _LEAST_VARIANCE)
+            if self._is_rounded and process.noise.variance:
+                return np.maximum(variances, roundings / process.noise.variance)
+            return variances
         return (amplitude / np.where(self.varies, self._warps.plain_unit[0], amplitude)) ** 2
 
-    def _log_likelihoods(self, process: Process, squares: Array) -> Array:
+    def _log_likelihoods(
+        self, process: Process, squares: Array, log_determinant: Array | float, roundings: Array
+    ) -> Array:
         """The trend is integrated out, and so is an unknown amplitude, under the prior 1 / amplitude."""
-        variances = self._variances(process, squares)
-        misfits = self._freedoms * np.log(variances) + squares / variances + self._shares * process.log_determinant
-        return -misfits / 2
+        variances = self._variances(process, squares, roundings)
+        return -(self._freedoms * np.log(variances) + squares / variances + self._shares * log_determinant) / 2
 
 
 def _squares(process: Process, columns: Array) -> Array:
     residuals = process.residuals(columns)
     return np.einsum("ij,ij->j", residuals, residuals)
-
-
-def _continued(outputs: Array, sides: Array, process: Process) -> Array:
-    """``sides`` is -1 on a floor and 1 on a ceiling. The depths beyond them minimise the whitened residuals."""
-    latent, operator = outputs.copy(), process.residuals(np.eye(len(outputs)))
-    for column in np.flatnonzero(sides.any(axis=0) & (np.ptp(outputs, axis=0) > 0)):
-        rows, size = np.flatnonzero(sides[:, column]), np.ptp(outputs[:, column])
-        signs = sides[rows, column]
-        with suppress(RuntimeError):  # no convergence: they stay as they are
-            depths = nnls(operator[:, rows] * signs, -operator @ (outputs[:, column] / size))[0]
-            latent[rows, column] += size * signs * depths
-    return latent

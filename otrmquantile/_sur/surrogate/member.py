@@ -6,11 +6,14 @@ import numpy as np
 import openturns as ot
 
 from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._sur.surrogate.noise import Role
+from otrmquantile._sur.surrogate.observation import Observation
 from otrmquantile._sur.surrogate.process import Process
 from otrmquantile._sur.surrogate.warps import Warp
 
 POOR_SCORE = 0.3  # with a lower Q2, a process takes less than a sixth off the error of guessing the mean
 _REACH, _HALVINGS = 20.0, 48  # 2e8 standard deviations of the runs, and down to their rounding
+_ON_A_STEP = 0.01  # of a step: a threshold this near to a rounded value means that value
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,50 +24,78 @@ class Member:
     """
 
     process: Process
-    outputs: Array  # (runs, cells), warped
+    outputs: Array  # (runs, cells), latent and warped
     amplitudes: Array
     freedoms: Indices  # the degrees of freedom behind the amplitudes
     warp: Warp
-    floor: Array  # in the user's units; infinite unless runs share it
-    ceiling: Array
+    observation: Observation
+    rounding: Array  # the part of the noise's variance that rounding explains, in warped units
 
     def predict(self, points: Array) -> tuple[Array, Array]:
-        """The means m and the standard deviations s, with the shape (cells, points)."""
-        means, deviations = self.process.predict(points, self.outputs)
-        return means, self.amplitudes[:, None] * deviations
+        """The means m and the standard deviations s of the latent output, with the shape (cells, points)."""
+        means, deviations = self._unit_prediction(points)
+        return means, self._scaled(deviations)
 
     def outcomes(self, points: Array, scores: Array) -> Array:
         """m + s Z, for a normal score Z at each point: a sample of each cell's predictive law."""
-        means, deviations = self.process.predict(points, self.outputs)
-        means += np.outer(self.amplitudes, deviations * scores)
+        means, deviations = self._unit_prediction(points)
+        errors = self._scaled(deviations)
+        errors *= scores
+        means += errors
         return means
 
-    def in_user_units(self, warped: Array) -> Array:
-        """Warped values as the user would see them. The cell is the last axis."""
-        return self.bounded(self.warp.inverse(warped))
+    def randomness(self, points: Array) -> Array | None:
+        """The part of s squared that is the model's own randomness, if it has any: (cells, points)."""
+        if self.process.noise.role is not Role.RANDOM:
+            return None
+        return self._scaled(np.sqrt(self.process.fresh_noise_at(points))) ** 2
+
+    def _unit_prediction(self, points: Array) -> tuple[Array, Array]:
+        means, deviations = self.process.predict(points, self.outputs)
+        if self.process.noise.role is Role.RANDOM:
+            deviations = np.sqrt(deviations**2 + self.process.fresh_noise_at(points))
+        return means, deviations
+
+    def _scaled(self, deviations: Array) -> Array:
+        """Each cell's deviations, from those at unit amplitude. Rounding comes later, and must not count twice."""
+        scaled = np.outer(self.amplitudes, deviations)
+        if self.rounding.any():
+            return np.sqrt(np.maximum(scaled**2 - self.rounding[:, None], 0))
+        return scaled
+
+    def observed(self, warped: Array) -> Array:
+        """What runs would show of warped values. The cell is the last axis."""
+        return self.observation(self.warp.inverse(warped))
+
+    def unrounded(self, warped: Array) -> Array:
+        """The same, before any rounding."""
+        return self.observation.bounded(self.warp.inverse(warped))
 
     def warped(self, values: Array) -> Array:
-        """For each cell, the greatest warped value that is not above a value in the user's units, by bisection."""
+        """For each cell, the greatest warped value that is not observed above a value, by bisection."""
+        values = values + _ON_A_STEP * self.observation.step
         low, high = np.full((2, len(values)), [[-_REACH], [_REACH]])
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            is_above = self.in_user_units(np.sinh(middle)) > values
+            is_above = self.observed(np.sinh(middle)) > values
             low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
         return np.sinh(low)
 
     def slopes(self, warped: Array) -> Array:
         """The user's units in one of the warped outputs, over a tenth of their standard deviation on either side."""
-        return (self.in_user_units(warped + 0.1) - self.in_user_units(warped - 0.1)) / 0.2
+        return (self.unrounded(warped + 0.1) - self.unrounded(warped - 0.1)) / 0.2
 
-    def bounded(self, values: Array) -> Array:
-        return np.clip(values, self.floor, self.ceiling)
+    @property
+    def suspects(self) -> Indices:
+        """The rows of the runs that it holds to be wrong."""
+        return np.flatnonzero(self.process.noise.errors)
 
     def with_pending_runs(self, points: Array) -> "Member":
         """The member as if runs at the points had returned the mean: m stays, and s falls as it will."""
         if len(points) == 0:
             return self
         outputs = np.vstack([self.outputs, self.predict(points)[0].T])
-        return replace(self, process=self.process.with_runs_at(points, self.process.noise), outputs=outputs)
+        return replace(self, process=self.process.with_runs_at(points), outputs=outputs)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """The errors in predicting each run from the others, and the same over their predicted size: (runs, cells)."""
@@ -86,13 +117,16 @@ class Member:
 
     @property
     def noise_variances(self) -> Array:
-        """The variance of each cell's noise, in the user's units. Noisy outputs are not warped."""
-        if not self.process.noise:
+        """The mean variance of each cell's noise over the runs, in the user's units. Ripple is not noise."""
+        process = self.process
+        if process.noise.role is Role.RIPPLE or not process.noise.variance:
             return np.zeros(len(self.amplitudes))
-        return (np.sqrt(self.process.noise) * self.amplitudes * self.warp.plain_unit) ** 2
+        deviations = np.outer(np.sqrt(process.run_variances - process.noise.errors), self.amplitudes)
+        low, high = (self.warp.inverse(self.outputs + side * deviations) for side in (-1, 1))
+        return np.mean((high / 2 - low / 2) ** 2, axis=0)
 
     def regression(self, inputs: ot.Sample, outputs: ot.Sample, unit: float) -> ot.GaussianProcessRegressionResult:
-        """The process of the first cell, as OpenTURNS has it.
+        """The process of the first cell, as OpenTURNS has it: with no label, and ripple that does not grow.
 
         The inputs are as its kernel sees them, and the outputs are the warped ones times ``unit``, plus any constant.
         """
@@ -102,9 +136,13 @@ class Member:
         if not 1e-150 < amplitude < 1e150:  # and crashes if its square is out of range
             raise OverflowError(f"Outputs of size {unit:.0e} have no variance in floating point: rescale them.")
         model.setAmplitude([amplitude])
+        errors = process.run_variances
+        if process.noise.role is Role.RIPPLE:
+            model.setNuggetFactor(model.getNuggetFactor() + process.noise.variance)
+            errors = np.broadcast_to(process.noise.errors, len(outputs))
         fitter = ot.GaussianProcessFitter(inputs, outputs, model, process.design.trend.basis)
-        if process.noise:
-            fitter.setNoise([process.noise * amplitude**2] * len(outputs))
+        if errors.any():
+            fitter.setNoise(errors * amplitude**2)
         fitter.setOptimizeParameters(False)
         fitter.setKeepCholeskyFactor(True)
         fitter.run()

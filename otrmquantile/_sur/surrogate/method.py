@@ -7,9 +7,10 @@ import openturns as ot
 
 from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.surrogate.kernels import GivenKernel, Kernel, default_kernels
+from otrmquantile._sur.surrogate.noise import Role
 from otrmquantile._sur.surrogate.trend import Trend
 
-Noise = float | Literal["estimate"]  # a variance in the user's units; 0 for none
+NoiseSetting = float | Literal["estimate"]  # a variance in the user's units; 0 for none
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +19,17 @@ class Settings:
 
     basis: ot.Basis | None = None
     covariance_model: ot.CovarianceModel | None = None
-    noise: Noise = 0.0
+    noise: NoiseSetting = 0.0
+    is_stochastic: bool = False
     estimator: str = "calibrated"
-    forbids_transforms: bool = False
+    is_plain: bool = False  # one process through the runs as they are, such as OpenTURNS can hold
+
+    def __post_init__(self) -> None:
+        if self.is_stochastic and self.estimator in ("mean", "simulation"):
+            raise ValueError(
+                f"The estimator {self.estimator!r} leaves out the randomness of a stochastic model. "
+                "Use 'calibrated' or 'predictive'."
+            )
 
     def basis_for(self, inputs: int) -> ot.Basis:
         return ot.ConstantBasisFactory(inputs).build() if self.basis is None else self.basis
@@ -32,21 +41,21 @@ class Method:
     def __init__(self, domain: Domain, settings: Settings) -> None:
         self.domain = domain
         self.settings = settings
-        self.noise = settings.noise
-        self.known_noise = 0.0 if settings.noise == "estimate" else settings.noise
         self.trend = Trend(settings.basis_for(domain.inputs), domain)
         self.fewest_runs = max(self.trend.size, 1) + 2
         self.kernels: tuple[Kernel, ...]
         if settings.covariance_model is None:
-            # Noise takes the place of the nugget: the runs cannot tell one from the other.
-            self.kernels = default_kernels(domain, 0.0 if self.noise else None)
+            self.kernels = default_kernels(domain, reads_labels=not settings.is_plain)
         else:
             self.kernels = (GivenKernel(settings.covariance_model, domain),)
         # A covariance model or a basis of the user's is meant for the plain inputs and output.
         is_users = settings.basis is not None or settings.covariance_model is not None
-        self.transforms_inputs = not (is_users or settings.forbids_transforms)
-        self.warps_output = self.transforms_inputs and not self.noise  # noise is added to the plain output
+        self.transforms_inputs = not (is_users or settings.is_plain)
 
-    def name_of(self, kernel: Kernel) -> str:
-        """The name under which its chain is kept."""
-        return f"{kernel.name} noise" if self.noise else kernel.name
+    def role_of_noise(self, has_variances: bool) -> Role | None:
+        """What is uncorrelated in the runs: they cannot tell one kind from another. A user's model has its nugget."""
+        if self.settings.is_stochastic:
+            return Role.RANDOM
+        if self.settings.noise or has_variances:
+            return Role.ERROR
+        return Role.RIPPLE if self.settings.covariance_model is None else None

@@ -52,14 +52,14 @@ class Mixture:
             rows = np.flatnonzero(regimes == index)
             regime = self.surrogate.regimes[index]
             for cells, members in self.kept_members(index):
-                means = [member.in_user_units(member.predict(points[rows])[0].T) for member in members]
+                means = [member.unrounded(member.predict(points[rows])[0].T) for member in members]
                 values[np.ix_(rows, self.cells.searchsorted(cells))] = regime.bounded(np.median(means, axis=0))
         return np.where(self.surrogate.outputs.is_modelled[self.cells], values, np.nan)
 
     @isolated()
     def plain_member(self) -> Member:
         """The most probable process through all the runs of one output, with no transform."""
-        if len(self.surrogate.regimes) == 1 and not self.surrogate.method.transforms_inputs:
+        if len(self.surrogate.regimes) == 1 and self.surrogate.method.settings.covariance_model is not None:
             blocks = self.kept_members(0)
         else:
             groups = self.surrogate.plain_groups()

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from otrmquantile._core.arrays import Indices
+from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.runs import Runs, are_too_many
-from otrmquantile._sur.surrogate.warps import ALL_WARPS, SIMPLE_WARPS
+from otrmquantile._sur.surrogate.cuts import have_jumps
+from otrmquantile._sur.surrogate.method import Settings
+from otrmquantile._sur.surrogate.warps import ALL_WARPS, WarpGrid, simple_warps
 
 MOST_APART = 6  # outputs with a surrogate each, or groups in a shared one: the time of a step grows with their number
 
@@ -13,19 +15,42 @@ class Outputs:
     """The cells of a study that one surrogate models, and the runs with only those cells.
 
     An output on its own is treated as if the model had no other: it has its regimes, every warp, and a population that
-    follows it into a rare tail. Cells that share a surrogate have one regime, a few groups, and the warps of one part.
+    follows it into a rare tail. Cells that share a surrogate have one regime, a few groups, and simple warps.
     ``cells`` has their numbers in the study. Within a surrogate they are numbered from 0.
     """
 
-    def __init__(self, runs: Runs, cells: Indices, is_shared: bool) -> None:
+    def __init__(self, runs: Runs, cells: Indices, is_shared: bool, is_only: bool = False) -> None:
         self.cells = cells
         self.is_shared = is_shared
+        self.is_only = is_only  # whether it is the study's only output
         self.groups = list(range(MOST_APART)) if is_large(len(cells)) else [int(cells[0])]  # these name the chains
-        self.warps = SIMPLE_WARPS if is_shared else ALL_WARPS
         self.runs = runs
         self.inputs = self.runs.inputs[self.runs.done]
         self.missing = runs.missing_counts()
         self.is_modelled = ~are_too_many(self.missing, int(runs.done.sum()))
+
+    def warps(self, values: Array) -> WarpGrid:
+        """The warps that some of its cells may take, given their values (runs, cells)."""
+        if not self.is_shared:
+            return ALL_WARPS
+        return simple_warps(have_jumps(values[~np.isnan(values).any(axis=1)]))
+
+    def numbers(self, cell: int, rows: Mask) -> Indices:
+        """The numbers of the runs that a cell's members have: those of a regime's ``rows`` that have a value there."""
+        has_value = ~np.isnan(self.runs.values(cell)) | ~self.is_modelled[cell]
+        return np.flatnonzero(self.runs.done)[rows & has_value]
+
+    def variances(self, settings: Settings) -> Array | None:
+        """The variance of each successful run's noise, if any is given. A run that has none gets the usual one."""
+        if settings.is_stochastic:
+            return None
+        variances = self.runs.variances()[self.runs.done, 0]
+        is_given = ~np.isnan(variances)
+        usual = 0.0 if settings.noise == "estimate" else settings.noise
+        if not usual and is_given.any():
+            usual = variances[is_given].mean()
+        variances = np.where(is_given, variances, usual)
+        return variances if variances.any() else None
 
 
 def is_large(cells: int) -> bool:
@@ -42,7 +67,7 @@ def divided(runs: Runs) -> list[Outputs]:
     # A run that lacks one output has failed for that output. An output that too many runs lack is not modelled.
     is_lacking = are_too_many(runs.missing_counts(), int(runs.done.sum()))
     for cell in cells[~is_lacking]:
-        parts.append(Outputs(runs.with_outputs(runs.values([cell])), cells[[cell]], is_shared=False))
+        parts.append(Outputs(runs.of_cell(cell), cells[[cell]], is_shared=False, is_only=runs.cells == 1))
     if is_lacking.any():
         parts.append(Outputs(runs.of_cells(cells[is_lacking]), cells[is_lacking], is_shared=True))
     return parts

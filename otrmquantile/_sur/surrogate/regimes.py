@@ -9,6 +9,14 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.surrogate.classifier import Classifier
+from otrmquantile._sur.surrogate.observation import piles_up
+
+_FEWEST_IN_REGIME = 5  # runs, before a process is trusted there
+
+
+def is_sparse(outputs: Array) -> bool:
+    """Whether a regime's runs are too few to bound its outputs. Those that pile up at one value are not."""
+    return len(outputs) < _FEWEST_IN_REGIME and not (piles_up(len(outputs), 1) and np.ptp(outputs) == 0)
 
 
 class Border(NamedTuple):
@@ -42,9 +50,9 @@ class Regime:
 
     @property
     def reach(self) -> tuple[float, float]:
-        """How far an interval may go that leaves the regime: to the middle of the next one."""
-        low = np.median(self.below) if len(self.below) else -np.inf
-        high = np.median(self.above) if len(self.above) else np.inf
+        """How far an interval may go that leaves the regime: to the middle of the next one, if that is known."""
+        low = -np.inf if is_sparse(self.below) else np.median(self.below)
+        high = np.inf if is_sparse(self.above) else np.median(self.above)
         return low, high
 
     def with_pending_runs(self, points: Array) -> "Regime":
@@ -79,6 +87,10 @@ class Regimes:
             tuple(Border(self.classifier(cut), side) for cut, side in sides),
             *(self.outputs[self.of_runs == index + step] for step in (-1, 1)),
         )
+
+    def is_sparse(self, index: int) -> bool:
+        """Whether one of several regimes has too few runs."""
+        return len(self) > 1 and is_sparse(self.outputs[self.of_runs == index])
 
     def nearest_to(self, output: float) -> int:
         """The regime of the run whose output is nearest."""

@@ -6,11 +6,14 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.runs import Runs
-from otrmquantile._sur.surrogate.cuts import TIED, cuts
+from otrmquantile._sur.surrogate.cuts import cuts
 from otrmquantile._sur.surrogate.groups import Chains, Groups
 from otrmquantile._sur.surrogate.method import Method
+from otrmquantile._sur.surrogate.observation import piles_up
 from otrmquantile._sur.surrogate.outputs import Outputs, divided
 from otrmquantile._sur.surrogate.regimes import Regimes
+
+_GREATEST_EFFECT = 10  # of a label, over the range of the runs on either side: beyond, it is a regime of its own
 
 
 class Surrogate:
@@ -33,8 +36,8 @@ class Surrogate:
         return self._groups_of(regime.rows, regime.name)
 
     def plain_groups(self) -> Groups:
-        """The groups through all the runs, with no transform of the inputs or of the output."""
-        method = Method(self.method.domain, replace(self.method.settings, forbids_transforms=True))
+        """The groups through all the runs, as they are."""
+        method = Method(self.method.domain, replace(self.method.settings, is_plain=True))
         return Groups(self.outputs, self._every_run, "", method, {}, np.random.default_rng(self._seed))
 
     def moved_chains(self, regimes: Indices) -> Chains:
@@ -50,21 +53,38 @@ class Surrogate:
         return self._groups[name]
 
     def _jumps(self, values: Array) -> Array:
-        """The cuts, less the gaps that are mere chance: one process then predicts every run to within half of them."""
+        """The cuts, less the gaps that a label explains or that are mere chance.
+
+        A gap is chance if one process predicts every run to within half of it.
+        """
         candidates = cuts(values, self.method.domain.masses(self.outputs.inputs))
         order = np.argsort(values)
         below = np.searchsorted(values[order], candidates, "right") - 1
         sides = order[below], order[below + 1]
-        is_tie = np.any([np.sum(values[rows, None] == values, axis=1) >= TIED for rows in sides], axis=0)
-        if is_tie.all():
-            return candidates
+        # Runs that share a value are no process's doing.
+        is_tie = np.any([piles_up(np.sum(values[rows, None] == values, axis=1), 1) for rows in sides], axis=0)
+        is_open = np.array([not self._is_effect_of_a_label(values, cut) for cut in candidates], bool)
+        if (is_tie | ~is_open).all():
+            return candidates[is_tie]
         ((_, member),) = self._groups_of(self._every_run, "").drawn(None)
         gaps = member.outputs[sides[1], 0] - member.outputs[sides[0], 0]
-        return candidates[is_tie | (np.abs(member.leave_one_out()[0]).max() > gaps / 2)]
+        return candidates[is_tie | (is_open & (np.abs(member.leave_one_out()[0]).max() > gaps / 2))]
+
+    def _is_effect_of_a_label(self, values: Array, cut: float) -> bool:
+        """Whether a label has other values above a cut than below it, and the gap is one that a process can span."""
+        is_above = values > cut
+        gap = values[is_above].min() - cut
+        if gap > _GREATEST_EFFECT * max(np.ptp(values[is_above]), np.ptp(values[~is_above])):
+            return False
+        labels = self.outputs.inputs[:, self.method.domain.spacings > 0]
+        return any(not np.isin(label[is_above], label[~is_above]).any() for label in labels.T)
 
 
 def fit(runs: Runs, method: Method, chains: Chains, seed: list[int]) -> list[Surrogate]:
     """The surrogates of all the outputs, whose chains go on from where they stood."""
-    if runs.cells > 1 and method.known_noise:  # one variance cannot be that of several outputs
+    if runs.cells > 1 and method.settings.noise not in (
+        0,
+        "estimate",
+    ):  # one variance cannot be that of several outputs
         method = Method(method.domain, replace(method.settings, noise="estimate"))
     return [Surrogate(outputs, method, chains, seed) for outputs in divided(runs)]

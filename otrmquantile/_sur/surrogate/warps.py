@@ -23,7 +23,7 @@ _GREATEST_EXPONENT = 600.0  # a little short of overflow
 
 
 class WarpGrid(NamedTuple):
-    """The warps that a cell may take, and their prior. Each array has the shape (warps, 1)."""
+    """The warps that a cell may take, and their prior. Each array has the shape (warps, 1) or (warps, cells)."""
 
     low_gaps: Array
     high_gaps: Array
@@ -43,6 +43,14 @@ class WarpGrid(NamedTuple):
 # With up to three parts or one; with an end at zero or none; and linear.
 ALL_WARPS, SIMPLE_WARPS = WarpGrid.of(_GAPS, _WIDTHS, 3), WarpGrid.of(_GAPS, _WIDTHS, 1)
 LOGARITHMS, NO_WARP = WarpGrid.of(_GAPS[:2], _WIDTHS[:1], 1), WarpGrid.of(_GAPS[:1], _WIDTHS[:1], 0)
+# As many as the simple ones, each with both ends near the runs.
+_NEAR_GAPS = np.array(list(itertools.product(3.0 ** -np.arange(1, 6), repeat=2)))
+_TWO_ENDED = WarpGrid(_NEAR_GAPS[:, :1], _NEAR_GAPS[:, 1:], np.full((25, 1), _OFF), np.full((25, 1), -np.log(25)))
+
+
+def simple_warps(has_jump: Mask) -> WarpGrid:
+    """The warps of each of many cells. A process overshoots a jump, so a cell with one is held between two ends."""
+    return WarpGrid(*(np.where(has_jump, own, usual) for own, usual in zip(_TWO_ENDED, SIMPLE_WARPS, strict=True)))
 
 
 class Warp(NamedTuple):
@@ -55,6 +63,12 @@ class Warp(NamedTuple):
     centre: Array
     width: Array
     unit: Array  # the standard deviation of the capped runs
+
+    def forward(self, values: Array) -> Array:
+        """The warped values, of values within the range of the runs."""
+        span = np.where(self.greatest > self.least, self.greatest - self.least, 1.0)
+        logits = _logits((values - self.least) / span, (self.greatest - values) / span, self.low_gap, self.high_gap)
+        return np.arcsinh((logits - self.centre) / self.width) / self.unit
 
     def inverse(self, warped: Array) -> Array:
         """In the user's units. Beyond the runs the cap goes on straight: nothing there shows that it steepens."""
@@ -91,6 +105,11 @@ class Warp(NamedTuple):
         return (np.array([-np.log1p(1 / self.high_gap), np.log1p(1 / self.low_gap)]) - self.centre) / self.width
 
 
+def _logits(above: Array, below: Array, low_gap: Array, high_gap: Array) -> Array:
+    """From the distances above the least run and below the greatest, over the range of the runs."""
+    return np.log1p(above / low_gap) - np.log1p(below / high_gap)
+
+
 def _share(logit: Array, near_gap: Array, far_gap: Array) -> Array:
     """The distance from the nearer outermost run, over the range of the runs."""
     return (np.expm1(logit) + np.exp(logit) / far_gap) / (1 / near_gap + np.exp(logit) / far_gap)
@@ -109,8 +128,8 @@ def warped(outputs: Array, is_exact: Mask, grid: WarpGrid, is_centred: bool) -> 
     high_gap = _gaps(grid.high_gaps, (greatest - middle) / span, -greatest / span)
     above, below = ((outputs - least) / span)[:, None], ((greatest - outputs) / span)[:, None]
 
-    logits = np.log1p(above / low_gap) - np.log1p(below / high_gap)
-    centre = np.log1p((middle - least) / span / low_gap) - np.log1p((greatest - middle) / span / high_gap)
+    logits = _logits(above, below, low_gap, high_gap)
+    centre = _logits((middle - least) / span, (greatest - middle) / span, low_gap, high_gap)
     width = grid.widths * _deviation(logits)
     reduced = (logits - centre) / width
     capped = np.arcsinh(reduced)

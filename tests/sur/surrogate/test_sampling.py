@@ -11,6 +11,8 @@ from otrmquantile._sur.surrogate.chain import Chain, first_state
 from otrmquantile._sur.surrogate.input_transforms import InputTransforms
 from otrmquantile._sur.surrogate.kernels import GivenKernel
 from otrmquantile._sur.surrogate.likelihood import Likelihood
+from otrmquantile._sur.surrogate.noise import Noise, Role
+from otrmquantile._sur.surrogate.prior import Prior
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import ALL_WARPS, LOGARITHMS, NO_WARP, warped
 
@@ -24,6 +26,7 @@ def test_every_warp_increases_and_is_undone(rng, formula):
     warp, values, _ = warped(outputs, np.isfinite(outputs), ALL_WARPS, is_centred=True)
     assert (np.diff(values, axis=0) >= 0).all()
     assert_allclose(values.std(axis=0), 1)
+    assert_allclose(warp.forward(outputs[:, None]), values)
     assert_allclose(warp.inverse(values), outputs[:, None] + 0 * values, rtol=1e-9, atol=1e-9 * np.ptp(outputs))
 
 
@@ -42,6 +45,12 @@ def test_slopes_are_those_of_the_warps(rng):
     assert_allclose(np.log(slopes * np.ptp(outputs)).mean(axis=0), log_slopes, atol=1e-3)
 
 
+def chain_of(kernel, method, inputs, outputs, rng):
+    """With no noise, no warp, and every run trusted."""
+    prior, design = Prior(kernel, None, is_tilted=False), Design(inputs, InputTransforms(), method.trend)
+    return Chain(prior, first_state(prior), {"": design}, Likelihood(outputs, NO_WARP, design, None), True, rng)
+
+
 def test_the_chain_samples_the_posterior(rng):
     """One scale, whose posterior is found by integrating the normal density over the trend and the amplitude."""
     method, inputs = normal_method(1), np.linspace(-2, 2, 6)[:, None]
@@ -56,8 +65,7 @@ def test_the_chain_samples_the_posterior(rng):
 
     grid = np.linspace(-8, 2, 26)
     weights = special.softmax([log_posterior(parameter) for parameter in grid])
-    designs, cells = {"": Design(inputs, InputTransforms(), method.trend)}, Likelihood(outputs, NO_WARP, method, None)
-    chain = Chain(kernel, first_state(kernel, method), designs, cells, method, rng)
+    chain = chain_of(kernel, method, inputs, outputs, rng)
     draws = np.array([chain.sweep().state.parameters[0] for _ in range(3000)])
     assert draws.mean() == pytest.approx(weights @ grid, abs=0.1)
     assert draws.var() == pytest.approx(weights @ (grid - weights @ grid) ** 2, rel=0.2)
@@ -65,8 +73,10 @@ def test_the_chain_samples_the_posterior(rng):
 
 def test_a_power_law_takes_the_logarithm_and_a_plane_does_not(rng):
     method, inputs = normal_method(), rng.standard_normal((15, 2))
-    process = Process(Design(inputs, InputTransforms(), method.trend), method.kernels[0], np.zeros(3))
-    cells = Likelihood(np.column_stack([np.exp(inputs @ [1, 2]), 20 + inputs @ [1, 2]]), ALL_WARPS, method, None)
+    process = Process(Design(inputs, InputTransforms(), method.trend), method.kernels[0], np.zeros(2), Noise(1e-8))
+    cells = Likelihood(
+        np.column_stack([np.exp(inputs @ [1, 2]), 20 + inputs @ [1, 2]]), ALL_WARPS, process.design, None
+    )
     assert cells.member(process, None).warp.names() == ["logarithm", "plain"]
 
 
@@ -76,10 +86,23 @@ def test_every_active_parameter_of_a_given_model_is_sampled(rng):
     latent.setLatentVariables([0.5, -0.5, 0.0])
     model = ot.ProductCovarianceModel([ot.MaternModel([1.0], 2.5), latent])
     method, inputs = normal_method(), np.column_stack([rng.standard_normal(15), np.arange(15) % 3])
-    kernel, designs = GivenKernel(model, method.domain), {"": Design(inputs, InputTransforms(), method.trend)}
-    likelihood = Likelihood(np.sin(inputs[:, :1]) + (inputs[:, 1:] == 1), NO_WARP, method, None)
-    chain = Chain(kernel, first_state(kernel, method), designs, likelihood, method, rng)
+    kernel = GivenKernel(model, method.domain)
+    chain = chain_of(kernel, method, inputs, np.sin(inputs[:, :1]) + (inputs[:, 1:] == 1), rng)
     draws = np.array([kernel.model(chain.sweep().state.parameters).getFullParameter() for _ in range(30)])
     names = np.array(model.getFullParameterDescription())
     active = set(names[list(model.getActiveParameter())]) - {"amplitude_0"}
     assert len(active) >= 4 and set(names[np.ptp(draws, axis=0) > 0]) == active
+
+
+def test_a_further_variance_in_one_run_has_the_likelihood_of_fitting_again(rng):
+    method, inputs = normal_method(), rng.standard_normal((9, 2))
+    prior, design = Prior(method.kernels[0], Role.RIPPLE, False), Design(inputs, InputTransforms(), method.trend)
+    parameters, variances = np.array([-1.0, -0.5, 8.0]), np.array([1e-4, 0.3])
+    process = prior.process(parameters, [], design)
+    likelihood = Likelihood(np.sin(inputs), NO_WARP, design, None)
+    columns = likelihood.with_warps(np.zeros(2, int))
+    expected = [
+        [likelihood.log_likelihoods(prior.process(parameters, [(row, variance)], design), columns) for row in range(9)]
+        for variance in variances
+    ]
+    assert_allclose(likelihood.log_likelihoods_with_error(process, columns, variances), expected, rtol=1e-8)

@@ -8,6 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 from sur_helpers import finished, member, normal_method
 
+from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._sur.population.space import InputSpace
+from otrmquantile._sur.surrogate.method import Method, Settings
 from otrmquantile._sur.surrogate.paths import centred_paths
 from otrmquantile._sur.surrogate.process import Process
 
@@ -42,29 +45,45 @@ def test_each_member_of_a_study_is_a_process_of_openturns():
     law = ot.JointDistribution([ot.LogNormal(0, 0.5), ot.Normal(), ot.Dirac(3.0)])
     algo = finished(lambda x: x[:, 0] * np.exp(np.sin(x[:, 1])), law, calls=16)
     ((_, members),) = algo._conductor.study._thorough_analyses[0].mixture.members(0)
-    assert len({tuple(each.process.parameters) for each in members}) > len(members) / 2
+    assert len({(*each.process.parameters, each.process.noise.variance) for each in members}) > len(members) / 2
     for each in members:
-        assert_is_that_of_openturns(each, np.array(law.getSample(6)))
+        process = each.process  # OpenTURNS has no ripple that grows
+        even = Process(process.design, process.kernel, process.parameters, replace(process.noise, tilt=0.0))
+        assert_is_that_of_openturns(replace(each, process=even), np.array(law.getSample(6)))
 
 
 @pytest.mark.parametrize("index", range(5))
 def test_default_kernels_are_those_of_openturns_however_they_were_reached(rng, index):
     kernel, points, earlier = normal_method(3).kernels[index], rng.standard_normal((7, 3)), None
-    parameters = np.array([-2.0, -3.0, -1.0, 12.0])
-    for move in [*np.eye(4), np.ones(4), *np.eye(4)]:
+    parameters = np.array([-2.0, -3.0, -1.0])
+    for move in [*np.eye(3), np.ones(3), *np.eye(3)]:
         parameters = parameters + rng.normal() * move
         covariance, earlier = kernel.among(parameters, points, earlier)
         assert_allclose(covariance, kernel.model(parameters).discretize(ot.Sample(points)), atol=1e-13)
-        assert_allclose(kernel.between(parameters, points, points), covariance, atol=1e-13)
+        assert_allclose(kernel.between(parameters, points, points) + 1e-11 * np.eye(7), covariance, atol=1e-13)
+
+
+@pytest.mark.parametrize("index", [0, 3])
+def test_a_label_is_a_corner_of_a_simplex_and_a_count_is_a_number(rng, index):
+    law = ot.JointDistribution([ot.Normal(), ot.FiniteDiscreteDistribution([[0.0], [1.0], [2.0], [7.0]])])
+    kernel = Method(InputSpace(InputLaw(law)).domain, Settings()).kernels[index]
+    points, earlier = np.column_stack([np.zeros(5), [0, 1, 2, 7, 7]]), None
+    for reading in 1, -1, 1:
+        parameters = np.array([0.3, -1.0, reading])
+        covariance, earlier = kernel.among(parameters, points, earlier)
+        as_numbers = np.array(kernel.model(parameters).discretize(ot.Sample(points)))
+        as_labels = np.where(points[:, 1:] == points[:, 1], 1, covariance[0, 1])
+        assert_allclose(covariance, as_labels if reading > 0 else as_numbers, atol=1e-10)
+    assert 0.3 < covariance[0, 1] < 0.99
 
 
 def test_a_run_moves_the_means_along_their_lines(drawn, rng):
     points, candidate, z, process = rng.standard_normal((6, 2)), np.array([[0.4, -1.7]]), 1.3, drawn.process
     mean, deviation = drawn.predict(candidate)
-    output = mean + np.sqrt(deviation**2 + process.noise * drawn.amplitudes**2) * z
+    output = mean + np.sqrt(deviation**2 + process.noise.variance * drawn.amplitudes**2) * z
     after = refitted(drawn, np.vstack([process.design.inputs, candidate]), np.vstack([drawn.outputs, output]))
     slopes, (before, spread) = (
-        drawn.amplitudes * process.slopes_at(points, process.noise)(candidate),
+        drawn.amplitudes * process.slopes_at(points)(candidate),
         drawn.predict(points),
     )
     assert after.predict(points)[0] == pytest.approx(before + slopes * z)
@@ -73,7 +92,7 @@ def test_a_run_moves_the_means_along_their_lines(drawn, rng):
 
 
 def test_leave_one_out_is_leaving_one_out(drawn):
-    inputs, noise = drawn.process.design.inputs, drawn.process.noise * drawn.amplitudes**2
+    inputs, noise = drawn.process.design.inputs, drawn.process.noise.variance * drawn.amplitudes**2
     for index, (error, residual) in enumerate(zip(*drawn.leave_one_out(), strict=True)):
         others = refitted(drawn, *(np.delete(x, index, axis=0) for x in (inputs, drawn.outputs)))
         (mean,), (spread,) = others.predict(inputs[[index]])
