@@ -1,7 +1,7 @@
 """The audit: random studies with awkward outputs, laws and runs, each against brute force.
 
 The method is worked out on the cases of the part "tuning". The manual gives the figures of the part "reported".
-After any change to SUR, run the part "sample", which takes about a minute.
+After any change to SUR, run the part "sample", which takes a minute or two.
 """
 
 import numpy as np

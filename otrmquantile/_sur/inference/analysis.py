@@ -147,8 +147,9 @@ class Analysis:
                 sampler = self.sampler(regime, members[0], level)
                 question = partial(TailMean, level=level, quantiles=None if index == first else quantiles[cells])
                 modelled.append((cells, Estimator(members, regime, sampler, self._question_effort).bands(question)))
-                values = self.outputs.runs.values(cells)
-                alone.append((cells, tail_mean_of_runs(values, self._masses(members[0]), level)))
+                checks = Checks(self.outputs, cells, members, regime)
+                doubts += checks.suspect_doubts(quantiles[cells], level)
+                alone.append((cells, tail_mean_of_runs(checks.values, self._masses(members[0]), level)))
                 is_heavy = have_heavy_tails(members[0], within(regime, sampler.population(0, 4 * SLICE)), level)
                 if is_heavy.any():
                     doubts.append(Doubt(Kind.HEAVY, self.outputs.cells[cells[is_heavy]], {}, level))

@@ -22,8 +22,8 @@ _DISAGREEING = 0.8  # members that spread wider than all the runs at this confid
 _EXTRAPOLATING_SCORE = 0.99  # a surrogate is trusted beyond the runs if it predicts them to a tenth of their spread
 _ROUNDING = 1e-6  # of the range of the runs: an estimate this near to the outermost is not beyond it
 _HEAVY = 0.5  # the shape of a Pareto tail from which the variance is infinite, so that a mean settles very slowly
-# An error in a suspect run matters from so many widths of the interval, and so many deviations of the runs.
-_SUSPECT_WIDTHS, _SUSPECT_DEVIATIONS = 2, 0.1
+# A suspect's error matters from so many deviations of the runs; to a quantile, from so many widths of its interval.
+_SUSPECT_DEVIATIONS, _SUSPECT_WIDTHS = 0.1, 2
 _SHOWN_RUNS = 8
 
 
@@ -47,6 +47,7 @@ class Checks:
         is_untested = is_beyond & (not is_tested)
         in_sparse_regime = np.full(len(self._cells), bool(self._regime.borders) and is_sparse(self._in_regime))
         is_poor = self._add_nothing(bands) & ~is_untested & ~in_sparse_regime
+        lower, upper = bands.ends(0.95)
         is_unreached = is_beyond & ~is_untested & ~is_poor & self._extrapolate_badly()
         return [
             *self._doubt(Kind.UNMODELLED, self._are_unmodelled & ~is_empty, None),
@@ -56,8 +57,24 @@ class Checks:
             *self._doubt(Kind.UNREACHED, is_unreached, level),
             *self._doubt(Kind.SPARSE, in_sparse_regime, level, runs=len(self._in_regime)),
             *self._doubt(Kind.CONSTANT, self.least == self.greatest, None),
-            *self._suspect_doubts(bands, level, ~is_poor & ~self._are_unmodelled),
+            *self.suspect_doubts(bands.values, level, np.where(is_poor, np.inf, _SUSPECT_WIDTHS * (upper - lower))),
         ]
+
+    def suspect_doubts(self, quantiles: Array, level: float, slight: Array | float = 0.0) -> list[Doubt]:
+        """A doubt for each suspect run that matters to the tail of a level, and errs by more than a slight amount."""
+        doubts: list[Doubt] = []
+        noise = self._members[0].process.noise
+        if noise.role is Role.ERROR and noise.variance:  # a wrong run is then only a noisier one
+            return doubts
+        numbers = self._outputs.numbers(self._cells[0], self._regime.rows)
+        for row in suspect_rows(self._members):
+            member = next(member for member in self._members if row in member.suspects)
+            seen = member.outputs[row]
+            predicted = seen - member.leave_one_out()[0][row]
+            is_large = np.abs(member.unrounded(seen) - member.unrounded(predicted)) > slight
+            is_concerned = is_large & matters(seen, predicted, member.warped(quantiles), level) & ~self._are_unmodelled
+            doubts += self._doubt(Kind.SUSPECT, is_concerned, level, run=int(numbers[row]))
+        return doubts
 
     def supported(self, bands: Bands, alone: Bands, is_tested: bool) -> Array:
         """The table to which a doubt widens the bands: that of the runs alone, as far as the runs go.
@@ -86,23 +103,6 @@ class Checks:
         margin = _ROUNDING * (self.greatest - self.least)
         are_beyond = np.array([bands.values < self.least - margin, bands.values > self.greatest + margin])
         return are_beyond & ~self._are_unmodelled
-
-    def _suspect_doubts(self, bands: Bands, level: float, is_modelled: Mask) -> list[Doubt]:
-        """A doubt for each suspect run on which the answer depends."""
-        doubts: list[Doubt] = []
-        noise = self._members[0].process.noise
-        if noise.role is Role.ERROR and noise.variance:  # a wrong run is then only a noisier one
-            return doubts
-        numbers = self._outputs.numbers(self._cells[0], self._regime.rows)
-        lower, upper = bands.ends(0.95)
-        for row in suspect_rows(self._members):
-            member = next(member for member in self._members if row in member.suspects)
-            seen = member.outputs[row]
-            predicted = seen - member.leave_one_out()[0][row]
-            is_large = np.abs(member.unrounded(seen) - member.unrounded(predicted)) > _SUSPECT_WIDTHS * (upper - lower)
-            is_concerned = is_modelled & is_large & matters(seen, predicted, member.warped(bands.values), level)
-            doubts += self._doubt(Kind.SUSPECT, is_concerned, level, run=int(numbers[row]))
-        return doubts
 
     def _add_nothing(self, bands: Bands) -> Mask:
         """Whether the members predict the runs badly, or spread wider than the runs do."""

@@ -10,7 +10,10 @@ from otrmquantile._core.arrays import Array, Mask
 from otrmquantile._sur.population.space import InputSpace
 
 _LEAST_GAP = 0.05  # in probability: a smaller part of the law is no large one, however many the runs
-_RANDOM_DESIGNS, _UNUSUAL = 48, 2.5  # standard deviations above their mean: one random design in fifty has such a gap
+_RANDOM_DESIGNS = 16  # whose mean surprise is the usual one
+# One random design in fifty passes that by so much: a constant in few inputs, and so many times their root in more.
+_UNUSUAL, _UNUSUAL_PER_ROOT = 4.0, 1.7
+_BOUNDED = 5  # deviations: an input with a narrower range has no tails, and its normal scores would bend a plane
 # The search keeps the best few of many directions, and tries others ever nearer to them.
 _FIRST_DIRECTIONS, _KEPT, _OFFSPRING = 128, 8, 12
 _RADII = (0.5, 0.35, 0.25, 0.15, 0.1, 0.05)
@@ -26,7 +29,7 @@ class Gap(NamedTuple):
 
 
 class _Coordinates:
-    """Normal scores, with an axis for each value of a label, made uncorrelated under the law."""
+    """The inputs' normal scores, or values if they are bounded, with an axis for each value of a label; whitened."""
 
     def __init__(self, space: InputSpace) -> None:
         self._ordered = np.sort(space.pilot, axis=0)
@@ -52,9 +55,12 @@ class _Coordinates:
         scores = self.scores(points)
         columns = []
         for index in self._varying:
+            draws = self._ordered[:, index]
             if index in self._labels:
                 values = self._labels[index]
                 columns.append(np.eye(len(values))[np.abs(points[:, [index]] - values).argmin(axis=1)])
+            elif np.ptp(draws) < _BOUNDED * draws.std():
+                columns.append((points[:, [index]] - draws.mean()) / draws.std())
             else:
                 columns.append(scores[:, [index]])
         return np.hstack(columns)
@@ -69,24 +75,28 @@ def unusual_gap(space: InputSpace, inputs: Array, spread_runs: int) -> Gap | Non
     if pilot.shape[1] == 0:
         return None
     points = _largest_gap(coordinates(inputs), pilot, np.random.default_rng(0))
-    # Random runs leave out more than this on average, so most designs need no simulation.
-    if points.mean() < max(_LEAST_GAP, (1 + len(space.pilot.T)) / (2 * spread_runs)):
-        return None
-    if points.mean() <= _usual_gap(space, spread_runs):
+    unusual = max(_UNUSUAL, _UNUSUAL_PER_ROOT * np.sqrt(space.domain.dimension))
+    surprise = _surprise(points, spread_runs)
+    # Most designs pass the first two tests, and need no simulation.
+    if points.mean() < _LEAST_GAP or surprise < unusual or surprise < unusual + _usual_surprise(space, spread_runs):
         return None
     return Gap(points, coordinates.scores(space.pilot[points]).mean(axis=0))
 
 
+def _surprise(gap: Mask, runs: int) -> float:
+    """Minus the log probability that so many random runs all miss a gap, which marks points of the pilot."""
+    return float(-runs * np.log1p(-gap.sum() / (len(gap) + 1)))
+
+
 @lru_cache(maxsize=1)  # a study asks at every step
-def _usual_gap(space: InputSpace, runs: int) -> float:
-    """The probability that the largest gap of so many random runs seldom passes."""
+def _usual_surprise(space: InputSpace, runs: int) -> float:
+    """The mean surprise of the largest gap in so many random runs."""
     rng = np.random.default_rng(0)
     coordinates = _Coordinates(space)
     pilot = coordinates(space.pilot)
     draws = coordinates(space.law.from_scores(rng.standard_normal((_RANDOM_DESIGNS * runs, space.law.dimension))))
-    gaps = [_largest_gap(design, pilot, rng).mean() for design in np.split(draws, _RANDOM_DESIGNS)]
-    surprises = -np.log1p(-np.minimum(gaps, 0.999))  # per run; unlike a probability, it has no upper limit
-    return float(-np.expm1(-surprises.mean() - _UNUSUAL * surprises.std()))
+    gaps = [_largest_gap(design, pilot, rng) for design in np.split(draws, _RANDOM_DESIGNS)]
+    return float(np.mean([_surprise(gap, runs) for gap in gaps]))
 
 
 def _largest_gap(runs: Array, pilot: Array, rng: np.random.Generator) -> Mask:

@@ -81,7 +81,7 @@ class Chain:
             self._draw_suspect(outputs)
 
         def log_posterior(parameters: Array, process: Process) -> float:
-            return self._prior.log_density(parameters) + likelihood.log_likelihoods(process, outputs).mean()
+            return self._prior.log_density(parameters) + likelihood.log_likelihood(process, outputs)
 
         current = log_posterior(self._parameters, self._process)
         jumps = self._steps * self._rng.standard_normal(len(self._steps))
@@ -117,8 +117,8 @@ class Chain:
             process = self._process_or_none(self._parameters, others, self._process.design, self._process)
         if process is None:
             return
-        with_one = self._likelihood.log_likelihoods_with_error(process, outputs, _SUSPECT_VARIANCES).mean(axis=2)
-        with_none = self._likelihood.log_likelihoods(process, outputs).mean()
+        with_one = self._likelihood.log_likelihoods_with_error(process, outputs, _SUSPECT_VARIANCES)
+        with_none = self._likelihood.log_likelihood(process, outputs)
         log_weights = np.append(with_one + self._log_odds, with_none)
         drawn = int(np.argmax(log_weights + self._rng.gumbel(size=len(log_weights))))
         if drawn < with_one.size:

@@ -43,14 +43,16 @@ class Family(NamedTuple):
         return terms
 
     def correlation(self, terms: Terms) -> Array:
-        """Of each pair of points."""
-        if np.isinf(self.smoothness):
-            return np.exp(-terms.sums)
-        if self.is_product:
-            with np.errstate(invalid="ignore"):  # far out, an infinite polynomial meets a null exponential
-                return np.fmax(terms.products * np.exp(-terms.sums), 0)
-        distances = np.sqrt(terms.sums)
-        return (1 + distances + self._square_coefficient * terms.sums) * np.exp(-distances)
+        """The correlation of each pair of points. It is worked out in place, since most of a study's time goes here."""
+        is_radial_matern = not (self.is_product or np.isinf(self.smoothness))
+        distances = np.sqrt(terms.sums) if is_radial_matern else terms.sums
+        correlations = np.negative(distances)
+        np.exp(correlations, out=correlations)
+        if is_radial_matern:
+            _times_polynomial(correlations, distances, self._square_coefficient)
+        elif self.is_product:
+            _times_products(correlations, terms.products)
+        return correlations
 
     def model(self, scales: Array) -> ot.CovarianceModel:
         """The same correlation, as OpenTURNS has it."""
@@ -85,3 +87,20 @@ def _accumulate(
             else:
                 for index in range(len(others)):
                     row_sums[index] += min(abs(others[index] - own), cap) ** 2
+
+
+@entry_point
+def _times_polynomial(exponentials: Array, distances: Array, square: float) -> None:
+    for row in range(len(distances)):
+        own, row_distances = exponentials[row], distances[row]
+        for index in range(len(own)):
+            own[index] *= 1 + row_distances[index] * (1 + square * row_distances[index])
+
+
+@entry_point
+def _times_products(exponentials: Array, products: Array) -> None:
+    """Far out, an infinite polynomial may meet a null exponential."""
+    for row in range(len(products)):
+        own, row_products = exponentials[row], products[row]
+        for index in range(len(own)):
+            own[index] = own[index] * row_products[index] if own[index] > 0 else 0.0

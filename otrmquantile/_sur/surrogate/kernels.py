@@ -7,7 +7,7 @@ values of either sign, their differences from them.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import openturns as ot
@@ -68,6 +68,15 @@ class Kernel(ABC):
         return self.between(parameters, points, points), None
 
 
+class _Parts(NamedTuple):
+    """What a covariance matrix of the runs was made from."""
+
+    scales: Array
+    caps: Array
+    terms: Terms
+    covariances: Array
+
+
 class DefaultKernel(Kernel):
     """A Matern kernel, with a scale for each input that varies.
 
@@ -77,9 +86,10 @@ class DefaultKernel(Kernel):
 
     def __init__(self, family: Family, domain: Domain, reads_labels: bool) -> None:
         self._family = family
-        self._varies = domain.varies
+        self._varying = np.flatnonzero(domain.varies)
         self._medians = _median_scale(domain) * domain.widths
         self._scales = int(domain.varies.sum())
+        self._no_caps = np.full(self._scales, np.inf)
         self._spacings = domain.spacings[domain.varies]
         self._label_gaps = np.sqrt(2) * domain.widths[domain.varies]
         self.labels = np.flatnonzero(self._spacings) if reads_labels else np.empty(0, int)  # among those that vary
@@ -91,43 +101,45 @@ class DefaultKernel(Kernel):
     def model(self, parameters: Array) -> ot.CovarianceModel:
         """The kernel as OpenTURNS has it, which reads no input as a label."""
         scales = self._medians.copy()
-        scales[self._varies] *= np.exp(parameters[: self._scales])
+        scales[self._varying] *= np.exp(parameters[: self._scales])
         model = self._family.model(scales)
         model.setNuggetFactor(LEAST_NUGGET)
         return model
 
     def between(self, parameters: Array, left: Array, right: Array) -> Array:
         scales, caps = self._metric(parameters)
-        terms = self._family.terms(left[:, self._varies] / scales, right[:, self._varies] / scales, caps)
+        terms = self._family.terms(left[:, self._varying] / scales, right[:, self._varying] / scales, caps)
         return self._family.correlation(terms)
 
     def variances(self, parameters: Array, points: Array) -> Array:
         return np.full(len(points), 1 + LEAST_NUGGET)
 
-    def among(self, parameters: Array, points: Array, earlier: Any = None) -> tuple[Array, tuple[Array, Array, Terms]]:
-        """``earlier`` has the scales, the caps and the terms: if one input's have changed, only those are redone."""
+    def among(self, parameters: Array, points: Array, earlier: Any = None) -> tuple[Array, _Parts]:
+        """If no more than one input's scale differs from those of the ``earlier`` parts, only its terms are redone."""
         scales, caps = self._metric(parameters)
-        points = points[:, self._varies]
 
         def terms_of(inputs: Any, scales: Array, caps: Array) -> Terms:
-            scaled = points[:, inputs] / scales[inputs]
+            scaled = points[:, self._varying[inputs]] / scales[inputs]
             return self._family.terms(scaled, scaled, caps[inputs])
 
-        changed = () if earlier is None else np.flatnonzero((scales != earlier[0]) | (caps != earlier[1]))
-        if earlier is None or len(changed) > 1:
-            terms = terms_of(slice(None), scales, caps)
-        elif len(changed):
-            terms = earlier[2].replacing(terms_of(changed, *earlier[:2]), terms_of(changed, scales, caps))
+        changed = () if earlier is None else ((scales != earlier.scales) | (caps != earlier.caps)).nonzero()[0]
+        if earlier is not None and len(changed) == 0:
+            return earlier.covariances.copy(), earlier
+        if len(changed) == 1:
+            old = terms_of(changed, earlier.scales, earlier.caps)
+            terms = earlier.terms.replacing(old, terms_of(changed, scales, caps))
         else:
-            terms = earlier[2]
+            terms = terms_of(slice(None), scales, caps)
         covariances = self._family.correlation(terms)
         covariances.flat[:: len(points) + 1] += LEAST_NUGGET
-        return covariances, (scales, caps, terms)
+        return covariances.copy(), _Parts(scales, caps, terms, covariances)
 
     def _metric(self, parameters: Array) -> tuple[Array, Array]:
         """For each input that varies, its scale and the cap on a scaled gap. Two values of a label reach its cap."""
-        scales = self._medians[self._varies] * np.exp(parameters[: self._scales])
-        caps = np.full(self._scales, np.inf)
+        scales = self._medians[self._varying] * np.exp(parameters[: self._scales])
+        if len(self.labels) == 0:
+            return scales, self._no_caps
+        caps = self._no_caps.copy()
         for index in self.labels[parameters[self._scales :] >= 0]:
             caps[index] = self._label_gaps[index] / scales[index]
             scales[index] = self._spacings[index] / caps[index]

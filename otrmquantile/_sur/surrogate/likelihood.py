@@ -76,13 +76,13 @@ class Likelihood:
         columns = np.ascontiguousarray(self._warped[:, warps, cells])
         return Warped(columns, self._log_priors[warps, cells], self._roundings[warps, cells])
 
-    def log_likelihoods(self, process: Process, outputs: Warped) -> Array:
-        """The log-likelihood of each cell."""
+    def log_likelihood(self, process: Process, outputs: Warped) -> float:
+        """The mean log-likelihood of the cells."""
         squares = _squares(process, outputs.columns)
-        return self._log_likelihoods(process, squares, process.log_determinant, outputs.roundings)
+        return self._log_likelihoods(process, squares, process.log_determinant, outputs.roundings).sum() / self.count
 
     def log_likelihoods_with_error(self, process: Process, outputs: Warped, errors: Array) -> Array:
-        """The same, were one run given a further variance: by variance of ``errors``, run and cell.
+        """The same, were one run given a further variance: by variance of ``errors``, and run.
 
         That changes the covariance by a matrix of rank one, whose effect follows from the precisions of the runs.
         """
@@ -93,7 +93,8 @@ class Likelihood:
         growths = 1 + errors[:, None, None] * np.sum(operator**2, axis=0)[:, None]
         left = squares - errors[:, None, None] * (operator.T @ residuals) ** 2 / growths
         left = np.maximum(left, np.finfo(float).eps * squares)
-        return self._log_likelihoods(process, left, process.log_determinant + np.log(growths), outputs.roundings)
+        log_determinants = process.log_determinant + np.log(growths)
+        return self._log_likelihoods(process, left, log_determinants, outputs.roundings).sum(axis=2) / self.count
 
     def drawn_warps(self, process: Process, rng: np.random.Generator | None) -> Indices:
         """A warp from each cell's posterior; with no generator, the most probable. Like cells draw alike."""

@@ -41,7 +41,7 @@ class Method:
     def __init__(self, domain: Domain, settings: Settings) -> None:
         self.domain = domain
         self.settings = settings
-        self.trend = Trend(settings.basis_for(domain.inputs), domain)
+        self.trend = Trend(settings.basis_for(domain.inputs), domain, is_constant=settings.basis is None)
         self.fewest_runs = max(self.trend.size, 1) + 2
         self.kernels: tuple[Kernel, ...]
         if settings.covariance_model is None:

@@ -1,5 +1,6 @@
 """Universal kriging at unit amplitude. It holds no outputs, so one factorisation serves any number of cells."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -83,16 +84,13 @@ class Process:
         self.run_variances = noise.at(design.own_heights) * design.weights + noise.errors
         covariance.flat[:: len(covariance) + 1] += self.run_variances
         self._cholesky, failure = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
-        if failure or not np.isfinite(self._cholesky[-1, -1]):
+        if failure or not math.isfinite(self._cholesky[-1, -1]):
             raise FitError("The Gaussian process cannot be fitted to the runs: their covariance is singular.")
         trend = self._whitened(design.trend_values)
-        # The runs may not tell every function of the basis from the others: those combinations are left out.
-        squares, directions, _ = lapack.dsyev(trend.T @ trend) if trend.size else (np.empty(0), np.empty((0, 0)), 0)
-        is_known = squares > _ROUNDING * squares[-1:]
-        self._trend_root = directions[:, is_known] / np.sqrt(squares[is_known])
-        self._trend_axes = trend @ self._trend_root  # orthonormal
+        self._trend_root, log_determinant = _orthonormalising(trend)
+        self._trend_axes = np.dot(trend, self._trend_root)  # orthonormal
         # Of the covariance of the runs once the trend is integrated out, as in the restricted likelihood.
-        self.log_determinant = float(2 * np.log(self._cholesky.diagonal()).sum() + np.log(squares[is_known]).sum())
+        self.log_determinant = float(2 * np.log(self._cholesky.diagonal()).sum() + log_determinant)
 
     def at_rest(self) -> "Process":
         """The process, once it has let go of what only speeds up a chain."""
@@ -206,3 +204,18 @@ class Process:
             rows, columns = rows[is_equal], columns[is_equal]
             covariances[rows, columns] += self.noise.at(self.design.heights(left[rows])) + LEAST_NUGGET
         return covariances
+
+
+def _orthonormalising(columns: Array) -> tuple[Array, float]:
+    """The combinations of some columns that are orthonormal, and the log determinant of their Gram matrix.
+
+    The runs may not tell every function of a basis from the others: those combinations are left out.
+    """
+    gram = np.dot(columns.T, columns)
+    if gram.size == 0:
+        return np.empty((0, 0)), 0.0
+    if gram.size == 1 and gram[0, 0] > 0:  # the usual case, in a tenth of the time
+        return gram**-0.5, math.log(gram[0, 0])
+    squares, directions, _ = lapack.dsyev(gram)
+    is_known = squares > _ROUNDING * squares[-1]
+    return directions[:, is_known] / np.sqrt(squares[is_known]), float(np.log(squares[is_known]).sum())

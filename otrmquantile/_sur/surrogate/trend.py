@@ -13,7 +13,8 @@ from otrmquantile._sur.domain import Domain
 class Trend:
     """The functions that span a basis, less any function that repeats the others, as a constant input's does."""
 
-    def __init__(self, basis: ot.Basis, domain: Domain) -> None:
+    def __init__(self, basis: ot.Basis, domain: Domain, is_constant: bool = False) -> None:
+        self._is_constant = is_constant  # which saves handing every point to OpenTURNS
         functions = [basis.build(index) for index in range(basis.getSize())]
         self._functions = ot.AggregatedFunction(functions) if functions else None
         self._mixing = _orthonormalising(self._given_values(domain.reference))
@@ -25,6 +26,8 @@ class Trend:
         return self._given_values(points) @ self._mixing
 
     def _given_values(self, points: Array) -> Array:
+        if self._is_constant:
+            return np.ones((len(points), 1))
         return np.empty((len(points), 0)) if self._functions is None else np.asarray(self._functions(to_sample(points)))
 
 

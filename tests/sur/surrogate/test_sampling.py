@@ -102,7 +102,7 @@ def test_a_further_variance_in_one_run_has_the_likelihood_of_fitting_again(rng):
     likelihood = Likelihood(np.sin(inputs), NO_WARP, design, None)
     columns = likelihood.with_warps(np.zeros(2, int))
     expected = [
-        [likelihood.log_likelihoods(prior.process(parameters, [(row, variance)], design), columns) for row in range(9)]
+        [likelihood.log_likelihood(prior.process(parameters, [(row, variance)], design), columns) for row in range(9)]
         for variance in variances
     ]
     assert_allclose(likelihood.log_likelihoods_with_error(process, columns, variances), expected, rtol=1e-8)
