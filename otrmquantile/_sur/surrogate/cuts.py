@@ -22,7 +22,7 @@ def cuts(outputs: Array, masses: Array) -> Array:
 
 def _at_gaps(ordered: Array, masses: Array) -> list[float]:
     """The cuts of sorted outputs: at the widest gap, if it is wide on both scales, and then on each side of it."""
-    ratios = np.minimum(*_gap_ratios(ordered[:, None], masses[:, None]))[:, 0]
+    ratios = _jump_ratios(ordered[:, None], masses[:, None])[:, 0]
     if ratios.max(initial=0) <= _GAP:
         return _at_atoms(ordered)
     last = int(ratios.argmax())
@@ -32,7 +32,7 @@ def _at_gaps(ordered: Array, masses: Array) -> list[float]:
 
 def have_jumps(columns: Array) -> Mask:
     """For the outputs (runs, cells): whether each cell's runs fall apart at a gap that is wide on both scales."""
-    ratios = np.minimum(*_gap_ratios(np.sort(columns, axis=0), np.ones((len(columns), 1))))
+    ratios = _jump_ratios(np.sort(columns, axis=0), np.ones((len(columns), 1)))
     return np.asarray((ratios > _GAP).any(axis=0))
 
 
@@ -50,6 +50,16 @@ def have_wild_runs(columns: Array) -> Mask:
     distinct = np.where(is_below, below, below[-1] + 1 - below)
     is_far = plain * (distinct / len(ordered)) > _WILD
     return np.asarray((is_far & (logarithmic > _GAP) & (distinct >= _FEWEST_IN_BULK)).any(axis=0))
+
+
+def _jump_ratios(ordered: Array, masses: Array) -> Array:
+    """The lesser of each gap's two ratios. Runs on a floor or a ceiling hide part of the bulk's range, or all of it."""
+    is_below = np.cumsum(masses, axis=0)[:-1] > masses.sum() / 2
+    below = np.arange(1, len(ordered))[:, None]
+    sizes = np.where(is_below, below, len(ordered) - below)
+    shown = sizes + 1 - np.where(is_below, np.sum(ordered == ordered[0], axis=0), np.sum(ordered == ordered[-1], axis=0))
+    ratios = np.minimum(*_gap_ratios(ordered, masses)) * shown.clip(0) / sizes
+    return np.where((shown >= _FEWEST_IN_BULK) | (ratios > _WILD), ratios, 0)
 
 
 def _gap_ratios(ordered: Array, masses: Array) -> tuple[Array, Array]:
