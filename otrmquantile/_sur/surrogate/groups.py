@@ -15,6 +15,7 @@ from otrmquantile._sur.surrogate.likelihood import Likelihood
 from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.noise import Ramp, Role
+from otrmquantile._sur.surrogate.observation import Observation
 from otrmquantile._sur.surrogate.outputs import Outputs
 from otrmquantile._sur.surrogate.prior import Prior
 from otrmquantile._sur.surrogate.process import Design, Process
@@ -46,7 +47,7 @@ class Groups:
         role = method.role_of_noise(variances is not None)
         # Noise that is declared is added to the plain output.
         self._is_warped = method.transforms_inputs and role is not Role.ERROR
-        is_tilted = variances is None and not (outputs.is_shared or method.settings.is_plain)
+        is_tilted = variances is None and not (outputs.is_shared or method.settings.is_plain or self._is_censored())
         priors = [Prior(kernel, role, is_tilted) for kernel in method.kernels]
         designs = self._designs(variances, is_tilted)
         self._design = designs[""]
@@ -63,6 +64,11 @@ class Groups:
             for index, cells in self._split(self._sampled_cells, rng):
                 self._advance(index, self._alike(cells)[0], rng)
                 self.chains[names[index]] = self._ensembles[index].states
+
+    def _is_censored(self) -> bool:
+        """Whether runs lie on a floor or a ceiling. Their latent values have no noise, which a tilt would seize on."""
+        values = self._outputs.runs.values()[self._rows]
+        return bool(Observation.of(values).sides(values).any())
 
     def _designs(self, variances: Array | None, is_tilted: bool) -> dict[str, Design]:
         """The regime's runs under each candidate transform of the inputs, by name."""
