@@ -15,6 +15,8 @@ from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import WarpGrid, warped
 
 _LEAST_VARIANCE = 1e-28  # of a process through outputs of unit variance: that of their rounding
+_FEWEST_EXACT = 6  # runs, before they show a warp and the scales without those on a bound
+_TRIED_WARPS = 32  # against the runs on a bound: each takes a continuation
 _LEAST_MISFIT = 0.1  # of the variance of rounding: outputs that are predicted better lie on steps by design
 
 
@@ -27,28 +29,37 @@ class Warped(NamedTuple):
 
 
 class Likelihood:
-    """The likelihood of outputs (runs, cells). Only the runs that have a value in all these cells count: ``rows``.
+    """The likelihood of outputs (runs, cells). It counts the ``rows`` that have a value in all these cells.
 
-    ``design`` has all the runs, and ``guess`` gives a process of them. Runs on a floor or a ceiling stand in at their
-    most probable latent values under it, and count for no degree of freedom. With no guess, the outputs are taken as
-    they are.
+    ``design`` has all the runs, and ``guess`` gives a process of them. With no guess, the outputs are taken as they
+    are. Otherwise runs on a floor or a ceiling count for no degree of freedom, and stand in at their most probable
+    latent values under the guess. That favours the plain scale, so a lone cell leaves them out if it can spare them.
     """
 
     def __init__(self, outputs: Array, grid: WarpGrid, design: Design, guess: Callable[[], Process] | None) -> None:
-        self.rows: Mask = ~np.any(np.isnan(outputs), axis=1)
-        self._outputs = outputs = outputs[self.rows]
+        self._has_value: Mask = ~np.any(np.isnan(outputs), axis=1)
+        self._outputs = outputs = outputs[self._has_value]
         self.varies = outputs.min(axis=0) < outputs.max(axis=0)
         self.count = outputs.shape[1]
         self._observation = Observation.exact(self.count) if guess is None else Observation.of(outputs)
         self._sides = self._observation.sides(outputs)
         self._limits = outputs - self._sides * self._observation.step / 2  # rounding also brings a value to the floor
-        latent = outputs
-        if guess and self._sides.any():
-            latent = continued(self._limits, self._sides, self.given(guess()))
+        self.rows = self._has_value.copy()
+        latent, is_exact = outputs, self._sides == 0
+        if guess and not is_exact.all():
+            process = guess().taking(self._has_value)
+            if self.count == 1 and _can_spare(is_exact[:, 0], process):
+                self.rows[self._has_value] = is_exact[:, 0]
+                # Each bound comes once, after the exact runs, so that the warps reach it.
+                latent = np.append(outputs[is_exact], np.unique(self._limits[~is_exact]))[:, None]
+                is_exact = np.arange(len(latent))[:, None] < is_exact.sum()
+            else:
+                latent = continued(self._limits, self._sides, process)
         trend = design.trend
-        self._warps, self._warped, log_slopes = warped(latent, self._sides == 0, grid, trend.has_constant)
-        self._freedoms = np.maximum(np.sum(self._sides == 0, axis=0) - trend.size, 1)
-        self._shares = self._freedoms / max(len(outputs) - trend.size, 1)
+        self._warps, through_warps, log_slopes = warped(latent, is_exact, grid, trend.has_constant)
+        self._warped = through_warps[: self.rows.sum()]
+        self._freedoms = np.maximum(is_exact.sum(axis=0) - trend.size, 1)
+        self._shares = self._freedoms / max(len(self._warped) - trend.size, 1)
         self._log_priors = grid.log_priors + self._freedoms * log_slopes  # with the Jacobian of the warp
         # The variance of rounding, by warp and cell. It is the least that the noise can have, unless it is by design.
         spans = np.where(self.varies, np.ptp(latent, axis=0), 1)
@@ -107,18 +118,20 @@ class Likelihood:
         They are drawn or, with no generator, the most probable. One that ``doubts`` takes the other reading of how the
         runs are observed.
         """
-        process = self.given(process)
-        warps = self.drawn_warps(process, rng)
+        counted = self.given(process)
+        process = counted if np.array_equal(self.rows, self._has_value) else process.taking(self._has_value)
+        warps = (
+            self.drawn_warps(counted, rng) if process is counted else self._warp_within_bounds(counted, process, rng)
+        )
         warp = self._warps.chosen(warps)
         limits, _, roundings = self.with_warps(warps)
-        columns = limits
         if self._sides.any():
-            limits = np.where(self._sides == 0, columns, warp.forward(self._limits))
-            columns = continued(limits, self._sides, process)
+            limits = warp.forward(self._limits)
+        columns = continued(limits, self._sides, process)
         amplitudes = np.sqrt(self._variances(process, _squares(process, columns), roundings)) * self.varies
         if rng:
             # Drawn even if these cells have no use for them, so that a cell's member does not depend on the others.
-            scores = rng.standard_normal((len(self.rows), 1))[self.rows]
+            scores = rng.standard_normal((len(self.rows), 1))[self._has_value]
             drawn = amplitudes * np.sqrt(self._freedoms / 2 / gammaincinv(self._freedoms / 2, rng.random()))
             columns = continued(limits, self._sides, process, scores * drawn)
             if process.noise.role is Role.RANDOM:  # the randomness counts in the answer, and so does its size
@@ -130,6 +143,17 @@ class Likelihood:
             observation = observation.doubted(self._outputs)
         rounding = np.minimum(roundings, process.noise.variance * amplitudes**2)
         return Member(process, columns, amplitudes, self._freedoms, warp, observation, rounding)
+
+    def _warp_within_bounds(self, counted: Process, process: Process, rng: np.random.Generator | None) -> Indices:
+        """A warp for a lone cell, from a posterior that also counts how far the runs on a bound strain the process."""
+        log_posteriors = self.log_posteriors(counted)[:, 0]
+        if rng:
+            log_posteriors += rng.gumbel(size=len(log_posteriors))
+        best = np.argsort(-log_posteriors)[:_TRIED_WARPS]
+        limits = self._warps.chosen(best, np.zeros_like(best)).forward(self._limits)
+        latent = continued(limits, np.repeat(self._sides, len(best), axis=1), process)
+        strains = _squares(process, latent) / np.maximum(_squares(counted, self._warped[:, best, 0]), _LEAST_VARIANCE)
+        return best[[np.argmax(log_posteriors[best] - self._freedoms / 2 * np.log(np.maximum(strains, 1)))]]
 
     def _show_rounding(self, process: Process, columns: Array, roundings: Array) -> Mask:
         """Whether each cell errs as rounding would make it. Declared noise takes the rounding in."""
@@ -153,6 +177,15 @@ class Likelihood:
         """The trend is integrated out, and so is an unknown amplitude, under the prior 1 / amplitude."""
         variances = self._variances(process, squares, roundings)
         return -(self._freedoms * np.log(variances) + squares / variances + self._shares * log_determinant) / 2
+
+
+def _can_spare(is_exact: Mask, process: Process) -> bool:
+    """Whether the exact runs of one cell are enough on their own.
+
+    A run or two on a bound may be wrong runs, and a bound picks among noisy runs: those must be counted.
+    """
+    is_noisy = process.noise.role is not Role.RIPPLE and process.noise.variance > 0
+    return is_exact.sum() >= _FEWEST_EXACT and np.count_nonzero(~is_exact) > 2 and not is_noisy
 
 
 def _squares(process: Process, columns: Array) -> Array:

@@ -87,10 +87,10 @@ class Warp(NamedTuple):
         """The user's units in one of the warped outputs, if the warp is linear."""
         return (self.greatest - self.least) * self.width * self.unit / (1 / self.low_gap + 1 / self.high_gap)
 
-    def chosen(self, warps: Indices) -> "Warp":
-        """One warp of the grid for each cell."""
-        cells = np.arange(len(warps))
-        return Warp(self.least, self.greatest, *(array[warps, cells] for array in self[2:]))
+    def chosen(self, warps: Indices, cells: Indices | None = None) -> "Warp":
+        """One warp of the grid for each of some cells: by default, for all in turn."""
+        cells = np.arange(len(warps)) if cells is None else cells
+        return Warp(self.least[cells], self.greatest[cells], *(array[warps, cells] for array in self[2:]))
 
     def names(self) -> list[str]:
         """For each cell, the part whose slope varies most over the runs."""
