@@ -37,7 +37,7 @@ def smaller_populations():
 @pytest.fixture(autouse=True, scope="module")
 def own_dask_scheduler():
     """Clients that close out of order leave Dask pointing at a cluster that is gone."""
-    with dask.config.set(scheduler=None):
+    with dask.config.set(scheduler="threads"):
         yield
 
 

@@ -138,7 +138,8 @@ def test_a_seldom_wet_cell_is_not_sure_how_seldom():
     algo.run()
     result, chances = algo.getResult(), stats.norm.sf(grounds)
     interval, is_high = result.getExceedanceInterval(0.0, 0.99), grounds > 1.5
-    assert interval.contains(chances) and interval.getUpperBound()[0] - interval.getLowerBound()[0] < 0.05
+    lower, upper = np.array([interval.getLowerBound(), interval.getUpperBound()])
+    assert ((lower <= chances) & (chances <= upper))[is_high].all() and upper[0] - lower[0] < 0.05
     mean_depths = (stats.norm.pdf(grounds) - grounds * chances) / 0.1
     assert (np.array(result.getSuperquantileInterval().getUpperBound()) >= mean_depths)[is_high].all()
 

@@ -159,7 +159,8 @@ class Analysis:
         return Answer(self._fall_back(known + doubts, Bands.total(terms), Bands.joined(alone)), doubts)
 
     def _fall_back(self, doubts: list[Doubt], modelled: Bands, alone: Bands) -> Bands:
-        return fall_back(self.cells, doubts + dry_doubts(self.outputs), modelled, alone, alone.table)
+        doubts = doubts + dry_doubts(self.outputs, self.surrogate.method.domain.dimension)
+        return fall_back(self.cells, doubts, modelled, alone, alone.table)
 
     def _masses(self, lead: Member) -> Array:
         pilot = self.propagation.slices.space.pilot

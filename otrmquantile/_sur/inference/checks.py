@@ -134,17 +134,21 @@ def matters(seen: Array, predicted: Array, quantiles: Array, level: float) -> Ma
     return (errors > _SUSPECT_DEVIATIONS) & (np.maximum(side * seen, side * predicted) + errors >= side * quantiles)
 
 
-def dry_doubts(outputs: Outputs) -> list[Doubt]:
-    """A doubt for the constant cells that lie where others have their floor or ceiling: they may just be seldom wet."""
+def dry_doubts(outputs: Outputs, inputs: int) -> list[Doubt]:
+    """A doubt for the cells that have too few runs off their floor or ceiling to show a slope along each input.
+
+    A constant cell is one if it lies where another has its floor or ceiling: it may just be more seldom wet.
+    """
     least, greatest = outputs.runs.extremes()
     is_constant = least == greatest
-    if not is_constant.any():
-        return []
-    limits = []
+    free_runs = len(outputs.inputs) - outputs.missing
+    has_limit = np.full(len(least), False)
     for end in least, greatest:
         counts = sum(result.values == end for result in outputs.runs.results if result)
-        limits.append(end[piles_up(counts, 1) & ~is_constant])
-    is_dry = is_constant & np.isin(least, np.concatenate(limits))
+        is_limit = piles_up(counts, 1) & ~is_constant
+        free_runs = free_runs - np.where(is_limit, counts, 0)
+        has_limit |= is_limit | (is_constant & np.isin(least, end[is_limit]))
+    is_dry = has_limit & (is_constant | ((free_runs > 0) & (free_runs <= inputs + 1)))
     return [Doubt(Kind.DRY, outputs.cells[is_dry], {})] if is_dry.any() else []
 
 

@@ -26,7 +26,7 @@ class Kind(Enum):
     SPARSE = auto()  # it lies in a regime that few runs have reached
     SPARSE_TAIL = auto()  # the tail runs into such a regime
     SUSPECT = auto()  # the answer depends on a run that the members hold to be wrong
-    DRY = auto()  # every run is on the floor or the ceiling that other cells have
+    DRY = auto()  # nearly every run is on a floor or a ceiling
     CONSTANT = auto()  # every run gave the same output
     WILD = auto()  # some runs lie far from the others, in a regime of their own
     HEAVY = auto()  # the tail is too heavy for its mean

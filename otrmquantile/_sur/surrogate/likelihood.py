@@ -185,7 +185,7 @@ def _can_spare(is_exact: Mask, process: Process) -> bool:
     A run or two on a bound may be wrong runs, and a bound picks among noisy runs: those must be counted.
     """
     is_noisy = process.noise.role is not Role.RIPPLE and process.noise.variance > 0
-    return is_exact.sum() >= _FEWEST_EXACT and np.count_nonzero(~is_exact) > 2 and not is_noisy
+    return bool(is_exact.sum() >= _FEWEST_EXACT and np.count_nonzero(~is_exact) > 2 and not is_noisy)
 
 
 def _squares(process: Process, columns: Array) -> Array:

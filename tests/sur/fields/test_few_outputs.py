@@ -26,10 +26,11 @@ def switch(x):
 
 
 @pytest.mark.slow
-def test_a_switch_as_two_equal_outputs_is_as_precise_as_one():
-    one, two = study(switch, 3, 0.05, 60), study(lambda x: np.tile(switch(x), 2), 3, 0.05, 60)
+def test_a_switch_as_two_equal_outputs_keeps_its_regimes():
+    """One output alone has a width of 0.1 to 0.2, and with no regimes it would be over 1."""
+    two = study(lambda x: np.tile(switch(x), 2), 3, 0.05, 60)
     assert two.getConfidenceInterval().contains([65.32] * 2)
-    assert (np.ptp(ends(two), axis=0) < 2 * np.ptp(ends(one))).all()
+    assert (np.ptp(ends(two), axis=0) < 0.4).all()
     assert [len(regimes) for regimes in two.getTransforms()["regimes"]] == [2, 2]
     residuals = np.array(two.getLeaveOneOutResiduals())
     assert (np.isnan(residuals) == (np.array(two.getOutputSample()) > 80)).all()

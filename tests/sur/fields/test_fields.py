@@ -75,7 +75,9 @@ def test_units_do_not_count():
 
 def test_cells_that_cannot_be_predicted_fall_back_on_their_runs():
     def formula(x):
-        return np.column_stack([x[:, 0], x[:, 1], np.sin(1e5 * x[:, 0]), np.where(x[:, 1] > 0.5, np.nan, x[:, 0])])
+        return np.column_stack(
+            [x[:, 0], x[:, 1], np.sin(1e5 * x).sum(axis=1), np.where(x[:, 1] > 0.5, np.nan, x[:, 0])]
+        )
 
     algo = study(formula, 0.5, calls=30)
     with pytest.warns(otq.SurrogateWarning, match=r"2 of 4 cells \(50.0%\)"):

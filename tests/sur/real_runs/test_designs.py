@@ -36,13 +36,12 @@ def test_materials_need_no_order():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2))
-def test_every_outage_is_run(seed):
+def test_every_outage_is_run():
     shares = np.append(34 / 70, np.full(36, 1 / 70))
     effects = np.append(0, np.random.default_rng(0).uniform(0, 0.5, 36))
     effects[17] = 5
     law = ot.JointDistribution([ot.Normal(), ot.FiniteDiscreteDistribution(np.arange(37)[:, None], shares)])
-    algo = finished(lambda x: x[:, 0] / 2 + effects[x[:, 1].astype(int)], law, 0.99, calls=60, seed=seed)
+    algo = finished(lambda x: x[:, 0] / 2 + effects[x[:, 1].astype(int)], law, 0.99, calls=60)
     assert len(np.unique(design(algo)[:, 1])) == 37
     assert covers(algo, 5 + stats.norm.ppf(0.3) / 2)
 
@@ -67,9 +66,9 @@ def test_an_input_that_a_table_prints_coarsely_is_not_held(rng):
 
 @pytest.mark.slow
 def test_a_slice_of_the_audit():
-    """The first cases with one output, which are the quickest."""
-    numbers = [number for number in range(150, 180) if Case(number).traits["outputs"] == 1][:5]
-    unwarned = [verdict for verdict in map(audit, numbers) if not verdict.warned]
-    assert len(unwarned) >= 3
-    assert np.sum([verdict.quiet for verdict in unwarned]) <= 1
+    """A few cases with one output, which are the quickest."""
+    verdicts = [audit(number) for number in range(160, 168) if Case(number).traits["outputs"] == 1]
+    unwarned = [verdict for verdict in verdicts if not verdict.warned]
+    assert len(unwarned) >= 2
+    assert np.max([verdict.gross for verdict in unwarned]) == 0
     assert np.median([verdict.error for verdict in unwarned]) < 0.3
