@@ -63,9 +63,6 @@ class Bands(NamedTuple):
             ends = outer + (score - scores[step + 1]) / (scores[step + 1] - scores[step]) * (outer - inner)
         return np.where(np.isfinite(outer), ends, outer)
 
-    def clipped(self, low: Array | float, high: Array | float) -> "Bands":
-        return Bands(self.values.clip(low, high), self.table.clip(low, high))
-
     def moved_to(self, values: Array) -> "Bands":
         """With other estimates. The intervals grow, if they must, to hold them."""
         return Bands(values, self.table).widened(Bands.exact(values).table)

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import bdtrc, ndtr
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.inference.bands import SIDES, Bands
@@ -24,6 +25,7 @@ _ROUNDING = 1e-6  # of the range of the runs: an estimate this near to the outer
 _HEAVY = 0.5  # the shape of a Pareto tail from which the variance is infinite, so that a mean settles very slowly
 # A suspect's error matters from so many deviations of the runs; to a quantile, from so many widths of its interval.
 _SUSPECT_DEVIATIONS, _SUSPECT_WIDTHS = 0.1, 2
+_OUTLYING, _FALSE_ALARMS = 2.5, 0.01  # a residual that one run in 160 passes; and the share of sound studies that warn
 _SHOWN_RUNS = 8
 
 
@@ -56,6 +58,7 @@ class Checks:
             *self._doubt(Kind.UNTESTED, is_untested, level),
             *self._doubt(Kind.UNREACHED, is_unreached, level),
             *self._doubt(Kind.SPARSE, in_sparse_regime, level, runs=len(self._in_regime)),
+            *self._doubt(Kind.RANDOM_JUMP, self._have_outliers(level) & ~is_poor, level),
             *self._doubt(Kind.CONSTANT, self.least == self.greatest, None),
             *self.suspect_doubts(bands.values, level, np.where(is_poor, np.inf, _SUSPECT_WIDTHS * (upper - lower))),
         ]
@@ -103,6 +106,15 @@ class Checks:
         margin = _ROUNDING * (self.greatest - self.least)
         are_beyond = np.array([bands.values < self.least - margin, bands.values > self.greatest + margin])
         return are_beyond & ~self._are_unmodelled
+
+    def _have_outliers(self, level: float) -> Mask:
+        """Whether a stochastic model has more runs far out towards the tail than normal randomness would give."""
+        lead = self._members[0]
+        if lead.process.noise.role is not Role.RANDOM:
+            return np.full(len(self._cells), False)
+        residuals = side_of(level) * lead.leave_one_out()[1]
+        chances = bdtrc(np.sum(residuals > _OUTLYING, axis=0) - 1, len(residuals), ndtr(-_OUTLYING))
+        return np.asarray(chances < _FALSE_ALARMS / len(self._outputs.cells))
 
     def _add_nothing(self, bands: Bands) -> Mask:
         """Whether the members predict the runs badly, or spread wider than the runs do."""
@@ -163,6 +175,13 @@ def _have_sentinels(outputs: Outputs, values: Array) -> Mask:
     if not outputs.is_shared:
         return np.full(values.shape[1], False)
     return have_wild_runs(np.nan_to_num(values))
+
+
+def jump_doubts(surrogate: Surrogate) -> list[Doubt]:
+    """A doubt if a stochastic model has regimes that its inputs do not explain: a border is taken to be sharp."""
+    if not surrogate.method.settings.is_stochastic or surrogate.regimes.are_predictable():
+        return []
+    return [Doubt(Kind.RANDOM_JUMP, surrogate.outputs.cells, {})]
 
 
 def wild_doubts(surrogate: Surrogate) -> list[Doubt]:

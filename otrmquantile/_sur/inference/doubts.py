@@ -24,6 +24,7 @@ class Kind(Enum):
     UNTESTED = auto()  # the estimate lies beyond the runs, and none was sent there
     UNREACHED = auto()  # it lies beyond even those that were
     SPARSE = auto()  # it lies in a regime that few runs have reached
+    RANDOM_JUMP = auto()  # a stochastic model has outliers, or jumps that its inputs do not foretell
     SPARSE_TAIL = auto()  # the tail runs into such a regime
     SUSPECT = auto()  # the answer depends on a run that the members hold to be wrong
     DRY = auto()  # nearly every run is on a floor or a ceiling
@@ -36,7 +37,8 @@ OF_THE_DESIGN = {Kind.TOO_FEW_RUNS, Kind.NARROW_INPUT, Kind.HELD_INPUT, Kind.NEV
 _WITHOUT_SURROGATE = {Kind.UNMODELLED, Kind.EMPTY}
 REPLACING = _WITHOUT_SURROGATE | {Kind.POOR}  # the answer becomes that of the runs alone
 # The interval holds that of the runs alone too.
-WIDENING = OF_THE_DESIGN | REPLACING | {Kind.UNTESTED, Kind.UNREACHED, Kind.SPARSE, Kind.SPARSE_TAIL, Kind.DRY}
+WIDENING = OF_THE_DESIGN | REPLACING | {Kind.UNTESTED, Kind.UNREACHED, Kind.DRY}
+WIDENING |= {Kind.SPARSE, Kind.SPARSE_TAIL, Kind.RANDOM_JUMP}
 
 
 class Doubt(NamedTuple):

@@ -6,7 +6,7 @@ from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.inference.analysis import Analysis
 from otrmquantile._sur.inference.bands import Bands
-from otrmquantile._sur.inference.checks import wild_doubts
+from otrmquantile._sur.inference.checks import jump_doubts, wild_doubts
 from otrmquantile._sur.inference.doubts import WIDENING, Answer, Doubt, Kind, concerned
 from otrmquantile._sur.inference.runs_alone import exceedance_of_runs, run_quantiles, tail_mean_of_runs
 from otrmquantile._sur.isolation import isolated
@@ -24,10 +24,10 @@ class SurrogateEstimates:
     @isolated()
     def __init__(self, analyses: list[Analysis], levels: Array, is_tested: bool, of_design: list[Doubt]) -> None:
         self._analyses = analyses
-        self._of_design = of_design
+        self._known = of_design + [doubt for each in analyses for doubt in jump_doubts(each.surrogate)]
         bands, doubts = self._quantiles(levels, is_tested)
         self.bands = bands.moved_to(np.sort(bands.values, axis=0))
-        self.doubts = of_design + doubts
+        self.doubts = self._known + doubts
         for analysis in analyses:
             self.doubts += wild_doubts(analysis.surrogate)
 
@@ -65,7 +65,7 @@ class SurrogateEstimates:
         return Answer(Bands(values, outwards(bands.table, quantile.bands.table)), doubts)
 
     def _quantiles(self, levels: Array, is_tested: bool) -> Answer:
-        return self._joined([each.quantiles(levels, is_tested, self._of_design) for each in self._analyses])
+        return self._joined([each.quantiles(levels, is_tested, self._known) for each in self._analyses])
 
     def _joined(self, answers: list[Answer]) -> Answer:
         """One answer for all the cells, from one for each analysis."""

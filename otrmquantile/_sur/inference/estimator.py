@@ -49,9 +49,8 @@ class Estimator:
         margins = np.hypot(margins, sampling_margins(scores.ravel(), sampling_error).reshape(margins.shape))
         if self.regime.borders:
             error_at = partial(border_error, self.regime, self._whole, self.lead, self.sampler.rng)
-            margins = np.hypot(
-                margins, first.border_margins(self.regime, error_at, scores.ravel()).reshape(margins.shape)
-            )
+            of_borders = first.border_margins(self.regime, error_at, scores.ravel())
+            margins = np.hypot(margins, of_borders.reshape(margins.shape))
 
         nodes = centres[:, None] + np.sign(scores)[..., None] * margins
         for index, member in enumerate(self._members):

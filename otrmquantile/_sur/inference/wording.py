@@ -44,6 +44,10 @@ _WORDS = {
         "may go further than the surrogate supposes, and the interval stop short on that side. Raise the budget."
     ),
     Kind.SPARSE: "the quantile lies in a regime of the model that only {runs} runs have reached. " + _WIDENED,
+    Kind.RANDOM_JUMP: (
+        "the output jumps at random, or its randomness has a longer tail than the surrogate describes. Make the cause "
+        "an input, or use QuantileSimulationAlgorithm. " + _WIDENED
+    ),
     Kind.SPARSE_TAIL: (
         "the tail beyond the level {level:.12g} runs into a regime of the model that only {runs} runs have reached. "
         "They do not bound its outputs, so the superquantile's interval is open on that side. Raise the budget."

@@ -40,13 +40,12 @@ class Classifier:
         design = Design(inputs, input_candidates(domain, inputs)[:2][-1], Trend(ot.Basis(), domain))
         readings = (False, True) if domain.spacings.any() else (False,)
         fits = [_fitted(design, DefaultKernel(Family(2.5, False), domain, each), signs) for each in readings]
-        return max(fits, key=lambda classifier: classifier.log_score(signs))
+        return max(fits, key=lambda classifier: log_ndtr(signs * classifier.leave_one_out_scores()).sum())
 
-    def log_score(self, signs: Array) -> float:
-        """The log probability that it gives each run's sign from the other runs, summed."""
+    def leave_one_out_scores(self) -> Array:
+        """For each run, the normal score of its being above the cut, as the other runs predict it."""
         errors, deviations = self.process.leave_one_out(self.sites)
-        spreads = np.sqrt(np.maximum(deviations**2 - self.process.noise.errors, _SLACK))
-        return float(log_ndtr(signs * (self.sites - errors)[:, 0] / spreads).sum())
+        return (self.sites - errors)[:, 0] / np.sqrt(np.maximum(deviations**2 - self.process.noise.errors, _SLACK))
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The latent mean and standard deviation at each point."""

@@ -92,6 +92,15 @@ class Regimes:
         """Whether one of several regimes has too few runs."""
         return len(self) > 1 and is_sparse(self.outputs[self.of_runs == index])
 
+    def are_predictable(self) -> bool:
+        """Whether, at every cut, the other runs foretell the side of most of the runs on each side."""
+        for cut in range(len(self._cuts)):
+            is_above = self.of_runs > cut
+            is_right = (self.classifier(cut).leave_one_out_scores() > 0) == is_above
+            if min(is_right[is_above].mean(), is_right[~is_above].mean()) <= 0.5:
+                return False
+        return True
+
     def nearest_to(self, output: float) -> int:
         """The regime of the run whose output is nearest."""
         within = np.clip(output, self.outputs.min(), self.outputs.max())

@@ -129,3 +129,12 @@ def test_a_stochastic_model_repeats_its_few_inputs(rng):
     with pytest.raises(TypeError, match="True or False"):
         algo.setStochastic("no")
     assert (algo.getEstimator(), algo.getStochastic()) == ("calibrated", True)
+
+
+def test_a_jump_that_comes_at_random_warns_and_one_that_the_inputs_cause_does_not():
+    rng = np.random.default_rng(3)
+    inputs = rng.standard_normal((80, 2))
+    outputs = inputs[:, 0] + 0.3 * rng.standard_normal(80)
+    with pytest.warns(otq.SurrogateWarning, match="jumps at random"):
+        assert given(inputs, outputs + 12 * (rng.random(80) < 0.1), Stochastic=True).getUpperBound()[0] > 12
+    assert given(inputs, outputs + 12 * (inputs[:, 1] > 0.5), level=0.5, Stochastic=True).getWarnings() == []
