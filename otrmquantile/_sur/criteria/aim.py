@@ -73,37 +73,41 @@ class Aim:
             return float(on_floor)
         return float(1 - on_ceiling) if 0 < 1 - on_ceiling < level else level
 
-    def suspect_inputs(self) -> list[Array]:
-        """The inputs of the runs that its one member holds to be wrong, and that would reach into a tail if right."""
-        member = self._predictions[0].member
-        if self.is_shared or len(member.suspects) == 0:
-            return []
-        errors = member.leave_one_out()[0]
+    def suspect_inputs(self) -> Array:
+        """The inputs of the runs that a member holds to be wrong, and that would reach into a tail if right."""
         found = []
-        for row in member.suspects:
-            seen, error = member.outputs[row], errors[row]
-            if any(matters(seen, seen - error, own.quantiles, level)[0] for level, (own,) in self.contours.items()):
-                found.append(member.process.design.inputs[row])
-        return found
+        for index, prediction in enumerate(self._predictions):
+            member = prediction.member
+            for row in member.suspects:
+                seen = member.outputs[row]
+                predicted = seen - member.leave_one_out()[0][row]
+                contours = [(level, own[index]) for level, own in self.contours.items()]
+                if any(matters(seen, predicted, own.quantiles, level).any() for level, own in contours):
+                    found.append(member.process.design.inputs[row])
+        return np.reshape(found, (-1, self.population.points.shape[1]))
 
     @property
     def can_explore(self) -> bool:
-        """Whether it has one output, which varies within its regime."""
-        return not self.is_shared and bool(self._predictions[0].member.amplitudes[0] > 0)
+        """Whether some cell varies within its regime."""
+        return any(prediction.member.amplitudes.any() for prediction in self._predictions)
 
     @property
     def is_settled(self) -> bool:
-        """Whether the quantiles of its one output seem well known."""
-        return all(contours.tail_errors()[0] < _SETTLED for (contours,) in self.contours.values())
+        """Whether the quantiles of most of its cells seem well known, at every level."""
+        errors = [np.concatenate([each.tail_errors() for each in own]) for own in self.contours.values()]
+        return all(np.median(own) < _SETTLED for own in errors)
 
     def explore(self) -> None:
-        """Look for another branch, on the contours of a member whose errors are as large as its means."""
-        (prediction,) = self._predictions
-        masses = self.population.masses
-        of_means = np.cov(prediction.means[0], aweights=masses, ddof=0)
-        of_errors = np.average(prediction.deviations[0] ** 2, weights=masses)
-        multiplier = max(np.sqrt(of_means / of_errors), 1)
-        self._find_contours([replace(prediction.member, amplitudes=multiplier * prediction.member.amplitudes)])
+        """Look for another branch, on the contours of members whose errors are as large as their means."""
+        masses = self.population.masses / self.population.masses.sum()
+        members = []
+        for prediction in self._predictions:
+            of_means = (prediction.means - (prediction.means @ masses)[:, None]) ** 2 @ masses
+            of_errors = prediction.deviations**2 @ masses
+            ratios = np.divide(of_means, of_errors, out=np.ones_like(of_means), where=of_errors > 0)
+            amplitudes = np.sqrt(np.maximum(ratios, 1)) * prediction.member.amplitudes
+            members.append(replace(prediction.member, amplitudes=amplitudes))
+        self._find_contours(members)
 
     def least_certain_boundary(self, level: float) -> tuple[Boundary, float]:
         """That of its one output, and the variance that all the borders give the warped quantile of a level."""

@@ -15,7 +15,7 @@ from otrmquantile._sur.inference.propagation import Propagation
 
 _EXPLORING_EVERY = 4  # once the quantiles seem settled, one run in so many looks for another branch
 _BOUNDARY_SHARE = 0.8  # a sign says less than a value does, so the boundaries must not take every run
-_BESIDE = 1 / 3  # of the distance from a suspect to the next run: a point that near says something new of it
+_BESIDE = 0.5  # of the distance from a suspect to a trusted run: a point that near says something new of it
 _POLISH_RADII, _POLISH_TRIALS = (0.3, 0.15, 0.07), 16  # in normal scores
 
 
@@ -121,14 +121,16 @@ class Search:
         return self._polished(best, gains.max()) if self._kind.polished else best
 
     def _beside_a_suspect(self) -> Array | None:
-        """A point near a run that may be wrong or may be a true peak, if no run is there to tell."""
+        """A point near a run that may be wrong or may be a true peak, if no trusted run is there to tell."""
         domain, inputs = self._room.domain, self._room.runs.inputs
         for aim in self._aims:
-            for suspect in aim.suspect_inputs():
-                points = aim.population.points[self._room.holds(aim.population.points)]
-                distances = domain.distances(suspect[None], points)[0]
-                to_next_run = np.sort(domain.distances(suspect[None], inputs)[0])[1]
-                if distances.min(initial=np.inf) < _BESIDE * to_next_run:
+            suspects = aim.suspect_inputs()
+            if len(suspects) == 0:
+                continue
+            points = aim.population.points[self._room.holds(aim.population.points)]
+            to_trusted = domain.clearance(suspects, inputs[domain.clearance(inputs, suspects) > 0])
+            for distances, clearance in zip(domain.distances(suspects, points), to_trusted, strict=True):
+                if distances.min(initial=np.inf) < _BESIDE * clearance:
                     return points[distances.argmin()]
         return None
 
