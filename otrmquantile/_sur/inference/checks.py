@@ -59,6 +59,7 @@ class Checks:
             *self._doubt(Kind.UNREACHED, is_unreached, level),
             *self._doubt(Kind.SPARSE, in_sparse_regime, level, runs=len(self._in_regime)),
             *self._doubt(Kind.RANDOM_JUMP, self._have_outliers(level) & ~is_poor, level),
+            *self._doubt(Kind.STEEP, self._outputs.are_steep(self.values), None),
             *self._doubt(Kind.CONSTANT, self.least == self.greatest, None),
             *self.suspect_doubts(bands.values, level, np.where(is_poor, np.inf, _SUSPECT_WIDTHS * (upper - lower))),
         ]

@@ -28,6 +28,7 @@ class Kind(Enum):
     SPARSE_TAIL = auto()  # the tail runs into such a regime
     SUSPECT = auto()  # the answer depends on a run that the members hold to be wrong
     DRY = auto()  # nearly every run is on a floor or a ceiling
+    STEEP = auto()  # the runs jump, in a cell that has no regimes
     CONSTANT = auto()  # every run gave the same output
     WILD = auto()  # some runs lie far from the others, in a regime of their own
     HEAVY = auto()  # the tail is too heavy for its mean
@@ -37,7 +38,7 @@ OF_THE_DESIGN = {Kind.TOO_FEW_RUNS, Kind.NARROW_INPUT, Kind.HELD_INPUT, Kind.NEV
 _WITHOUT_SURROGATE = {Kind.UNMODELLED, Kind.EMPTY}
 REPLACING = _WITHOUT_SURROGATE | {Kind.POOR}  # the answer becomes that of the runs alone
 # The interval holds that of the runs alone too.
-WIDENING = OF_THE_DESIGN | REPLACING | {Kind.UNTESTED, Kind.UNREACHED, Kind.DRY}
+WIDENING = OF_THE_DESIGN | REPLACING | {Kind.UNTESTED, Kind.UNREACHED, Kind.DRY, Kind.STEEP}
 WIDENING |= {Kind.SPARSE, Kind.SPARSE_TAIL, Kind.RANDOM_JUMP}
 
 

@@ -82,7 +82,7 @@ def messages(doubts: list[Doubt], cells: int, name_of: Callable[[int], str]) -> 
     by_words: dict[str, list[Doubt]] = defaultdict(list)
     suspects = sorted({doubt.facts["run"] for doubt in doubts if doubt.kind is Kind.SUSPECT})
     for doubt in doubts:
-        if doubt.kind in (Kind.EMPTY, Kind.DRY):  # the answer itself shows it
+        if doubt.kind in (Kind.EMPTY, Kind.DRY, Kind.STEEP):  # the answer itself shows it
             continue
         words = _REPLACED_CELLS if doubt.kind in REPLACING and cells > 1 else _WORDS[doubt.kind]
         by_words[

@@ -57,9 +57,8 @@ def _jump_ratios(ordered: Array, masses: Array) -> Array:
     is_below = np.cumsum(masses, axis=0)[:-1] > masses.sum() / 2
     below = np.arange(1, len(ordered))[:, None]
     sizes = np.where(is_below, below, len(ordered) - below)
-    shown = (
-        sizes + 1 - np.where(is_below, np.sum(ordered == ordered[0], axis=0), np.sum(ordered == ordered[-1], axis=0))
-    )
+    tied = np.where(is_below, np.sum(ordered == ordered[0], axis=0), np.sum(ordered == ordered[-1], axis=0))
+    shown = sizes + 1 - tied
     ratios = np.minimum(*_gap_ratios(ordered, masses)) * shown.clip(0) / sizes
     return np.where((shown >= _FEWEST_IN_BULK) | (ratios > _WILD), ratios, 0)
 

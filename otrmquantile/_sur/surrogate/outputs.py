@@ -31,9 +31,13 @@ class Outputs:
 
     def warps(self, values: Array) -> WarpGrid:
         """The warps that some of its cells may take, given their values (runs, cells)."""
+        return simple_warps(self.are_steep(values)) if self.is_shared else ALL_WARPS
+
+    def are_steep(self, values: Array) -> Mask:
+        """Whether the values (runs, cells) of each of some cells jump, with no regimes to take that in."""
         if not self.is_shared:
-            return ALL_WARPS
-        return simple_warps(have_jumps(values[~np.isnan(values).any(axis=1)]))
+            return np.full(values.shape[1], False)
+        return have_jumps(values[~np.isnan(values).any(axis=1)])
 
     def numbers(self, cell: int, rows: Mask) -> Indices:
         """The numbers of the runs that a cell's members have: those of a regime's ``rows`` that have a value there."""
