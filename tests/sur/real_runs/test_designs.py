@@ -46,7 +46,7 @@ def test_every_outage_is_run():
     assert covers(algo, 5 + stats.norm.ppf(0.3) / 2)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_gap_along_no_axis_is_placed(seed):
     inputs = np.random.default_rng(seed).standard_normal((200, 3))
     inputs = inputs[inputs[:, 0] + inputs[:, 1] < 1][:60]

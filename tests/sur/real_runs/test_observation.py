@@ -116,7 +116,7 @@ def test_the_metamodel_of_a_front_stays_near_the_runs(rng, many):
     is_steep = np.minimum(np.sum(outputs > 1000, axis=0), np.sum(outputs < 1000, axis=0)) >= 3
     lower, upper = ends(result)[:, is_steep]
     truth = np.quantile(temperatures(many[: 2**16])[:, is_steep], 0.95, axis=0)
-    assert is_steep.sum() > 20 and np.mean((lower <= truth) & (truth <= upper)) >= 0.85
+    assert is_steep.sum() > 20 and np.mean((lower <= truth) & (truth <= upper)) >= 0.95
 
 
 def test_equal_replicates_are_runs_of_their_own(rng):
