@@ -9,7 +9,7 @@ from otrmquantile._core.arrays import Array, Mask
 _IGNORED = 1e12  # over so many times its own size, a constant input adds nothing to a distance
 _WIDER = 2.0  # runs that spread over so many times the range of a sample of the law set the geometry themselves
 _FEWEST_DIGITS = 3  # that a text file is taken to keep
-MOST_LABELS, _MOST_FRACTIONAL_LABELS = 100, 16  # long lists of cases are numbered, or else they are a grid
+MOST_LABELS, FEW_LABELS = 100, 16  # long lists of cases are numbered, or else they are a grid
 _LEAST_MASS = 1e-12  # of a run, so that any set of runs has a mean
 
 
@@ -71,7 +71,7 @@ class Domain:
 
 def may_be_labels(values: Array) -> bool:
     """Whether some distinct values are few enough to name materials, outages or the like."""
-    return len(values) <= (MOST_LABELS if (values == np.rint(values)).all() else _MOST_FRACTIONAL_LABELS)
+    return len(values) <= (MOST_LABELS if (values == np.rint(values)).all() else FEW_LABELS)
 
 
 def are_among(values: Array, others: Array) -> Mask:

@@ -11,7 +11,7 @@ from otrmquantile._sur.population.space import InputSpace
 
 _LEAST_GAP = 0.05  # in probability: a smaller part of the law is no large one, however many the runs
 _RANDOM_DESIGNS = 16  # whose mean surprise is the usual one
-# One random design in fifty passes that by so much: a constant in few inputs, and so many times their root in more.
+# One random design in thirty passes that by so much: a constant in few inputs, and so many times their root in more.
 _UNUSUAL, _UNUSUAL_PER_ROOT = 4.0, 1.7
 _BOUNDED = 5  # deviations: an input with a narrower range has no tails, and its normal scores would bend a plane
 # The search keeps the best few of many directions, and tries others ever nearer to them.

@@ -8,7 +8,7 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.sobol import SobolScores
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.routes import class_of, is_table
-from otrmquantile._sur.domain import MOST_LABELS, Domain, are_among, may_be_labels
+from otrmquantile._sur.domain import FEW_LABELS, MOST_LABELS, Domain, are_among, may_be_labels
 
 _LARGEST_TABLE = 4096  # possible inputs: up to as many as a slice of Sobol' points, listing them is cheaper
 _PILOT_SIZE = 1024  # enough to place each input's deciles
@@ -47,6 +47,9 @@ def _cases(law: InputLaw, pilot: Array) -> dict[int, tuple[Array, Array]]:
     for index, draws in enumerate(pilot.T):
         values, counts = np.unique(draws, return_counts=True)
         if len(values) > MOST_LABELS:
+            continue
+        # In a table of measurements, many whole numbers are a rounded quantity, unless they count up from the start.
+        if law.dimension > 1 and is_table(law.distribution) and len(values) > FEW_LABELS and values[0] not in (0, 1):
             continue
         probabilities = counts / len(draws)
         if not law.sampled_blocks:  # whose marginals may take minutes
