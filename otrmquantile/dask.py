@@ -1,19 +1,29 @@
 """Quantiles of Dask and xarray ensembles that do not fit in memory."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from otrmquantile._core.arguments import choice, confidence_level
+from otrmquantile._core.arguments import choice, confidence_level, flag
 from otrmquantile._core.levels import Levels
-from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
-from otrmquantile._streaming.stream import NAN_POLICIES
-from otrmquantile._streaming.weights import as_weighting
+from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
+from otrmquantile._streaming.stream import NAN_POLICIES, chosen_scheme
+from otrmquantile._streaming.weights import NO_PROOF, as_weighting
 
 __all__ = ["DistributedQuantile", "confidenceInterval", "quantile"]  # noqa: F822
 
 _NO_DASK = "This needs Dask: install otrmquantile with its extra, otrmquantile[dask]."
+
+
+class _Settings(NamedTuple):
+    """Those of the streams, as the user gave them."""
+
+    scheme: Any
+    knots: Any
+    dtype: Any
+    nan_policy: Any
+    weighting: Any
 
 
 def __getattr__(name: str) -> Any:
@@ -38,6 +48,8 @@ def quantile(
     nanPolicy: str = "raise",
     weights: Any = None,
     weighting: str = "relative",
+    knotsNumber: int | None = None,
+    dtype: Any = "float64",
 ) -> Any:
     """Estimate quantiles along the runs of a chunked array, lazily and without rechunking it.
 
@@ -54,7 +66,7 @@ def quantile(
         The axis of the runs, by position or by name. Several are taken together, and ``...`` stands for all.
     dim : str or sequence of str, optional
         The same, under xarray's word for it.
-    scheme, nanPolicy, weighting
+    scheme, nanPolicy, weighting, knotsNumber, dtype
         As for :class:`~otrmquantile.IterativeQuantile`.
     weights : array-like, optional
         One for each run. A Series or a DataArray is aligned with the runs by label.
@@ -76,7 +88,8 @@ def quantile(
     >>> print(maps.mean(axis=(1, 2)).compute().round(2))
     [0.05 0.95]
     """
-    return _reduce(array, levels, axis if dim is None else dim, scheme, nanPolicy, None, weights, weighting)[0]
+    settings = _Settings(scheme, knotsNumber, dtype, nanPolicy, weighting)
+    return _reduce(array, levels, axis if dim is None else dim, weights, settings, None, guaranteed=False)[0]
 
 
 def confidenceInterval(
@@ -89,6 +102,9 @@ def confidenceInterval(
     nanPolicy: str = "raise",
     weights: Any = None,
     weighting: str = "relative",
+    knotsNumber: int | None = None,
+    dtype: Any = "float64",
+    guaranteed: bool = False,
 ) -> tuple[Any, Any]:
     """Bound the quantiles along the runs of a chunked array, lazily.
 
@@ -96,43 +112,40 @@ def confidenceInterval(
 
     Parameters
     ----------
-    array, levels, axis, dim, nanPolicy, weights, weighting
+    array, levels, axis, dim, nanPolicy, weights, weighting, knotsNumber, dtype
         As for :func:`quantile`.
     confidence : float
         The probability that the interval holds the quantile, for each cell on its own.
+    guaranteed : bool
+        As for :meth:`otrmquantile.IterativeQuantile.getConfidenceInterval`.
 
     Returns
     -------
     lower, upper
         Each like the result of :func:`quantile`. A side that the runs cannot bound is infinite.
     """
-    lower, upper = _reduce(
-        array, levels, axis if dim is None else dim, None, nanPolicy, confidence_level(confidence), weights, weighting
-    )
+    if flag(guaranteed, "guaranteed") and weights is not None:
+        raise ValueError(NO_PROOF)
+    settings = _Settings(None, knotsNumber, dtype, nanPolicy, weighting)
+    axis = axis if dim is None else dim
+    lower, upper = _reduce(array, levels, axis, weights, settings, confidence_level(confidence), bool(guaranteed))
     return lower, upper
 
 
 def _reduce(
-    array: Any,
-    levels: Any,
-    axis: Any,
-    scheme: Any,
-    nan_policy: str,
-    confidence: float | None,
-    weights: Any,
-    weighting: Any,
+    array: Any, levels: Any, axis: Any, weights: Any, settings: _Settings, confidence: float | None, guaranteed: bool
 ) -> list[Any]:
     try:
         from otrmquantile._streaming.distributed.ensembles import reduced
         from otrmquantile._streaming.distributed.folding import fold
     except ImportError as error:
         raise ImportError(_NO_DASK) from error
-    checked, scheme, policy = Levels(levels), as_scheme(scheme), choice(nan_policy, "nanPolicy", NAN_POLICIES)
-
-    weighting = None if weights is None else as_weighting(weighting or "relative", scheme)
+    checked, policy = Levels(levels), choice(settings.nan_policy, "nanPolicy", NAN_POLICIES)
+    scheme = chosen_scheme(checked, settings.scheme, settings.knots, settings.dtype)
+    weighting = None if weights is None else as_weighting(settings.weighting or "relative", settings.scheme)
 
     def reduction(runs: Any, own: Any) -> list[Any]:
-        values = fold(runs, checked, scheme, policy, confidence, weighting, own)
+        values = fold(runs, checked, scheme, policy, confidence, guaranteed, weighting, own)
         return [values] if confidence is None else list(values)
 
     results = reduced(array, axis, weights, checked, reduction)

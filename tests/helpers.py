@@ -19,8 +19,8 @@ def errors(estimator):
     return np.array([estimator.getStandardDeviation(level) for level in estimator.getLevels()])
 
 
-def ends(estimator, level=None, confidence=0.95):
-    interval = estimator.getConfidenceInterval(level, confidence)
+def ends(estimator, level=None, confidence=0.95, **options):
+    interval = estimator.getConfidenceInterval(level, confidence, **options)
     return np.array([interval.getLowerBound(), interval.getUpperBound()])
 
 

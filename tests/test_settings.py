@@ -19,6 +19,8 @@ SHARED = {
 OWN = {
     "streaming": {
         "Sampling": "MonteCarlo",
+        "KnotsNumber": 12,
+        "Dtype": "float32",
         "NanPolicy": "omit",
         "HistoryComponents": ot.Indices([0]),
         "Scheme": otq.RobbinsMonroScheme(0.7),

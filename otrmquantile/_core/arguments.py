@@ -23,6 +23,12 @@ def real(value: Any, name: str) -> float:
     return float(value)
 
 
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
 def confidence_level(value: Any) -> float:
     if not 0 < real(value, "confidence") < 1:
         raise ValueError(f"confidence must lie strictly between 0 and 1, got {value}. For 95%, pass 0.95.")

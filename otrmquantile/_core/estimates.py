@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 from scipy.special import ndtri
 
-from otrmquantile._core.arguments import confidence_level
+from otrmquantile._core.arguments import confidence_level, flag
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_interval, to_point, to_sample
 from otrmquantile._core.levels import Levels
@@ -52,6 +52,17 @@ class Estimates:
     def _interval_ends(self, level: float | None, confidence: float) -> Array:
         """A row of lower ends and a row of upper ends."""
         raise NotImplementedError
+
+    def _guaranteed_ends(self, level: float | None, confidence: float) -> Array:
+        raise ValueError(
+            "No interval of this result is guaranteed: it is a statement of a surrogate. Leave out guaranteed=True, "
+            "or use QuantileSimulationAlgorithm, whose bound holds for any model."
+        )
+
+    def _ends_asked_for(self, level: float | None, confidence: float, guaranteed: Any) -> Array:
+        if flag(guaranteed, "guaranteed"):
+            return self._guaranteed_ends(level, confidence)
+        return self._interval_ends(level, confidence)
 
     def _component_names(self) -> Sequence[str] | None:
         raise NotImplementedError
@@ -114,7 +125,9 @@ class Estimates:
             return to_point(np.where(errors == 0, 0.0, errors / sizes))
 
     @_noticing_a_confidence
-    def getConfidenceInterval(self, level: float | None = None, confidence: float = 0.95) -> ot.Interval:
+    def getConfidenceInterval(
+        self, level: float | None = None, confidence: float = 0.95, *, guaranteed: bool = False
+    ) -> ot.Interval:
         """Return a confidence interval for the quantile of one level.
 
         Parameters
@@ -123,18 +136,23 @@ class Estimates:
             The level of the quantile. May be left out when there is only one.
         confidence : float
             The probability that the interval holds the quantile, for each component on its own.
+        guaranteed : bool
+            For a stream without weights: read only ranks that are proved, so that the confidence holds for any law.
+            The result is never inside that of the stored runs.
 
         Returns
         -------
         :class:`openturns.Interval`
             A side that the runs cannot bound yet is infinite.
         """
-        return to_interval(*self._interval_ends(level, confidence_level(confidence)))
+        return to_interval(*self._ends_asked_for(level, confidence_level(confidence), guaranteed))
 
-    def getUpperBound(self, level: float | None = None, *, confidence: float = 0.95) -> ot.Point:
+    def getUpperBound(
+        self, level: float | None = None, *, confidence: float = 0.95, guaranteed: bool = False
+    ) -> ot.Point:
         """Return a one-sided bound that the quantile does not exceed.
 
-        On a stream without weights it is Wilks' bound: exactly, while the ten outermost runs reach the level.
+        On a stream without weights it is Wilks' bound, read from the runs that were kept.
 
         Parameters
         ----------
@@ -142,14 +160,18 @@ class Estimates:
             The level of the quantile. May be left out when there is only one.
         confidence : float
             The probability that the bound holds, for each component on its own.
+        guaranteed : bool
+            As for :meth:`getConfidenceInterval`.
 
         Returns
         -------
         :class:`openturns.Point`
             Infinite while the runs are too few. ``print`` says how many are needed.
         """
-        return to_point(self._interval_ends(level, 2 * confidence_level(confidence) - 1)[1])
+        return to_point(self._ends_asked_for(level, 2 * confidence_level(confidence) - 1, guaranteed)[1])
 
-    def getLowerBound(self, level: float | None = None, *, confidence: float = 0.95) -> ot.Point:
+    def getLowerBound(
+        self, level: float | None = None, *, confidence: float = 0.95, guaranteed: bool = False
+    ) -> ot.Point:
         """Return a one-sided bound that the quantile is not under; see :meth:`getUpperBound`."""
-        return to_point(self._interval_ends(level, 2 * confidence_level(confidence) - 1)[0])
+        return to_point(self._ends_asked_for(level, 2 * confidence_level(confidence) - 1, guaranteed)[0])

@@ -13,6 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from otrmquantile._core.compiled import inlined
+
 LANES = 8  # doubles in an AVX-512 register; LLVM splits the vector for narrower ones
 ALL = 2**LANES - 1  # the bits of eight truths
 
@@ -66,6 +68,13 @@ def _define(operation: Any, emit: Callable[..., Any], result: Any = None) -> Non
         return emit(builder, *(_spread(context, builder, value, kind, common) for value, kind in pairs))
 
 
+def _arithmetic(of_floats: str, of_integers: str) -> Callable[..., Any]:
+    def operate(builder: Any, left: Any, right: Any) -> Any:
+        return getattr(builder, of_integers if isinstance(left.type.element, ir.IntType) else of_floats)(left, right)
+
+    return operate
+
+
 def _comparison(symbol: str) -> Callable[..., Any]:
     def compare(builder: Any, left: Any, right: Any) -> Any:
         of_integers = isinstance(left.type.element, ir.IntType)
@@ -74,11 +83,29 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return compare
 
 
-# Arithmetic is for floats. A comparison with NaN is false.
-for _operation, _name in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv", "and_": "and_"}.items():
-    _define(getattr(operator, _operation), getattr(ir.IRBuilder, _name))
+_define(operator.add, _arithmetic("fadd", "add"))
+_define(operator.sub, _arithmetic("fsub", "sub"))
+_define(operator.mul, _arithmetic("fmul", "mul"))
+_define(operator.truediv, ir.IRBuilder.fdiv)
+_define(operator.and_, ir.IRBuilder.and_)
+_define(operator.lshift, ir.IRBuilder.shl)
+_define(operator.rshift, ir.IRBuilder.lshr)
+# A comparison with NaN is false.
 for _operation, _name in {"lt": "<", "le": "<=", "eq": "==", "gt": ">"}.items():
     _define(getattr(operator, _operation), _comparison(_name), _LanesType(types.boolean))
+
+
+def _resized(context: Any, builder: Any, vector: Any, own: Any, wanted: Any) -> Any:
+    """Floats as floats of another width, or unsigned integers as integers."""
+    if own.bitwidth == wanted.bitwidth:
+        return vector
+    widen, narrow = (builder.fpext, builder.fptrunc) if isinstance(own, types.Float) else (builder.zext, builder.trunc)
+    resize = widen if own.bitwidth < wanted.bitwidth else narrow
+    return resize(vector, context.get_value_type(_LanesType(wanted)))
+
+
+def _widest(dtype: Any) -> Any:
+    return types.float64 if isinstance(dtype, types.Float) else types.int64
 
 
 @intrinsic
@@ -101,25 +128,45 @@ def _address(context: Any, builder: Any, source: Any, arguments: Any) -> Any:
 
 @intrinsic
 def load(typing_context: Any, source: Any, start: Any) -> Any:
-    """``source[start : start + LANES]``, of a row."""
+    """``source[start : start + LANES]``, of a row, as numbers of 64 bits."""
+    wanted = _widest(source.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, source, arguments), align=1)
+        vector = builder.load(_address(context, builder, source, arguments), align=1)
+        return _resized(context, builder, vector, source.dtype, wanted)
 
-    return _LanesType(source.dtype)(source, types.intp), generate
+    return _LanesType(wanted)(source, types.intp), generate
 
 
 @intrinsic
 def store(typing_context: Any, target: Any, start: Any, values: Any) -> Any:
-    """``target[start : start + LANES] = values``, of a row."""
-    if isinstance(values, _LanesType) and values.dtype != target.dtype:
+    """``target[start : start + LANES] = values``, of a row, which rounds them to its own width."""
+    kind = _LanesType(_widest(target.dtype))
+    if isinstance(values, _LanesType) and values != kind:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = _spread(context, builder, arguments[2], values, _LanesType(target.dtype))
+        vector = _spread(context, builder, arguments[2], values, kind)
+        vector = _resized(context, builder, vector, kind.dtype, target.dtype)
         builder.store(vector, _address(context, builder, target, arguments), align=1)
 
     return types.void(target, types.intp, values), generate
+
+
+@intrinsic
+def reinterpreted(typing_context: Any, values: Any) -> Any:
+    """The bits of floats as integers, or those of integers as floats."""
+    kind = _LanesType(types.int64 if values.dtype == types.float64 else types.float64)
+    return kind(values), lambda context, builder, _, given: builder.bitcast(given[0], context.get_value_type(kind))
+
+
+@intrinsic
+def floor(typing_context: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.floor.v{LANES}f64"), arguments)
+
+    return values(values), generate
 
 
 @intrinsic
@@ -137,6 +184,18 @@ def where(typing_context: Any, truths: Any, chosen: Any, other: Any) -> Any:
         return builder.select(arguments[0], first, _spread(context, builder, arguments[2], other, kind))
 
     return kind(truths, chosen, other), generate
+
+
+@inlined
+def greater(first: Lanes, second: Lanes) -> Lanes:
+    """The second where either is NaN."""
+    return where(first > second, first, second)
+
+
+@inlined
+def lesser(first: Lanes, second: Lanes) -> Lanes:
+    """The second where either is NaN."""
+    return where(first < second, first, second)
 
 
 @intrinsic

@@ -55,9 +55,13 @@ def read_runs(data: Any, labels: Labels, is_first: bool, omits: bool = False) ->
     return read_block(data, labels, is_first, omits)[:2]
 
 
-def read_block(data: Any, labels: Labels, is_first: bool, omits: bool = False) -> Block:
-    """``omits`` says whether values may be missing. If so, labelled data may lack some cells altogether."""
-    if type(data) is np.ndarray and data.dtype == np.float64 and data.ndim in (1, 2) and data.shape[-1] == labels.cells:
+def read_block(data: Any, labels: Labels, is_first: bool, omits: bool = False, dtype: str = "float64") -> Block:
+    """The runs as float64, but for a plain array of the type ``dtype``, which is not copied.
+
+    ``omits`` says whether values may be missing. If so, labelled data may lack some cells altogether.
+    """
+    is_plain = type(data) is np.ndarray and (data.dtype == np.float64 or data.dtype == dtype)
+    if is_plain and data.ndim in (1, 2) and data.shape[-1] == labels.cells:
         runs = as_runs(data.reshape(-1, labels.cells))
     elif isinstance(data, ot.ProcessSample):
         runs, labels = _one_by_one([data.getField(index) for index in range(len(data))], labels, is_first, omits)

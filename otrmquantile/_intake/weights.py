@@ -13,10 +13,10 @@ from otrmquantile._intake.reading import Block, RunAxes, read_block
 
 
 def read_weighted_runs(
-    data: Any, weights: Any, labels: Labels, is_first: bool, omits: bool = False
+    data: Any, weights: Any, labels: Labels, is_first: bool, omits: bool = False, dtype: str = "float64"
 ) -> tuple[Array, Labels, Array | None]:
     """As ``read_runs``, with the weights: None, or of the shape (runs,) or (runs, cells)."""
-    block = read_block(data, labels, is_first, omits)
+    block = read_block(data, labels, is_first, omits, dtype)
     if weights is None:
         return block.runs, block.labels, None
     found = unpacked(weights, None, reads_description=False, name="weights")

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._storage.contents import Arrays, Contents
+from otrmquantile._storage.guessed_bounds import guessed_bounds
 
 VERSION = 4
 
@@ -33,7 +34,27 @@ def migrated(contents: Contents) -> Contents:
         contents = _in_third_format(contents)
         if "chains" in contents.header:
             return _study_from_third_format(contents)
+        if "scheme" in contents.header:
+            return _stream_from_third_format(contents)
+        if "chunks" in contents.header:  # the description of a field in transit
+            layout = {"knotsNumber": _usual_room(len(set(contents.header["levels"]))), "dtype": "float64"}
+            return contents | Contents(layout, {})
     return contents
+
+
+def _usual_room(levels: int) -> int:
+    """The knots of a cell in formats 2 and 3."""
+    return 8 * -(-max(32, min(20 + 4 * levels, 120), 24 + levels) // 8)
+
+
+def _stream_from_third_format(contents: Contents) -> Contents:
+    """Its knots had no bounds, and its excesses had the unit of the runs."""
+    if contents.header["scheme"] is not None:
+        return contents | Contents({"knotsNumber": None, "dtype": "float64"}, {})
+    arrays = guessed_bounds(contents)
+    if contents.header["superquantiles"]:
+        arrays["tails/exponents"] = np.zeros(contents.arrays["tails/anchors"].shape, np.int16)
+    return contents | Contents({"knotsNumber": contents.arrays["state/values"].shape[1], "dtype": "float64"}, arrays)
 
 
 def _in_third_format(contents: Contents) -> Contents:
@@ -142,7 +163,7 @@ class _Plan:
         self.exact_until = np.maximum(2 * _TAIL, (_TAIL - 0.5) / inner_share).astype(np.int64)
         watches = min(count, max(16, (1170 - 8 * len(scores)) // 26))
         self.watched = np.linspace(0, count - 1, watches).round().astype(np.int64)
-        self.room = 8 * -(-max(32, min(20 + 4 * count, 120), 24 + count) // 8)
+        self.room = _usual_room(count)
 
 
 class _Markers:

@@ -14,6 +14,7 @@ from otrmquantile._openturns.input_law import model_law_and_levels, only_levels,
 from otrmquantile._streaming.conductor import StreamConductor
 from otrmquantile._streaming.importance import Importance
 from otrmquantile._streaming.inputs import SAMPLINGS
+from otrmquantile._streaming.knots.layout import Layout, as_dtype, as_knots_number
 from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
 from otrmquantile._streaming.stream import NAN_POLICIES
@@ -143,6 +144,25 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
     def getSuperquantiles(self) -> bool:
         """Return whether the sums for superquantiles are kept."""
         return self._conductor.superquantiles
+
+    def setKnotsNumber(self, knotsNumber: int | None) -> None:
+        """Set the runs that each cell keeps, as for :class:`IterativeQuantile`. None is the default.
+
+        After a change, :meth:`run` starts afresh.
+        """
+        self._conductor.knots = as_knots_number(knotsNumber)
+
+    def getKnotsNumber(self) -> int:
+        """Return the number of runs that each cell keeps under the default scheme."""
+        return Layout.of(len(self._conductor.levels.distinct), self._conductor.knots).knots
+
+    def setDtype(self, dtype: Any) -> None:
+        """Set the type of those runs: ``"float64"`` or ``"float32"``. After a change, :meth:`run` starts afresh."""
+        self._conductor.dtype = as_dtype(dtype)
+
+    def getDtype(self) -> str:
+        """Return ``"float64"`` or ``"float32"``."""
+        return self._conductor.dtype
 
     def setNanPolicy(self, nanPolicy: str) -> None:
         """Set what becomes of an exception, NaN or infinity from the model.

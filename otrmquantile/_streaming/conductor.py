@@ -32,11 +32,12 @@ from otrmquantile._storage.contents import Contents
 from otrmquantile._streaming.failed_runs import Failures
 from otrmquantile._streaming.importance import Importance
 from otrmquantile._streaming.inputs import SAMPLINGS, InputSequence
+from otrmquantile._streaming.knots.layout import Layout
 from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.robbins_monro.tracker import NO_INTERVAL
 from otrmquantile._streaming.saving import stream_contents, stream_from
-from otrmquantile._streaming.stream import Stream
+from otrmquantile._streaming.stream import Stream, chosen_scheme
 from otrmquantile._streaming.weights import FEWEST_EFFECTIVE, as_weighting
 
 _REVIEW_GROWTH = 1.02  # reading the estimates costs more than a run of a cheap model
@@ -68,6 +69,8 @@ class StreamConductor(Conductor):
         recorded = min(self.model.cells, max(1, _HISTORY_VALUES // len(self.levels.distinct)))
         self.recorded_cells = np.linspace(0, self.model.cells - 1, recorded).round().astype(np.int64)
         self.superquantiles = False
+        self.knots: int | None = None
+        self.dtype = "float64"
         self.given_calls: int | None = None
         self.importance: Importance | None = None
         self._importance_trace: list[float] = []  # of the law that drew the runs so far
@@ -139,16 +142,20 @@ class StreamConductor(Conductor):
             return "another importance distribution, or none"
         for name, theirs, ours in (
             ("superquantiles", self.stream.has_superquantiles, self.superquantiles),
-            ("scheme and sampling", (self.stream.scheme, self.inputs.sampling), (self.scheme, self.sampling)),
+            ("scheme and sampling", (self.stream.paper_scheme, self.inputs.sampling), (self.scheme, self.sampling)),
+            ("knotsNumber and dtype", self.stream.scheme, self._chosen_scheme()),
         ):
             if theirs != ours:
                 return f"the {name} {theirs}, not {ours}"
         return None
 
+    def _chosen_scheme(self) -> RobbinsMonroScheme | Layout:
+        return chosen_scheme(self.levels, self.scheme, self.knots, self.dtype)
+
     def _start_afresh(self, seed: int) -> None:
+        scheme, weighting = self._chosen_scheme(), "importance" if self.importance else None
+        self._stream = Stream(self.levels, self.model.cells, scheme, self.nan_policy, weighting, self.superquantiles)
         self._importance_trace = self.importance.trace() if self.importance else []
-        settings = self.scheme, self.nan_policy, "importance" if self.importance else None, self.superquantiles
-        self._stream = Stream(self.levels, self.model.cells, *settings)
         self.stream.labels = self.labels()
         self._inputs, self._failures = InputSequence(self.law, self.sampling, seed, self.importance), Failures()
         self.journal.history.clear()
@@ -258,6 +265,7 @@ class StreamConductor(Conductor):
             "settings": settings,
             "importanceDistribution": self.importance and self.importance.law.distribution,
             "wantsSuperquantiles": self.superquantiles,
+            "wantedLayout": [self.knots, self.dtype],
             "maximumCalls": self.given_calls,
         }
         contents = super().saved() | Contents(header, {})
@@ -271,6 +279,7 @@ class StreamConductor(Conductor):
         self.importance = None if importance is None else Importance(importance, self.law)
         self._importance_trace = contents.header.get("importance", [])
         self.superquantiles = contents.header.get("wantsSuperquantiles", False)
+        self.knots, self.dtype = contents.header.get("wantedLayout", (None, "float64"))
         if "seed" in contents.header:
             self._stream, self._inputs, self._failures, _ = self._decoded(contents)
             self._early = EarlyRuns.from_saved(contents, self.stream.cells)

@@ -14,9 +14,10 @@ from otrmquantile._storage import archive
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
 from otrmquantile._streaming.field_estimates import FieldEstimates
-from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
+from otrmquantile._streaming.knots.layout import Layout
+from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.saving import stream_contents, stream_from
-from otrmquantile._streaming.stream import NAN_POLICIES, Stream
+from otrmquantile._streaming.stream import NAN_POLICIES, Stream, chosen_scheme
 from otrmquantile._streaming.superquantiles import as_superquantiles
 from otrmquantile._streaming.weights import as_weighting
 
@@ -42,8 +43,13 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
         For runs that come with weights. Relative ones only count against each other. Those of importance
         sampling are likelihood ratios, whose mean is known to be 1.
     superquantiles : bool
-        Whether to keep the sums that :meth:`getSuperquantile` needs: 48 more bytes for each level and cell, or 88
-        with weights. By keyword only.
+        Whether to keep the sums that :meth:`getSuperquantile` needs: 50 more bytes for each level and cell, or 90
+        with weights. By keyword only, as the next two are.
+    knotsNumber : int, optional
+        The runs that each cell keeps, from 8 to 4,096. Fewer take less memory and time, and give wider intervals.
+        Allow at least five for each level, unless the levels lie close together. By default, 32 for up to three levels.
+    dtype : {"float64", "float32"}
+        The type of those runs. With ``"float32"``, other runs are rounded, and one out of its range is refused.
 
     Examples
     --------
@@ -70,12 +76,20 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
         weighting: str | None = None,
         *,
         superquantiles: bool = False,
+        knotsNumber: int | None = None,
+        dtype: Any = "float64",
     ) -> None:
         super().__init__()
         policy = choice(nanPolicy, "nanPolicy", NAN_POLICIES)
-        labels = labels_for(dimension)
-        settings = as_scheme(scheme), policy, as_weighting(weighting, scheme), as_superquantiles(superquantiles)
-        self._stream = Stream(Levels(levels), labels.cells, *settings)
+        labels, checked = labels_for(dimension), Levels(levels)
+        self._stream = Stream(
+            checked,
+            labels.cells,
+            chosen_scheme(checked, scheme, knotsNumber, dtype),
+            policy,
+            as_weighting(weighting, scheme),
+            as_superquantiles(superquantiles),
+        )
         self._stream.labels = labels
 
     def increment(self, data: Any, weights: Any = None) -> None:
@@ -111,8 +125,8 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
         Parameters
         ----------
         other : :class:`IterativeQuantile` or :class:`QuantileSimulationResult`
-            With the same levels, dimension, scheme, weighting, NaN policy and ``superquantiles``.
-            It does not change.
+            With the same levels, dimension, scheme, weighting, NaN policy, ``superquantiles``, ``knotsNumber`` and
+            ``dtype``. It does not change.
 
         Examples
         --------
@@ -155,7 +169,7 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
 
     def getScheme(self) -> RobbinsMonroScheme | None:
         """Return the scheme, or None for the default."""
-        return self._stream.scheme
+        return self._stream.paper_scheme
 
     def getNanPolicy(self) -> str:
         """Return ``"raise"`` or ``"omit"``."""
@@ -175,10 +189,14 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
 
     def __repr__(self) -> str:
         stream = self._stream
-        scheme = "" if stream.scheme is None else f", scheme={stream.scheme!r}"
-        scheme += "" if stream.weighting is None else f", weighting={stream.weighting!r}"
-        scheme += ", superquantiles=True" * stream.has_superquantiles
-        return (
-            f"{type(self).__name__}(levels={stream.levels}, dimension={stream.cells}{scheme}, "
-            f"nanPolicy={stream.nan_policy!r}, runs={stream.runs}{self._preview()})"
-        )
+        settings = [f"levels={stream.levels}", f"dimension={stream.cells}"]
+        if stream.paper_scheme is not None:
+            settings.append(f"scheme={stream.paper_scheme!r}")
+        elif stream.scheme != Layout.of(len(stream.levels.distinct)):
+            settings.append(f"knotsNumber={stream.knots_number}, dtype={stream.dtype!r}")
+        if stream.weighting is not None:
+            settings.append(f"weighting={stream.weighting!r}")
+        if stream.has_superquantiles:
+            settings.append("superquantiles=True")
+        settings += [f"nanPolicy={stream.nan_policy!r}", f"runs={stream.runs}"]
+        return f"{type(self).__name__}({', '.join(settings)}{self._preview()})"

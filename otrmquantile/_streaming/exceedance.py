@@ -10,7 +10,6 @@ from otrmquantile._streaming.weights import FEWEST_EFFECTIVE
 
 _UNEVEN = 5  # runs for each effective one, beyond which it is the weights that make a tail thin
 _DISCRETE = 3  # tied values from which an output is taken to be discrete: a clipped one has two
-_DWARFING = 10  # bins grow a few times from one to the next, away from a level; a tenfold one is out of that order
 _SLACK = 1e-6  # of a step: the rounding of a threshold that is meant to lie on one
 _ROUNDING = 1e-12  # relative: a variance under this share of its terms is zero
 
@@ -102,14 +101,14 @@ class Exceedance:
         return np.where(np.isfinite(bend) & (bend > 0), bend, 1.0)
 
     def ends(self, confidence: float) -> Array:
-        """The interval of Clopper and Pearson, wherever the hidden runs of the threshold's bin lie. It is (2, cells).
+        """The interval of Clopper and Pearson, for any count that the bounds of the knots allow. It is (2, cells).
 
         With weights, it is that of as many plain runs as would give the same variance (Korn and Graubard, 1998).
         """
-        masses, risk = self._table.masses, (1 - confidence) / 2
+        table, masses, risk = self._table, self._table.masses, (1 - confidence) / 2
         with np.errstate(all="ignore"):
-            most = self._probability(self._next, self._rank_error(self._next - 1, -1))
-            least = self._probability(self._next + 1, self._own_share(self._next) - self._rank_error(self._next, +1))
+            most = self._probability(self._next, np.nan_to_num(self._at(table.downs, self._next - 1)))
+            least = self._probability(self._next + 1, -np.nan_to_num(self._at(table.ups, self._next)))
             runs = self._equivalent_runs()
             lower = np.where(least > 0, _beta_quantile(runs * least, runs * (1 - least) + 1, risk), 0.0)
             upper = np.where(most < 1, _beta_quantile(runs * most + 1, runs * (1 - most), 1 - risk), 1.0)
@@ -124,25 +123,9 @@ class Exceedance:
         found = self.probabilities()
         return np.array([np.minimum(lower, found), np.maximum(upper, found)])
 
-    def _rank_error(self, knot: Indices, side: int) -> Array:
-        """The mass that a knot's rank may be wrong by: that of the hidden runs which may belong on its other side.
-
-        They are those of the next bin, if its rank was interpolated. They are also those of a much larger bin that
-        is only a few runs away: the knots in between may be its own, wrongly crowded at one end when they were made.
-        """
-        table, value = self._table, self._at(self._table.values, knot)[:, None]
-        beyond = np.count_nonzero(table.values < value if side < 0 else table.values <= value, axis=1)
-        hidden = np.nan_to_num(self._at(table.masses, beyond)) - self._own_share(beyond)
-        is_further = side * (np.arange(table.runs.shape[1]) - beyond[:, None]) > 0
-        ends, place = table.runs.cumsum(axis=1), self._split(table.runs, knot + 1)[0][:, None]
-        between = place - ends if side < 0 else ends - table.runs - place
-        is_tie = np.diff(table.values, axis=1, prepend=np.nan) == 0
-        dwarfs = is_further & ~is_tie & (between <= FEWEST_FOR_DENSITY) & (table.runs > _DWARFING * between)
-        return np.where(self._is_interpolated(knot), hidden, 0.0) + np.sum(table.masses * dwarfs, axis=1)
-
     def _is_interpolated(self, knot: Indices) -> Mask:
-        """A rank that was counted is a whole number."""
-        return self._split(self._table.runs, knot + 1)[0] % 1 > 0
+        """Whether hidden runs may lie on either side of a knot."""
+        return self._at(self._table.downs, knot) > 0
 
     def _step(self) -> Array:
         """The least distance between two values of a discrete output, and 0 for any other."""

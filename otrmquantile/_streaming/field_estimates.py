@@ -33,6 +33,9 @@ class FieldEstimates(LabelledEstimates):
     def _interval_ends(self, level: float | None, confidence: float) -> Array:
         return self._stream.interval(self._levels.index(level), confidence)
 
+    def _guaranteed_ends(self, level: float | None, confidence: float) -> Array:
+        return self._stream.interval(self._levels.index(level), confidence, guaranteed=True)
+
     def _exceedance(self, thresholds: Array) -> Array:
         return self._stream.exceedance(thresholds)
 
@@ -48,6 +51,14 @@ class FieldEstimates(LabelledEstimates):
     def getSuperquantiles(self) -> bool:
         """Return whether the sums that :meth:`getSuperquantile` needs are kept."""
         return self._stream.has_superquantiles
+
+    def getKnotsNumber(self) -> int | None:
+        """Return the number of runs that each cell keeps, or None for one of the paper's schemes."""
+        return self._stream.knots_number
+
+    def getDtype(self) -> str:
+        """Return the type of the runs that are kept: ``"float64"`` or ``"float32"``."""
+        return self._stream.dtype
 
     def getCounts(self) -> ot.Indices:
         """Return the number of values that each cell has had: the runs, less its missing values."""

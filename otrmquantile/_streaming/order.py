@@ -14,6 +14,7 @@ from otrmquantile._storage.contents import Arrays
 _WINDOW = 64  # runs: enough to show a plain drift, and few enough for a centred rank to fit in a byte
 _PROBES = 32  # cells that are tested, at most: runs out of order show in nearly all of them
 _CELLS_PER_PROBE = 4096  # beyond the first eight probes, so that they cost little memory per cell
+_COMPARED = 8  # cells whose pairs of runs are compared at a time, for the same reason
 _ALARM = 5.7  # a normal score: under one false alarm in 10,000 studies
 _LIKENESS, _INFLATION, _BATCH = 4.5, 1.4, 8  # see _are_correlated
 _SPACING = 1.25  # of the windows, once the stream is long
@@ -33,10 +34,14 @@ def probe_cells(cells: int) -> Indices:
 
 def _centred_ranks(among: Array, runs: Array) -> Indices:
     """By run and cell: the values of ``among`` below the run, less those above it. NaN is neither."""
-    old, new = among.T[:, :, None], np.ascontiguousarray(runs.T)[:, None, :]
-    signs = (new > old).view(np.int8)
-    signs -= (new < old).view(np.int8)
-    return signs.sum(axis=1, dtype=np.int8).T.astype(np.int64)  # a window has under 128 runs
+    ranks = np.empty(runs.shape, np.int64)
+    for first in range(0, runs.shape[1], _COMPARED):
+        cells = slice(first, first + _COMPARED)
+        old, new = among.T[cells, :, None], np.ascontiguousarray(runs.T[cells])[:, None, :]
+        signs = (new > old).view(np.int8)
+        signs -= (new < old).view(np.int8)
+        ranks[:, cells] = signs.sum(axis=1, dtype=np.int8).T  # a window has under 128 runs
+    return ranks
 
 
 def _with_distances(runs: Array) -> Array:

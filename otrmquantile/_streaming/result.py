@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from otrmquantile._core.arrays import Array
+from otrmquantile._core.warning import warn
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
 from otrmquantile._streaming.field_estimates import FieldEstimates
@@ -25,6 +27,15 @@ class QuantileSimulationResult(FieldEstimates, Picklable):
 
     def _restore(self, contents: Contents) -> None:
         self._stream, self._facts = stream_from(contents), contents.header["facts"]
+
+    def _guaranteed_ends(self, level: float | None, confidence: float) -> Array:
+        ends = super()._guaranteed_ends(level, confidence)
+        if self.getSampling() != "MonteCarlo":
+            warn(
+                "The ranks are proved, but their confidence only for independent runs, which Sobol' points are not. "
+                "For a proof, call setSampling('MonteCarlo') before the runs."
+            )
+        return ends
 
     def getClassName(self) -> str:
         """Return the name of the class."""

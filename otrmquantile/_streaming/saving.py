@@ -10,7 +10,7 @@ from otrmquantile._intake.labels import labels_contents, labels_from
 from otrmquantile._storage.contents import Contents
 from otrmquantile._streaming.knots.weighted_tracker import WeightedTracker
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
-from otrmquantile._streaming.stream import NAN_POLICIES, Stream
+from otrmquantile._streaming.stream import NAN_POLICIES, Stream, chosen_scheme
 from otrmquantile._streaming.weights import as_weighting
 
 
@@ -19,7 +19,9 @@ def stream_contents(stream: Stream) -> Contents:
         "levels": stream.levels.given.tolist(),
         "dimension": stream.cells,
         "runs": stream.runs,
-        "scheme": stream.scheme and stream.scheme._arguments,
+        "scheme": stream.paper_scheme and stream.paper_scheme._arguments,
+        "knotsNumber": stream.knots_number,
+        "dtype": stream.dtype,
         "nanPolicy": stream.nan_policy,
         "weighting": stream.weighting,
         "superquantiles": stream.has_superquantiles,
@@ -36,10 +38,11 @@ def stream_from(contents: Contents) -> Stream:
     scheme = None if header["scheme"] is None else RobbinsMonroScheme(**header["scheme"])
     by_cell = "state/settled" if scheme is None else "state/counts"
     cells = len(contents.array(by_cell, np.uint32, integer(header["dimension"], "dimension")))
+    levels = Levels(header["levels"])
     stream = Stream(
-        Levels(header["levels"]),
+        levels,
         cells,
-        scheme,
+        chosen_scheme(levels, scheme, header["knotsNumber"], header["dtype"]),
         choice(header["nanPolicy"], "nanPolicy", NAN_POLICIES),
         as_weighting(header["weighting"], scheme),
         bool(header["superquantiles"]),

@@ -14,18 +14,33 @@ from otrmquantile._intake.values import check_values
 from otrmquantile._intake.weights import read_weighted_runs
 from otrmquantile._openturns.signals import uninterrupted
 from otrmquantile._streaming.exceedance import Exceedance
+from otrmquantile._streaming.knots.layout import Layout
+from otrmquantile._streaming.knots.single_precision import as_single, in_precision_of
 from otrmquantile._streaming.knots.table import tiles
 from otrmquantile._streaming.knots.tracker import KnotTracker
 from otrmquantile._streaming.knots.weighted_tracker import WeightedTracker
 from otrmquantile._streaming.memory import MAXIMUM_RUNS
 from otrmquantile._streaming.order import OrderMonitor, StreamOrderWarning
-from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
+from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
 from otrmquantile._streaming.robbins_monro.tracker import PaperTracker
 from otrmquantile._streaming.superquantiles import NOT_KEPT, Reading, TailSums, heavy_tail
 from otrmquantile._streaming.tracker import Tracker
 from otrmquantile._streaming.weights import WeightWarning, misscaled_ratios, require_weights_as_declared, thin_tail
 
 NAN_POLICIES = ("raise", "omit")
+
+
+def chosen_scheme(levels: Levels, scheme: Any, knots: Any, dtype: Any) -> RobbinsMonroScheme | Layout:
+    """From a user's arguments: one of the paper's schemes, or the layout of the default."""
+    paper, layout = as_scheme(scheme), Layout.of(len(levels.distinct), knots, dtype)
+    if paper is None:
+        return layout
+    if knots is not None or layout.dtype != "float64":
+        raise ValueError(
+            "The paper's schemes have no knots, so they take no knotsNumber and no dtype. Use the default scheme, "
+            "scheme=None."
+        )
+    return paper
 
 
 class Stream:
@@ -35,7 +50,7 @@ class Stream:
         self,
         levels: Levels,
         cells: int,
-        scheme: RobbinsMonroScheme | None,
+        scheme: RobbinsMonroScheme | Layout,
         nan_policy: str,
         weighting: str | None = None,
         superquantiles: bool = False,
@@ -49,11 +64,23 @@ class Stream:
         self.runs = 0
 
     def _new_tracker(self) -> Tracker:
+        if isinstance(self.scheme, RobbinsMonroScheme):
+            return PaperTracker(self.levels.distinct, self.cells, self.scheme)
         if self.weighting:
-            return WeightedTracker(self.levels.distinct, self.cells, self.weighting == "importance")
-        if self.scheme is None:
-            return KnotTracker(self.levels.distinct, self.cells)
-        return PaperTracker(self.levels.distinct, self.cells, self.scheme)
+            return WeightedTracker(self.levels.distinct, self.cells, self.scheme, self.weighting == "importance")
+        return KnotTracker(self.levels.distinct, self.cells, self.scheme)
+
+    @property
+    def paper_scheme(self) -> RobbinsMonroScheme | None:
+        return self.scheme if isinstance(self.scheme, RobbinsMonroScheme) else None
+
+    @property
+    def knots_number(self) -> int | None:
+        return self.scheme.knots if isinstance(self.scheme, Layout) else None
+
+    @property
+    def dtype(self) -> str:
+        return self.scheme.dtype if isinstance(self.scheme, Layout) else "float64"
 
     def _new_tails(self) -> TailSums:
         return TailSums(self._knots("superquantiles"), self.weighting)
@@ -70,7 +97,7 @@ class Stream:
     def feed(self, data: Any, weights: Any = None) -> None:
         require_weights_as_declared(weights, self.weighting)
         omits = self.nan_policy == "omit"
-        runs, labels, weights = read_weighted_runs(data, weights, self.labels, self.runs == 0, omits)
+        runs, labels, weights = read_weighted_runs(data, weights, self.labels, self.runs == 0, omits, self.dtype)
         if len(runs) == 0:
             return
         check_values(runs, omits, self.tracker.largest_value, self.runs)
@@ -79,6 +106,7 @@ class Stream:
     def take(self, runs: Array, labels: Labels, weights: Array | None = None, warns: bool = True) -> None:
         """Runs from ``as_runs``, whose values have been checked. The weights are (runs,) or (runs, cells)."""
         self._require_room(len(runs))
+        self.tracker.prepare_for(runs, self.runs)
         was_in_order = self.monitor.suspect < 0
         with uninterrupted():
             if self.tails is None:
@@ -95,7 +123,9 @@ class Stream:
         for name, ours, theirs in (
             ("levels", self.levels.distinct.tolist(), other.levels.distinct.tolist()),
             ("dimension", self.cells, other.cells),
-            ("scheme", self.scheme, other.scheme),
+            ("scheme", self.paper_scheme, other.paper_scheme),
+            ("knotsNumber", self.knots_number, other.knots_number),
+            ("dtype", self.dtype, other.dtype),
             ("weighting", self.weighting, other.weighting),
             ("nanPolicy", self.nan_policy, other.nan_policy),
             ("superquantiles", self.has_superquantiles, other.has_superquantiles),
@@ -173,9 +203,9 @@ class Stream:
         self._warn_on_reading()
         return self.tracker.estimates(np.arange(self.cells))
 
-    def interval(self, level: int, confidence: float) -> Array:
+    def interval(self, level: int, confidence: float, guaranteed: bool = False) -> Array:
         self._warn_on_reading()
-        return self.tracker.bounds(self.levels.distinct[[level]], confidence, np.arange(self.cells))[:, 0]
+        return self.tracker.bounds(self.levels.distinct[[level]], confidence, np.arange(self.cells), guaranteed)[:, 0]
 
     def exceedance(self, thresholds: Array, warns: bool = True) -> Array:
         """P(Y > threshold) by cell, as the thresholds are."""
@@ -183,14 +213,21 @@ class Stream:
 
     def exceedance_ends(self, thresholds: Array, confidence: float, warns: bool = True) -> Array:
         """By side and cell."""
-        return np.hstack([part.ends(confidence) for part in self._exceedances(thresholds, warns)])
+        ends = np.hstack([part.ends(confidence) for part in self._exceedances(thresholds, warns)])
+        if rounding := self._knots("exceedance probabilities").rounding:
+            # A run that was rounded to the threshold may have been above it.
+            under = thresholds * (1 - 2 * rounding * np.sign(thresholds))
+            ends[1] = np.hstack([part.ends(confidence)[1] for part in self._exceedances(under, warns=False)])
+        return ends
 
     def _exceedances(self, thresholds: Array, warns: bool) -> Iterator[Exceedance]:
         knots, are_ratios = self._knots("exceedance probabilities"), self.weighting == "importance"
         if warns:
             self._warn_on_reading()
         for cells in tiles(self.cells):
-            yield Exceedance(knots.table(cells), knots.levels, knots.estimates(cells), thresholds[cells], are_ratios)
+            table = knots.table(cells)
+            own = as_single(thresholds[cells]) if knots.rounding else in_precision_of(table.values, thresholds[cells])
+            yield Exceedance(table, knots.levels, knots.estimates(cells), own, are_ratios)
 
     def superquantile(self, level: float | None) -> Array:
         """By cell."""

@@ -9,8 +9,11 @@ from scipy.special import ndtri
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.compiled import over_cells
 from otrmquantile._core.machine import require_memory
+from otrmquantile._intake.values import as_runs
 from otrmquantile._storage.contents import Arrays
 from otrmquantile._streaming.knots import excesses
+from otrmquantile._streaming.knots.excesses import Sums
+from otrmquantile._streaming.knots.single_precision import as_single
 from otrmquantile._streaming.knots.table import Table, tiles
 from otrmquantile._streaming.knots.tracker import KnotTracker
 
@@ -45,9 +48,11 @@ class TailSums:
         self._tracker, self._weighting, levels = tracker, weighting, tracker.levels
         self._signs, self._tails = np.where(levels >= 0.5, 1.0, -1.0), np.minimum(levels, 1 - levels)
         self._powers = np.array(excesses.WEIGHTED_POWERS if weighting else excesses.PLAIN_POWERS, np.int32)
-        require_memory(tracker.cells, 8 * len(levels) * (1 + len(self._powers)))
+        self._degrees = np.array(excesses.WEIGHTED_DEGREES if weighting else excesses.PLAIN_DEGREES, np.int32)
+        require_memory(tracker.cells, len(levels) * (10 + 8 * len(self._powers)))
         self._anchors = np.full((len(levels), tracker.cells), np.inf)
         self._sums = np.zeros((len(levels), tracker.cells, len(self._powers)))
+        self._exponents = np.full((len(levels), tracker.cells), excesses.NO_UNIT, np.int16)
 
     def update(self, runs: Array, weights: Array | None, seen: int) -> None:
         """Feed the tracker too. A block is cut where the anchors are renewed, which gives the bits of single runs."""
@@ -59,14 +64,15 @@ class TailSums:
             scaled = np.ones((1, 1))
             if own is not None:
                 scaled = np.ldexp(own.reshape(len(own), -1), -self._tracker.weight_exponents(), order="C")
-            self._add(part, scaled)
+            self._add(as_runs(as_single(part)) if self._tracker.is_single else part, scaled)
             if renews:
                 self._renew()
 
     def _add(self, runs: Array, weights: Array) -> None:
         def add_to_cells(first: int, last: int) -> None:
-            for sign, anchors, sums in zip(self._signs, self._anchors, self._sums, strict=True):
-                excesses.add_runs(runs, weights, sign, anchors, sums, first, last)
+            for level, sign in enumerate(self._signs):
+                sums = Sums(self._sums[level], self._exponents[level])
+                excesses.add_runs(runs, weights, sign, self._anchors[level], sums, first, last)
 
         over_cells(add_to_cells, len(runs), self._tracker.cells)
 
@@ -81,7 +87,7 @@ class TailSums:
             table = self._tracker.table(cells)
             for level in range(len(self._signs)):
                 anchors = self._starts(table, level)[1]
-                self._sums[level, cells] = self._moved(table, level, cells, anchors)
+                self._sums[level, cells], self._exponents[level, cells] = self._moved(table, level, cells, anchors)
                 self._anchors[level, cells] = anchors
 
     def _starts(self, table: Table, level: int) -> Array:
@@ -90,25 +96,27 @@ class TailSums:
         excesses.find_starts(table, self._signs[level], self._tails[level], found[0], found[1])
         return found
 
-    def _moved(self, table: Table, level: int, cells: Indices, targets: Array) -> Array:
-        sums = self._sums[level, cells]
+    def _moved(self, table: Table, level: int, cells: Indices, targets: Array) -> Sums:
+        sums = Sums(self._sums[level, cells], self._exponents[level, cells])
         excesses.move(table, self._signs[level], self._anchors[level, cells], targets, sums)
         return sums
 
     def unite(self, first: "TailSums", second: "TailSums") -> None:
         """Become the sums of two streams, whose merged knots the tracker has. Each moves to the new anchors first."""
-        parts = [(part, np.empty_like(self._sums)) for part in (first, second)]
+        parts = [(part, np.empty_like(self._sums), np.empty_like(self._exponents)) for part in (first, second)]
         for cells in tiles(self._tracker.cells):
             table = self._tracker.table(cells)
             for level in range(len(self._signs)):
                 self._anchors[level, cells] = self._starts(table, level)[1]
-            for part, sums in parts:
+            for part, sums, exponents in parts:
                 table = part._tracker.table(cells)
                 for level in range(len(self._signs)):
-                    sums[level, cells] = part._moved(table, level, cells, self._anchors[level, cells])
-        for part, sums in parts:
+                    moved = part._moved(table, level, cells, self._anchors[level, cells])
+                    sums[level, cells], exponents[level, cells] = moved
+        self._sums[:], self._exponents[:] = 0.0, np.maximum(parts[0][2], parts[1][2])
+        for part, sums, exponents in parts:
             self._rescale(sums, part._tracker.weight_exponents())
-        np.add(parts[0][1], parts[1][1], out=self._sums)
+            self._sums += np.ldexp(sums, (exponents - self._exponents)[..., None] * self._degrees)
 
     def read(self, level: int) -> Reading:
         with np.errstate(all="ignore"):
@@ -118,7 +126,7 @@ class TailSums:
         """The fields of a ``Reading`` for some cells, with the shape (4, cells)."""
         table = self._tracker.table(cells)
         quantiles = self._starts(table, level)[0]
-        sums, count = self._moved(table, level, cells, quantiles), table.runs.sum(axis=1)
+        (sums, exponents), count = self._moved(table, level, cells, quantiles), table.runs.sum(axis=1)
 
         def summed(j: int, k: int) -> Array:
             return np.maximum(sums[:, excesses.position(j, k, bool(self._weighting))], 0.0)
@@ -134,21 +142,21 @@ class TailSums:
             second = summed(2, 2) - count * mean * mean
             third = summed(3, 3) - 3 * mean * summed(2, 2) + 2 * count * mean * mean * mean
         deviation, mass = np.sqrt(np.maximum(second, 0.0)), self._tails[level] * table.totals
-        values = np.where(sums[:, excesses.INFINITE] > 0, np.inf, quantiles + summed(1, 1) / mass)
+        values = np.where(sums[:, excesses.INFINITE] > 0, np.inf, quantiles + np.ldexp(summed(1, 1) / mass, exponents))
         # No sample has a sum more skewed than that of a single run, which is 1.
         skews = np.nan_to_num(third / second / deviation, posinf=0.0, neginf=0.0).clip(-1, 1)
 
         # Runs that are tied at the quantile have no excess, and do not count.
-        beyond = self._moved(table, level, cells, np.nextafter(quantiles, np.inf))
+        beyond = self._moved(table, level, cells, np.nextafter(quantiles, np.inf)).rows
         runs = beyond[:, 1] ** 2 / beyond[:, excesses.position(2, 0, bool(self._weighting))]
         is_heavy = summed(1, 1) ** 2 / summed(2, 2) < np.minimum(_HEAVY_ROOT * np.sqrt(runs), _HEAVY_SHARE * runs)
-        sign = self._signs[level]
-        return np.array([sign * values, deviation / mass, sign * skews, is_heavy & np.isfinite(values)])
+        sign, errors = self._signs[level], np.ldexp(deviation / mass, exponents)
+        return np.array([sign * values, errors, sign * skews, is_heavy & np.isfinite(values)])
 
     def ends(self, level: int, reading: Reading, confidence: float) -> Array:
         """Hall's (1992) interval, of the shape (2, cells). His cubic transformation removes the estimate's skewness.
 
-        The interval of the quantile stands in where the runs show no spread, and where it leaves a side unbounded.
+        A tail with no spread says nothing of the rarer runs that may carry its mean: only the quantile bounds that.
         """
         values, errors, skews, _ = reading
         tracker, outer = self._tracker, int(self._signs[level] > 0)
@@ -158,15 +166,16 @@ class TailSums:
             root = np.cbrt(1 + skews * scores)
             ends = values - np.nan_to_num(errors, nan=np.inf, posinf=np.inf) * 3 * scores / (root**2 + root + 1)
         ends = np.where((errors == 0) | np.isinf(values), bounds, ends)
-        ends[outer] = np.where(np.isinf(bounds[outer]), bounds[outer], ends[outer])
+        ends[outer] = np.where(np.isinf(bounds[outer]) | (errors == 0), self._signs[level] * np.inf, ends[outer])
         ends = np.where(values == self._signs[level] * np.inf, values, ends)
         return np.array([np.minimum(ends[0], values), np.maximum(ends[1], values)])
 
     def export(self) -> Arrays:
-        return {"anchors": self._anchors, "sums": self._sums}
+        return {"anchors": self._anchors, "sums": self._sums, "exponents": self._exponents}
 
     def restore(self, arrays: Arrays) -> None:
         self._anchors[:], self._sums[:] = arrays["anchors"], arrays["sums"]
+        self._exponents[:] = arrays["exponents"]
 
 
 def as_superquantiles(superquantiles: object) -> bool:

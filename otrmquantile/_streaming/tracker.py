@@ -26,6 +26,9 @@ class Tracker(ABC):
     def counts(self, cells: Indices | slice = ALL_CELLS) -> Counts:
         """The number of values that each cell has had."""
 
+    def prepare_for(self, runs: Array, seen: int) -> None:  # noqa: B027
+        """Refuse a block that follows ``seen`` runs if the state cannot hold it, before anything changes."""
+
     @abstractmethod
     def update(self, runs: Array, weights: Array | None = None) -> None:
         """Take a C-contiguous block with a row per run. Only a weighted tracker gets weights."""
@@ -35,8 +38,8 @@ class Tracker(ABC):
         """A row per level, increasing down each column."""
 
     @abstractmethod
-    def bounds(self, levels: Array, confidence: float, cells: Indices) -> Array:
-        """The ends of the intervals, by (side, level, cell)."""
+    def bounds(self, levels: Array, confidence: float, cells: Indices, guaranteed: bool = False) -> Array:
+        """The ends of the intervals, by (side, level, cell). If there is no proof, guaranteed ones are refused."""
 
     @abstractmethod
     def merge(self, other: Any) -> None:

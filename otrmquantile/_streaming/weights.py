@@ -12,6 +12,10 @@ FEWEST_EFFECTIVE = 10  # runs in a tail
 _FEWEST_RUNS = 30  # before that, every tail has few
 _EXCESS = 5.0  # a normal score: by chance, under one cell in a million has more
 _ROUNDING = 1e-6  # relative, of a sum of weights that were normalised in single precision
+NO_PROOF = (
+    "No interval is guaranteed for weighted runs: theirs rests on the central limit theorem, and not on ranks. "
+    "Leave out guaranteed=True, or draw the runs from the law itself."
+)
 
 
 class WeightWarning(UserWarning):

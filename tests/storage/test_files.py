@@ -70,7 +70,7 @@ def array(name, values):
         (header(format="other"), "not an otrmquantile file"),
         (header(kind="SURPercentileAlgorithm"), "written by SURPercentileAlgorithm"),
         (header(dimension=10**12), "damaged"),
-        (header(levels=[0.1, 0.2, 0.3, 0.4, 0.5]), "damaged"),
+        (header(knotsNumber=40), "damaged"),
         (lambda members: {"header.json": None}, "not an otrmquantile file"),
         (lambda members: {"state/gaps.npy": None}, "damaged"),
         (array("values", np.zeros(1)), "damaged.*shape"),

@@ -114,3 +114,28 @@ def test_knots_that_crowd_one_end_of_a_bin_do_not_narrow_the_interval(rng):
     """Round-off in 60% of the runs looks like a gap before the others, and puts their first knots' ranks far out."""
     runs = np.where(rng.random((1000, 400)) < 0.6, 1e-9 * rng.random((1000, 400)), rng.exponential(size=(1000, 400)))
     assert coverage(fed(runs, [0.05, 0.5, 0.95, 0.99]), np.log(2), 0.2) >= 0.9
+
+
+def test_far_from_the_level_at_any_number_of_runs(rng):
+    estimator = otq.IterativeQuantile(0.99, 300)
+    for _ in range(12):
+        estimator.increment(rng.normal(size=(500, 300)))
+        assert coverage(estimator, stats.norm.isf(0.7), 0.7) >= 0.93
+
+
+def test_far_beyond_the_level_of_importance_sampling(rng):
+    runs = rng.normal(3.7, size=(4000, 300))
+    estimator = weighted(runs, np.exp(3.7**2 / 2 - 3.7 * runs), 1 - 1e-4, "importance")
+    for threshold in (5.0, 6.0, 7.0):
+        assert coverage(estimator, threshold, stats.norm.sf(threshold)) >= 0.93
+
+
+@pytest.mark.parametrize("given", [np.float32, np.float64])
+@pytest.mark.parametrize("kept", ["float64", "float32"])
+def test_a_threshold_is_compared_in_the_precision_of_the_runs(rng, given, kept):
+    rain = rng.exponential(0.1, (2000, 4)).round(1).astype(given)
+    assert_allclose(probability(fed(rain, dtype=kept), 0.1), (rain > 0.1).mean(axis=0), atol=1e-12)
+
+
+def test_round_values_show_no_single_precision():
+    assert probability(fed([1.0, 2.5, 2.5, 3.0, 3.0, 4.0, 4.0, 4.0]), np.nextafter(2.5, 0))[0] == 7 / 8

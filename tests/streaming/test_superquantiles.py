@@ -1,6 +1,7 @@
 """Superquantiles of a stream, against stored runs and closed forms."""
 
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -182,3 +183,25 @@ def test_files_of_format_3_open():
     assert (estimator.getWeighting(), estimator.getSuperquantiles()) == ("relative", False)
     assert_allclose(estimator.getQuantile(), [150.5, -100], atol=1.5)
     assert_allclose(estimator.getEffectiveSampleSize(), [200, 20100**2 / (200 * 201 * 401 / 6)])
+
+
+def test_a_tail_with_no_spread_bounds_nothing(rng):
+    losses = rng.exponential(10, (1000, 400)) * (rng.random((1000, 400)) < 0.001)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The tail beyond")
+        found = fed(losses, 0.95, superquantiles=True).getSuperquantileInterval()
+    lower, upper = np.array([found.getLowerBound(), found.getUpperBound()])
+    assert np.isinf(upper[~losses.any(axis=0)]).all()
+    assert np.mean((lower <= 0.2) & (upper >= 0.2)) > 0.9
+
+
+@pytest.mark.parametrize("power", [-565, 565])  # about 1e-170 and 1e170
+def test_the_unit_of_the_runs_changes_nothing(rng, power):
+    def interval(runs):
+        estimator = fed(runs[:700], 0.95, superquantiles=True)
+        estimator.merge(fed(runs[700:], 0.95, superquantiles=True))
+        found = estimator.getSuperquantileInterval()
+        return np.array([found.getLowerBound(), found.getUpperBound()])
+
+    runs = rng.normal(size=(1000, 20))
+    assert_allclose(np.ldexp(interval(np.ldexp(runs, power)), -power), interval(runs), rtol=1e-12)

@@ -11,6 +11,7 @@ from otrmquantile._intake.values import as_runs
 from otrmquantile._storage import archive
 from otrmquantile._storage.contents import Arrays, Contents
 from otrmquantile._streaming.distributed.folder import KIND, Folder
+from otrmquantile._streaming.knots.layout import Layout
 from otrmquantile._streaming.saving import stream_contents, stream_from
 from otrmquantile._streaming.stream import Stream
 
@@ -40,7 +41,8 @@ class Chunk:
             with archive.decoding(self._older_files[-1]):
                 self._restore(contents)
         else:
-            self._stream = Stream(Levels(settings["levels"]), self._cells, None, settings["nanPolicy"])
+            layout = Layout(settings["knotsNumber"], settings["dtype"])
+            self._stream = Stream(Levels(settings["levels"]), self._cells, layout, settings["nanPolicy"])
         if folder:
             self._older_files = [path for path in self._older_files if folder.token(path) < [folder.epoch, generation]]
 
@@ -93,5 +95,7 @@ class Chunk:
             if what == "exceedance":
                 return stream.exceedance(thresholds, warns=False), messages
             return stream.exceedance_ends(thresholds, confidence, warns=False), messages
-        ends = stream.tracker.bounds(stream.levels.distinct[[level]], confidence, cells)[:, 0]
+        ends = stream.tracker.bounds(stream.levels.distinct[[level]], confidence, cells, what == "guaranteed-ends")[
+            :, 0
+        ]
         return standard_error(ends) if what == "errors" else ends, messages

@@ -13,7 +13,7 @@ import distributed
 import numpy as np
 import openturns as ot
 
-from otrmquantile._core.arguments import choice, confidence_level, integer, real
+from otrmquantile._core.arguments import choice, confidence_level, flag, integer, real
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
@@ -28,6 +28,8 @@ from otrmquantile._streaming.distributed.folder import Folder
 from otrmquantile._streaming.distributed.grid import Grid, Region, cells_in
 from otrmquantile._streaming.distributed.owner import Owner
 from otrmquantile._streaming.distributed.pieces import PieceReader
+from otrmquantile._streaming.knots import single_precision
+from otrmquantile._streaming.knots.layout import Layout
 from otrmquantile._streaming.knots.state import bytes_per_cell
 from otrmquantile._streaming.order import StreamOrderWarning
 from otrmquantile._streaming.stream import NAN_POLICIES
@@ -63,6 +65,8 @@ class DistributedQuantile:
         The seconds between two saves of a chunk that has changed.
     nanPolicy : {"raise", "omit"}
         As for :class:`~otrmquantile.IterativeQuantile`.
+    knotsNumber, dtype
+        Likewise, by keyword only. They set the memory of a cell.
     """
 
     def __init__(
@@ -75,28 +79,34 @@ class DistributedQuantile:
         checkpoint: str | os.PathLike[str] | None = None,
         checkpointInterval: float = 30.0,
         nanPolicy: str = "raise",
+        *,
+        knotsNumber: int | None = None,
+        dtype: Any = "float64",
     ) -> None:
         labels, checked = labels_for(shape), Levels(levels)
+        layout = Layout.of(len(checked.distinct), knotsNumber, dtype)
         if not isinstance(name, str):
             raise TypeError(f"name must be a string, got {name!r}.")
         if not 0 < real(checkpointInterval, "checkpointInterval") < math.inf:
             raise ValueError(f"checkpointInterval must be a positive number of seconds, got {checkpointInterval}.")
-        _require_room(client, labels.cells, 0, checked)
+        _require_room(client, labels.cells, 0, layout)
         grid = Grid(da.core.normalize_chunks(chunks, labels.shape or (labels.cells,), dtype=float))
-        _require_room(client, labels.cells, math.prod(map(max, grid.chunks)), checked)
+        _require_room(client, labels.cells, math.prod(map(max, grid.chunks)), layout)
         if min(map(min, grid.chunks)) < 1:
             raise ValueError(f"chunks must not be empty, got {chunks!r}.")
         identity = {
             "levels": checked.given.tolist(),
             "chunks": [list(map(int, sizes)) for sizes in grid.chunks],
             "nanPolicy": choice(nanPolicy, "nanPolicy", NAN_POLICIES),
+            "knotsNumber": layout.knots,
+            "dtype": layout.dtype,
         }
         folder = None if checkpoint is None else Path(checkpoint).expanduser().resolve()
         settings = identity | {
             "checkpoint": str(folder or ""),
             "interval": float(checkpointInterval),
             "cells": [cells_in(part) for _, part in grid.chunks_in(grid.whole())],
-            "bytesPerCell": bytes_per_cell(len(checked.distinct)),
+            "bytesPerCell": bytes_per_cell(layout),
             "route": f"otrmquantile_{uuid.uuid4().hex}",
         }
         if not client.run_on_scheduler(register.install, name, settings):
@@ -150,7 +160,7 @@ class DistributedQuantile:
         if (run := integer(run, "run", minimum=0)) >= 2**63:
             raise ValueError(f"run must be under 2**63, got {run}.")
         spans, shape = self._grid.region(region)
-        check = partial(check_values, omit_nan=self._omits, largest=np.inf, seen=run)
+        check = partial(self._check, run=run)
         piece = self._reader.read(values, spans, shape, check).reshape([span.stop - span.start for span in spans])
         if run not in self._begun:
             self._courier.client.log_event(self._courier.settings["route"], run)
@@ -158,6 +168,12 @@ class DistributedQuantile:
         requests = {number: (run, np.ascontiguousarray(piece[part])) for number, part in self._grid.chunks_in(spans)}
         self._courier.ask("increment", requests)
         self._report_losses()
+
+    def _check(self, piece: Array, run: int) -> None:
+        """Refuse here what some chunk would, so that no other has counted the piece by then."""
+        check_values(piece, self._omits, np.inf, run)
+        if self.getDtype() == "float32":
+            single_precision.rounds(piece, run)
 
     def _report_losses(self) -> None:
         if self._courier.losses > self._known_losses:
@@ -207,9 +223,15 @@ class DistributedQuantile:
         """Return the lazy map of the standard error of one level."""
         return self._lazy("errors", (), self._levels.index(level))
 
-    def getConfidenceInterval(self, level: float | None = None, confidence: float = 0.95) -> da.Array:
-        """Return a lazy array of the lower and the upper ends, which unpacks as ``lower, upper``."""
-        return self._lazy("ends", (2,), self._levels.index(level), confidence_level(confidence))
+    def getConfidenceInterval(
+        self, level: float | None = None, confidence: float = 0.95, *, guaranteed: bool = False
+    ) -> da.Array:
+        """Return a lazy array of the lower and the upper ends, which unpacks as ``lower, upper``.
+
+        The arguments are those of :meth:`otrmquantile.IterativeQuantile.getConfidenceInterval`.
+        """
+        what = "guaranteed-ends" if flag(guaranteed, "guaranteed") else "ends"
+        return self._lazy(what, (2,), self._levels.index(level), confidence_level(confidence))
 
     def getExceedanceProbability(self, threshold: Any) -> da.Array:
         """Return the lazy map of the probability that the output is above a threshold.
@@ -280,6 +302,14 @@ class DistributedQuantile:
         """Return the unit of the estimates, if the pieces had one."""
         return self._reader.unit()
 
+    def getKnotsNumber(self) -> int:
+        """Return the number of runs that each cell keeps."""
+        return self._courier.settings["knotsNumber"]
+
+    def getDtype(self) -> str:
+        """Return the type of the runs that are kept: ``"float64"`` or ``"float32"``."""
+        return self._courier.settings["dtype"]
+
     def getChunks(self) -> tuple[tuple[int, ...], ...]:
         """Return the sizes of the chunks along each axis."""
         return self._grid.chunks
@@ -311,13 +341,13 @@ class DistributedQuantile:
         return f"{type(self).__name__}(name={self.getName()!r}, levels={self._levels}, shape={self.getShape()})"
 
 
-def _require_room(client: Any, cells: int, largest_chunk: int, levels: Levels) -> None:
+def _require_room(client: Any, cells: int, largest_chunk: int, layout: Layout) -> None:
     limits = [
         limit or math.inf for limit in client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit).values()
     ]
     if not limits:
         raise RuntimeError("The cluster has no worker yet: call client.wait_for_workers first.")
-    each = max(cells / len(limits), largest_chunk) * bytes_per_cell(len(levels.distinct))
+    each = max(cells / len(limits), largest_chunk) * bytes_per_cell(layout)
     if each > register.USABLE_SHARE * min(limits):
         raise MemoryError(
             f"Each of the {len(limits)} workers would hold {each / 2**30:,.2f} GiB, and may use "

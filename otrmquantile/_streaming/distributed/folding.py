@@ -17,6 +17,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from otrmquantile._core.arrays import Array, real_array
 from otrmquantile._core.levels import Levels
+from otrmquantile._streaming.knots.layout import Layout
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.stream import Stream
 
@@ -27,9 +28,10 @@ _RUNS_PER_TASK, _BYTES_PER_TASK = 64, 2**26
 def fold(
     array: da.Array,
     levels: Levels,
-    scheme: RobbinsMonroScheme | None,
+    scheme: RobbinsMonroScheme | Layout,
     nan_policy: str,
     confidence: float | None,
+    guaranteed: bool,
     weighting: str | None,
     weights: Array | None,
 ) -> da.Array:
@@ -38,7 +40,7 @@ def fold(
     Estimates and intervals that are computed together share their pass over the runs.
     """
     folding = f"otrmquantile-fold-{tokenize(array, levels.given, repr(scheme), nan_policy, weighting, weights)}"
-    name, sides = f"otrmquantile-{tokenize(folding, confidence)}", () if confidence is None else (2,)
+    name, sides = f"otrmquantile-{tokenize(folding, confidence, guaranteed)}", () if confidence is None else (2,)
     sources = _Sources(array)
     starts = np.cumsum([0, *array.chunks[0]])
     graph, results = dict(sources.graph), []
@@ -49,7 +51,7 @@ def fold(
         if 0 in shape:
             graph[result] = Task(result, np.empty, (*sides, len(levels.given), *shape))
             continue
-        stream: Any = Task(None, Stream, levels, math.prod(shape), scheme, nan_policy, weighting)
+        stream: Any = Task(None, Stream, levels, math.prod(shape), DataNode(None, scheme), nan_policy, weighting)
         for rows in _groups(array.chunks[0], 8 * math.prod(shape)):
             key = (folding, rows[0], *column)
             recipe = sources.recipe([(array.name, row, *column) for row in rows])
@@ -62,7 +64,7 @@ def fold(
                 *map(TaskRef, recipe.shared),
             )
             stream = TaskRef(key)
-        graph[result] = Task(result, _read, stream, shape, confidence)
+        graph[result] = Task(result, _read, stream, shape, confidence, guaranteed)
     chunks = (*((size,) for size in (*sides, len(levels.given))), *array.chunks[1:])
     return da.Array(cull(graph, results)[0], name, chunks, meta=np.empty((0,) * len(chunks)))
 
@@ -131,11 +133,12 @@ def _feed(earlier: Stream, recipe: _Recipe, weights: Array | None, *shared: Any)
     return stream
 
 
-def _read(stream: Stream, shape: tuple[int, ...], confidence: float | None) -> Array:
+def _read(stream: Stream, shape: tuple[int, ...], confidence: float | None, guaranteed: bool) -> Array:
     # A warning on a worker would never reach the user.
     if distributed := sys.modules.get("distributed"):
         for concern in stream.concerns():
             distributed.warn(*concern)
     if confidence is None:
         return stream.estimates()[stream.levels.rows].reshape(-1, *shape)
-    return np.stack([stream.interval(level, confidence) for level in stream.levels.rows], axis=1).reshape(2, -1, *shape)
+    ends = [stream.interval(level, confidence, guaranteed) for level in stream.levels.rows]
+    return np.stack(ends, axis=1).reshape(2, -1, *shape)

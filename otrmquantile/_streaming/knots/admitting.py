@@ -3,25 +3,33 @@
 from otrmquantile._core.compiled import inlined
 from otrmquantile._core.lanes import LANES, load, store
 from otrmquantile._streaming.knots.interpolation import runs_up_to
-from otrmquantile._streaming.knots.pruning import NEW
 from otrmquantile._streaming.knots.summary import Summary, end_at, knots_up_to
 
 
 @inlined
 def admit(summary: Summary, size: int, value: float) -> int:
     """Return the new number of knots."""
-    values, ranks, favours = summary.values, summary.ranks, summary.favours
+    values, ranks, leasts, greatests = summary.values, summary.ranks, summary.leasts, summary.greatests
     place = knots_up_to(summary, size, value)
     if place > 1 and values[place - 2] == value:  # one more run of a tie
         for first in range(place - 1, size, LANES):
             store(ranks, first, load(ranks, first) + 1.0)
+            store(leasts, first, load(leasts, first) + 1.0)
+            store(greatests, first, load(greatests, first) + 1.0)
         return size
 
     rank = runs_up_to(summary, size, place - 1, value) + 1
+    # The runs hidden in its bin may lie on either side of it. Of an equal knot, it is the next run.
+    least = leasts[place - 1] + 1 if place > 0 else 1.0
+    if place > 0 and values[place - 1] == value:
+        greatest = greatests[place - 1] + 1
+    else:
+        greatest = greatests[place] if place < size else rank
     for first in range(place + (size - 1 - place) // LANES * LANES, place - 1, -LANES):
         store(values, first + 1, load(values, first))
         store(ranks, first + 1, load(ranks, first) + 1.0)
-        store(favours, first + 1, load(favours, first))
-    values[place], ranks[place], favours[place] = value, rank, NEW
+        store(leasts, first + 1, load(leasts, first) + 1.0)
+        store(greatests, first + 1, load(greatests, first) + 1.0)
+    values[place], ranks[place], leasts[place], greatests[place] = value, rank, least, greatest
     end_at(summary, size + 1)
     return size + 1

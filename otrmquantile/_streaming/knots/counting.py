@@ -6,8 +6,8 @@ from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.compiled import entry_point, inlined, wide
 from otrmquantile._core.lanes import ALL, LANES, Row, bits, copies, load, row, store, tally
 from otrmquantile._streaming.knots.admitting import admit
-from otrmquantile._streaming.knots.pruning import mark_open_bins, prune, weigh
-from otrmquantile._streaming.knots.state import BATCH, State, ticks_per_run
+from otrmquantile._streaming.knots.pruning import lose_cheapest, mark_open_bins, weigh
+from otrmquantile._streaming.knots.state import State, batch_size, ticks_per_run
 from otrmquantile._streaming.knots.summary import Summary, pack, summary_in, unpack
 from otrmquantile._streaming.memory import TILE
 
@@ -24,9 +24,9 @@ def feed(state: State, levels: Array, runs: Array, first: int, last: int, space:
             run = row(runs, index)
             cell = _enqueue(state, run, left, right)
             while cell < right:
-                for place in range(BATCH - 1):
+                for place in range(len(state.queue)):
                     batch[place] = row(state.queue, place)[cell]
-                batch[BATCH - 1] = run[cell]
+                batch[len(state.queue)] = state.queue.dtype.type(run[cell])  # rounded like those that waited
                 _settle(state, cell, levels, batch, row(places, 0), summary)
                 waiting[cell] = 0
                 cell = _enqueue(state, run, cell + 1, right)
@@ -35,10 +35,10 @@ def feed(state: State, levels: Array, runs: Array, first: int, last: int, space:
 @inlined
 def _enqueue(state: State, run: Row, cell: int, last: int) -> int:
     """Put the run in the queues from this cell on. Stop at the first whose batch it completes, and return that cell."""
-    waiting = row(state.waiting, 0)
+    waiting, full = row(state.waiting, 0), len(state.queue)
     while cell < last:
         place = waiting[cell]
-        if place < BATCH - 1 and cell + LANES <= last:
+        if place < full and cell + LANES <= last:
             values = load(run, cell)
             if bits((values == values) & (load(waiting, cell) == place)) == ALL:
                 store(row(state.queue, place), cell, values)
@@ -46,7 +46,7 @@ def _enqueue(state: State, run: Row, cell: int, last: int) -> int:
                 cell += LANES
                 continue
         if run[cell] == run[cell]:
-            if place == BATCH - 1:
+            if place == full:
                 break
             row(state.queue, place)[cell] = run[cell]
             waiting[cell] = place + 1
@@ -58,7 +58,7 @@ def _enqueue(state: State, run: Row, cell: int, last: int) -> int:
 def _settle(state: State, cell: int, levels: Array, batch: Row, places: Row, summary: Summary) -> None:
     """Count a full batch into one cell's bins. The runs that fall in open bins become knots, which are pruned."""
     before, room = wide(state.settled[cell]), state.values.shape[1]
-    count = before + BATCH
+    count = before + batch_size(state)
     locate(row(state.values, cell), room, batch, places)
     candidates = _count(state, cell, ticks_per_run(before), batch, places)
     if candidates == 0 and epoch(count) == epoch(before):
@@ -74,8 +74,10 @@ def _settle(state: State, cell: int, levels: Array, batch: Row, places: Row, sum
 def keep_best(summary: Summary, size: int, count: int, levels: Array, state: State, cell: int) -> None:
     """Prune the knots to the cell's room, choose the bins that stay open, and store them."""
     room = state.values.shape[1]
-    weigh(summary, size, count, levels)
-    size = prune(summary, size, room)
+    weigh(summary, size, room, count, levels)
+    while size > room:
+        lose_cheapest(summary, size)
+        size -= 1
     mark_open_bins(summary, size, room, row(state.open_bins, cell))
     pack(summary, size, count, state, cell)
 
@@ -97,7 +99,7 @@ def _count(state: State, cell: int, ticks: int, batch: Row, places: Row) -> int:
     """Count the runs that a bin takes. Gather the others at the head of the batch."""
     values, gaps, flags = row(state.values, cell), row(state.gaps, cell), row(state.open_bins, cell)
     candidates = 0
-    for index in range(BATCH):
+    for index in range(batch_size(state)):
         taker = bin_taking(values, flags, batch[index], places[index] - 1)
         if taker >= 0:
             gaps[taker] += ticks

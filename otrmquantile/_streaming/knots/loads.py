@@ -2,17 +2,21 @@
 
 The knots are kept by counts, as without weights. Each also has a *load*: the sum of the weights of its own run and of
 those hidden below it, and the sum of their squares. A level is followed at the rank where the loads reach it.
+
+A new knot splits a load by interpolation, so the loads have a slack as the ranks do: see ``table.Table``.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.compiled import inlined
-from otrmquantile._core.lanes import Row, row
+from otrmquantile._core.lanes import LANES, Row, load, row, store
 from otrmquantile._streaming.knots.admitting import admit
 from otrmquantile._streaming.knots.pruning import lose_cheapest, mark_open_bins, weigh
+from otrmquantile._streaming.knots.slack import from_short, to_short
 from otrmquantile._streaming.knots.state import State
 from otrmquantile._streaming.knots.summary import ROWS, Summary, knots_up_to, pack, summary_in, unpack
 
@@ -22,6 +26,7 @@ class Loads(NamedTuple):
 
     masses: Array  # by cell and knot
     squares: Array  # by cell, from the second knot on: the first stands for one run
+    slacks: NDArray[np.uint16]  # by cell: each knot's down, then each one's up. See ``slack.to_short``
     mean_weights: Array  # by column of weights: known for likelihood ratios, and 0 otherwise
 
 
@@ -31,6 +36,8 @@ class Loaded(NamedTuple):
     summary: Summary
     masses: Row
     squares: Row
+    downs: Row
+    ups: Row
 
 
 @inlined
@@ -42,8 +49,13 @@ def weight_column(loads: Loads, cell: int) -> int:
 @inlined
 def loaded_in(space: Array, number: int) -> Loaded:
     """It takes the room of two summaries."""
+    first = (2 * number + 1) * ROWS
     return Loaded(
-        summary_in(space, 2 * number), row(space, (2 * number + 1) * ROWS), row(space, (2 * number + 1) * ROWS + 1)
+        summary_in(space, 2 * number),
+        row(space, first),
+        row(space, first + 1),
+        row(space, first + 2),
+        row(space, first + 3),
     )
 
 
@@ -53,25 +65,41 @@ def unpack_loaded(state: State, loads: Loads, cell: int, loaded: Loaded) -> int:
     loaded.masses[0], loaded.squares[0] = masses[0], masses[0] ** 2
     for knot in range(1, size):
         loaded.masses[knot], loaded.squares[knot] = masses[knot], squares[knot - 1]
+    room, slacks = state.values.shape[1], row(loads.slacks, cell)
+    for start in range(0, size, LANES):
+        first = min(start, room - LANES)
+        store(loaded.downs, first, from_short(load(slacks, first)))
+        store(loaded.ups, first, from_short(load(slacks, room + first)))
     return size
 
 
 @inlined
 def admit_loaded(loaded: Loaded, size: int, value: float, weight: float) -> int:
-    summary, masses, squares = loaded
+    summary, masses, squares, downs, ups = loaded
     place = knots_up_to(summary, size, value)
     if admit(summary, size, value) == size:  # one more run of a tie
         masses[place - 1] += weight
         squares[place - 1] += weight**2
         return size
-    for knot in range(size, place, -1):
-        masses[knot], squares[knot] = masses[knot - 1], squares[knot - 1]
-    masses[place], squares[place] = weight, weight**2
+    for first in range(place + (size - 1 - place) // LANES * LANES, place - 1, -LANES):
+        _move_loads(loaded, first, first + 1)
+    masses[place], squares[place], downs[place], ups[place] = weight, weight**2, 0.0, -weight
     if 0 < place < size:
         share = _share_below(loaded, size + 1, place)
-        masses[place], masses[place + 1] = weight + share * masses[place + 1], (1 - share) * masses[place + 1]
+        below, above = share * masses[place + 1], (1 - share) * masses[place + 1]
+        masses[place], masses[place + 1] = weight + below, above
         squares[place], squares[place + 1] = weight**2 + share * squares[place + 1], (1 - share) * squares[place + 1]
+        downs[place], ups[place] = downs[place - 1] + below, ups[place + 1] + above - weight
     return size + 1
+
+
+@inlined
+def _move_loads(loaded: Loaded, source: int, target: int) -> None:
+    """Those of a vector of knots."""
+    store(loaded.masses, target, load(loaded.masses, source))
+    store(loaded.squares, target, load(loaded.squares, source))
+    store(loaded.downs, target, load(loaded.downs, source))
+    store(loaded.ups, target, load(loaded.ups, source))
 
 
 @inlined
@@ -129,7 +157,7 @@ def keep_best_loaded(
     loaded: Loaded, size: int, levels: Array, followed: Array, state: State, loads: Loads, cell: int
 ) -> None:
     """``followed`` is room for the levels as shares of the runs."""
-    summary, masses, squares = loaded
+    summary, masses, squares = loaded.summary, loaded.masses, loaded.squares
     count, room, total = (
         int(np.rint(summary.ranks[size - 1])),
         state.values.shape[1],
@@ -138,16 +166,23 @@ def keep_best_loaded(
     for index, level in enumerate(levels):
         rank = tail_holding(loaded, size, min(level, 1 - level) * total, level > 0.5)[0]
         followed[index] = max(min(max(rank - 0.5, 0.25), count - 0.25) / count, followed[index - 1] if index else 0.0)
-    weigh(summary, size, count, followed)
+    weigh(summary, size, room, count, followed)
     while size > room:
         lost = lose_cheapest(summary, size)
         size -= 1
         masses[lost + 1] += masses[lost]
         squares[lost + 1] += squares[lost]
-        for knot in range(lost, size):
-            masses[knot], squares[knot] = masses[knot + 1], squares[knot + 1]
+        for first in range(lost, size, LANES):
+            _move_loads(loaded, first + 1, first)
     mark_open_bins(summary, size, room, row(state.open_bins, cell))
     pack(summary, size, count, state, cell)
     row(loads.masses, cell)[0] = masses[0]
     for knot in range(1, size):
         row(loads.masses, cell)[knot], row(loads.squares, cell)[knot - 1] = masses[knot], squares[knot]
+    slacks = row(loads.slacks, cell)
+    store(loaded.downs, size, 0.0)  # or the state would hold what another cell left there
+    store(loaded.ups, size, 0.0)
+    for start in range(0, size, LANES):
+        first = min(start, room - LANES)
+        store(slacks, first, to_short(load(loaded.downs, first)))
+        store(slacks, room + first, to_short(load(loaded.ups, first)))

@@ -1,12 +1,13 @@
-"""The knots of two independent streams together: each value's rank is the sum of its counts in both."""
+"""The knots of two independent streams together: a value's rank is the sum of its counts in both, as its bounds are."""
+
+import numpy as np
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.compiled import entry_point, inlined, wide
 from otrmquantile._streaming.knots.counting import keep_best
 from otrmquantile._streaming.knots.interpolation import runs_up_to
-from otrmquantile._streaming.knots.pruning import NEW
 from otrmquantile._streaming.knots.state import State
-from otrmquantile._streaming.knots.summary import Summary, end_at, knots_up_to, summary_in, unpack
+from otrmquantile._streaming.knots.summary import Summary, end_at, knots_under, knots_up_to, summary_in, unpack
 
 KNOWS_BETTER = 4  # a stream with this many times the runs gives the shape inside the other's bins
 
@@ -46,9 +47,12 @@ def unite(major: Summary, major_size: int, minor: Summary, minor_size: int, lend
             minor_below = minor.ranks[knot] + rate * (below + 0.5 - start)
             minor_up_to = minor.ranks[knot] + rate * (up_to - 0.5 - start)
         first_rank, last_rank = below + minor_below + 1, up_to + minor_up_to
+        least = _fewest_up_to(major, passed) + _fewest_up_to(minor, minor_passed)
+        greatest = _most_under(major, major_size, value) + _most_under(minor, minor_size, value) + 1
         for end in range(1 + (last_rank > first_rank + 0.5)):
-            union.values[size], union.ranks[size] = value, last_rank if end else first_rank
-            union.favours[size] = 1.0 if from_major else NEW
+            rank = last_rank if end else first_rank
+            union.values[size], union.ranks[size] = value, rank
+            union.leasts[size], union.greatests[size] = min(least, np.floor(rank)), max(greatest, np.floor(rank))
             union.costs[size] = up_to if end else min(below + 1, up_to)
             size += 1
     end_at(union, size)
@@ -59,7 +63,20 @@ def unite(major: Summary, major_size: int, minor: Summary, minor_size: int, lend
 def _counts(summary: Summary, size: int, value: float) -> tuple[int, float, float]:
     """The knots up to the value, the runs below it, and the runs up to it."""
     knots = knots_up_to(summary, size, value)
-    up_to, first = runs_up_to(summary, size, knots - 1, value), knots
-    while first > 0 and summary.values[first - 1] == value:
-        first -= 1
+    up_to, first = runs_up_to(summary, size, knots - 1, value), knots_under(summary, size, value)
     return knots, summary.ranks[first] - 1 if first < knots else up_to, up_to
+
+
+@inlined
+def _fewest_up_to(summary: Summary, knots: int) -> float:
+    """The fewest runs that can be at most a value, given the number of knots that are."""
+    return summary.leasts[knots - 1] if knots > 0 else 0.0
+
+
+@inlined
+def _most_under(summary: Summary, size: int, value: float) -> float:
+    """The most runs that can be under a value."""
+    knot = knots_under(summary, size, value)
+    if knot < size:
+        return summary.greatests[knot] - 1
+    return summary.ranks[size - 1] if size > 0 else 0.0

@@ -10,14 +10,26 @@ from otrmquantile._streaming.knots.summary import Summary, summary_in, unpack
 
 LOWER, ESTIMATE, UPPER = -1, 0, 1  # what is read: an end of an interval, or the estimate
 _EVEN = 3.0  # a bin this many times as sparse as its surroundings may hold a gap in the support
+_CLIFF = 30.0  # a change of density by this factor at one knot is far beyond the noise of a smooth law's spacings
+_NEAR = 6.0  # standard errors from a level: the knots of its interval were interpolated in bins that reached this far
+_WIDEST = 4.0  # standard errors: a bin that is wider would hold a whole 95% interval
 FEWEST_FOR_DENSITY = 8  # runs: their mean spacing is then known to about a third
 
 
 @entry_point
 def read(
-    state: State, cells: Indices, ranks: Array, sides: Indices, first: int, last: int, space: Array, found: Array
+    state: State,
+    cells: Indices,
+    levels: Array,
+    ranks: Array,
+    sides: Indices,
+    wants_proof: bool,
+    first: int,
+    last: int,
+    space: Array,
+    found: Array,
 ) -> None:
-    """``ranks`` and ``found`` have a column for each of the cells, and a row for each of the sides."""
+    """``ranks`` and ``found`` have a column for each of the cells, and a row for each of the levels and their sides."""
     summary = summary_in(space, 0)
     for column in range(first, last):
         cell = cells[column]
@@ -26,11 +38,63 @@ def read(
         for place in range(state.waiting[cell]):
             size = admit(summary, size, state.queue[place, cell])
         for index, side in enumerate(sides):
-            found[index, column] = run_of_rank(summary, size, ranks[index, column], side) if size else np.nan
+            if size == 0:
+                found[index, column] = np.nan
+            else:
+                centre = levels[index] * summary.ranks[size - 1] + 0.5
+                found[index, column] = value_read(summary, size, centre, ranks[index, column], side, wants_proof)
 
 
 @inlined
-def run_of_rank(summary: Summary, size: int, rank: float, side: int) -> float:
+def value_read(summary: Summary, size: int, centre: float, rank: float, side: int, wants_proof: bool) -> float:
+    """The estimate or one end of its interval, which have the ranks ``centre`` and ``rank``.
+
+    An end is the proved one if that is wanted, if it is the nearer, or if interpolation cannot be trusted.
+    """
+    interpolated = _run_of_rank(summary, size, rank, side)
+    if side == ESTIMATE:
+        return interpolated
+    proved = _proved_bound(summary, size, rank, side)
+    if wants_proof or side * proved < side * interpolated or not _is_smooth_around(summary, size, centre):
+        return proved
+    return interpolated
+
+
+@inlined
+def _is_smooth_around(summary: Summary, size: int, centre: float) -> bool:
+    """Whether the knots are close together at that rank, and the density has no cliff near it."""
+    ranks = summary.ranks
+    error = np.sqrt(max(centre * (1 - centre / ranks[size - 1]), 0.0)) + 0.5
+    for knot in range(size - 1):
+        is_tie = summary.values[knot] == summary.values[knot + 1]
+        if ranks[knot] <= centre < ranks[knot + 1] and ranks[knot + 1] - ranks[knot] > _WIDEST * error and not is_tie:
+            return False
+        if knot > 0 and abs(ranks[knot] - centre) < _NEAR * error:
+            below, above = _spacing(summary, size, knot, -1), _spacing(summary, size, knot, +1)
+            # An extreme run lies far out in any long tail, so a spacing that reaches it shows no cliff.
+            if 0 < _CLIFF * below < above and ranks[size - 2] - ranks[knot] >= FEWEST_FOR_DENSITY:
+                return False
+            if 0 < _CLIFF * above < below and ranks[knot] - ranks[1] >= FEWEST_FOR_DENSITY:
+                return False
+    return True
+
+
+@inlined
+def _proved_bound(summary: Summary, size: int, rank: float, side: int) -> float:
+    """The nearest knot that is surely no further in than the run of that rank. Infinite if there is none."""
+    if side == UPPER:
+        for knot in range(size):
+            if summary.leasts[knot] >= rank:
+                return summary.values[knot]
+    else:
+        for knot in range(size - 1, -1, -1):
+            if summary.greatests[knot] <= rank:
+                return summary.values[knot]
+    return side * np.inf
+
+
+@inlined
+def _run_of_rank(summary: Summary, size: int, rank: float, side: int) -> float:
     """The value at a rank, interpolated between two knots.
 
     The end of an interval is infinite beyond the runs, and moves out to a knot where the bin may hold a gap.

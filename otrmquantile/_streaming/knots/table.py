@@ -19,12 +19,16 @@ class Table(NamedTuple):
     """Arrays of the shape (cells, knots). After a cell's last knot, the values are NaN and the others are zero.
 
     A knot stands for its own run and for those hidden in the bin below it. Without weights, every run weighs 1.
+    With M the mass of the knots up to one, the runs up to its value weigh at least M - down, and the runs under its
+    value at most M + up.
     """
 
     values: Array
     runs: Array
     masses: Array  # the sums of their weights
     squares: Array  # and of their squared weights
+    downs: Array
+    ups: Array  # less than zero, by the knot's own run, if its rank is exact
     totals: Array  # (cells,): the mass that has the probability 1
 
 
@@ -34,16 +38,20 @@ def tiles(cells: int) -> Iterator[Indices]:
 
 
 @entry_point
-def tabulate(state: State, cells: Indices, space: Array, values: Array, runs: Array) -> None:
-    """Fill the ``values`` and the ``runs`` of a ``Table``, with a row for each of the cells."""
+def tabulate(state: State, cells: Indices, space: Array, table: Table) -> None:
+    """Fill a table whose masses and squares are its runs, with a row for each of the cells."""
     summary = summary_in(space, 0)
     for line, cell in enumerate(cells):
         size = unpack(state, cell, summary)
         for place in range(state.waiting[cell]):
             size = admit(summary, size, state.queue[place, cell])
         for knot in range(size):
-            values[line, knot] = summary.values[knot]
-            runs[line, knot] = summary.ranks[knot] - (summary.ranks[knot - 1] if knot else 0.0)
+            rank = summary.ranks[knot]
+            table.values[line, knot] = summary.values[knot]
+            table.runs[line, knot] = rank - (summary.ranks[knot - 1] if knot else 0.0)
+            table.downs[line, knot] = rank - summary.leasts[knot]
+            table.ups[line, knot] = summary.greatests[knot] - 1 - rank
+            table.totals[line] = rank
 
 
 @entry_point
@@ -61,6 +69,7 @@ def tabulate_weighted(state: State, loads: Loads, queued: Array, cells: Indices,
             table.values[line, knot] = values[knot]
             table.runs[line, knot] = ranks[knot] - (ranks[knot - 1] if knot else 0.0)
             table.masses[line, knot], table.squares[line, knot] = loaded.masses[knot], loaded.squares[knot]
+            table.downs[line, knot], table.ups[line, knot] = loaded.downs[knot], loaded.ups[knot]
             seen += loaded.masses[knot]
         is_known = loads.mean_weights[column] > 0 and seen > 0
         table.totals[line] = loads.mean_weights[column] * ranks[size - 1] if is_known else seen

@@ -7,61 +7,95 @@ from otrmquantile._core.compiled import over_cells
 from otrmquantile._core.machine import require_memory
 from otrmquantile._intake.values import as_runs
 from otrmquantile._storage.contents import Arrays
+from otrmquantile._streaming.knots import single_precision
 from otrmquantile._streaming.knots.counting import feed
+from otrmquantile._streaming.knots.layout import Layout
 from otrmquantile._streaming.knots.merging import merge_settled
 from otrmquantile._streaming.knots.reading import ESTIMATE, LOWER, UPPER, read
-from otrmquantile._streaming.knots.state import BATCH, bytes_per_cell, capacity, empty_state
+from otrmquantile._streaming.knots.state import LARGEST_BATCH, bytes_per_cell, empty_state
 from otrmquantile._streaming.knots.summary import is_sound, workspace
 from otrmquantile._streaming.knots.table import Table, tabulate
 from otrmquantile._streaming.memory import TILE, Counts
 from otrmquantile._streaming.tracker import ALL_CELLS, Tracker
 
+_GUESSED = (
+    "No interval is guaranteed for these runs: some come from a file of an earlier release, which kept no bounds on "
+    "their ranks. Leave out guaranteed=True, or feed the runs to a new estimator."
+)
+
 
 class KnotTracker(Tracker):
     """The default tracker: each cell keeps a few values, its knots, and counts the runs that fall between them."""
 
-    def __init__(self, levels: Array, cells: int) -> None:
+    def __init__(self, levels: Array, cells: int, layout: Layout) -> None:
         super().__init__(levels, cells)
-        self._knots = capacity(len(levels))
-        require_memory(cells, bytes_per_cell(len(levels)))
-        self.state = empty_state(cells, self._knots)
+        self._knots = layout.knots
+        require_memory(cells, bytes_per_cell(layout))
+        self.state = empty_state(cells, layout)
+        self._is_guessed = np.zeros(1, bool)  # whether the bounds of some ranks were made up by a migration
+        self._has_rounded = np.zeros(1, bool)  # whether single precision has changed a run
 
     def counts(self, cells: Indices | slice = ALL_CELLS) -> Counts:
         return self.state.settled[cells] + self.state.waiting[cells]
 
+    @property
+    def is_single(self) -> bool:
+        return self.state.values.dtype == np.float32
+
+    @property
+    def rounding(self) -> float:
+        """How far a knot may lie from the run that it stands for, relative to its size."""
+        return single_precision.ROUNDING if self._has_rounded[0] else 0.0
+
+    def prepare_for(self, runs: Array, seen: int) -> None:
+        if self.is_single:
+            self._has_rounded |= single_precision.rounds(runs, seen)
+
     def update(self, runs: Array, weights: Array | None = None) -> None:
         def update_cells(first: int, last: int) -> None:
-            feed(self.state, self.levels, runs, first, last, workspace(self._knots, 2), np.empty(BATCH, np.int64))
+            scratch = workspace(self._knots, 2), np.empty(LARGEST_BATCH, np.int64)
+            feed(self.state, self.levels, runs, first, last, *scratch)
 
         over_cells(update_cells, len(runs), self.cells, alignment=TILE)
 
     def estimates(self, cells: Indices) -> Array:
-        return self._read(cells, self.levels[:, None] * self.counts(cells) + 0.5, [ESTIMATE] * len(self.levels))
+        ranks = self.levels[:, None] * self.counts(cells) + 0.5
+        return self._read(cells, self.levels, ranks, np.full(len(self.levels), ESTIMATE), wants_proof=False)
 
-    def bounds(self, levels: Array, confidence: float, cells: Indices) -> Array:
+    def bounds(self, levels: Array, confidence: float, cells: Indices, guaranteed: bool = False) -> Array:
         """The distribution-free interval: each side is wrong with at most half the risk."""
         from scipy.stats import binom  # slow to import
 
+        if guaranteed and self._is_guessed[0]:
+            raise ValueError(_GUESSED)
         sizes, which = np.unique(self.counts(cells).astype(np.int64), return_inverse=True)
         risk, column = (1 - confidence) / 2, levels[:, None]
         ranks = np.vstack([binom.ppf(risk, sizes, column), binom.isf(risk, sizes, column) + 1])
-        return self._read(cells, ranks[:, which], np.repeat([LOWER, UPPER], len(levels))).reshape(2, len(levels), -1)
+        sides = np.repeat([LOWER, UPPER], len(levels))
+        ends = self._read(cells, np.tile(levels, 2), ranks[:, which], sides, guaranteed)
+        return self._before_rounding(ends.reshape(2, len(levels), -1))
 
-    def _read(self, cells: Indices, ranks: Array, sides: Indices | list[int]) -> Array:
-        """The values at some ranks, both with the shape (sides, cells)."""
+    def _before_rounding(self, ends: Array) -> Array:
+        """Intervals, by side first, widened to hold any run that rounds to one of their ends."""
+        outwards = np.array([LOWER, UPPER])[:, None, None] * np.sign(ends)
+        return np.asarray(ends * (1 + outwards * self.rounding))
+
+    def _read(self, cells: Indices, levels: Array, ranks: Array, sides: Indices, wants_proof: bool) -> Array:
+        """The values at some ranks, both with a row for each of the levels and their sides, and a column per cell."""
         ranks, found = np.ascontiguousarray(ranks), np.empty(ranks.shape)
 
         def read_cells(first: int, last: int) -> None:
-            read(self.state, cells, ranks, np.array(sides), first, last, workspace(self._knots), found)
+            read(self.state, cells, levels, ranks, sides, wants_proof, first, last, workspace(self._knots), found)
 
-        over_cells(read_cells, BATCH, len(cells))
+        over_cells(read_cells, LARGEST_BATCH, len(cells))
         return found
 
     def table(self, cells: Indices) -> Table:
-        shape = len(cells), self._knots + BATCH
-        values, runs = np.full(shape, np.nan), np.zeros(shape)
-        tabulate(self.state, cells, workspace(self._knots), values, runs)
-        return Table(values, runs, runs, runs, runs.sum(axis=1))
+        shape = len(cells), self._knots + LARGEST_BATCH
+        runs, downs, ups = np.zeros((3, *shape))
+        table = Table(np.full(shape, np.nan), runs, runs, runs, downs, ups, np.zeros(len(cells)))
+        tabulate(self.state, cells, workspace(self._knots), table)
+        return table
 
     def weight_exponents(self) -> Indices:
         """The powers of two that are the unit of a table's weights: one for all the cells, or one for each."""
@@ -72,13 +106,20 @@ class KnotTracker(Tracker):
             merge_settled(self.state, other.state, self.levels, first, last, workspace(self._knots, 3))
 
         over_cells(merge_cells, self._knots, self.cells)
+        self._inherit_from(other)
         self.update(as_runs(other._waiting_runs()))
 
+    def _inherit_from(self, other: "KnotTracker") -> None:
+        self._is_guessed |= other._is_guessed
+        self._has_rounded |= other._has_rounded
+
     def _waiting_runs(self) -> Array:
-        return np.where(np.arange(BATCH - 1)[:, None] < self.state.waiting, self.state.queue[:, : self.cells], np.nan)
+        queue = self.state.queue[:, : self.cells]
+        return np.where(np.arange(len(queue))[:, None] < self.state.waiting, queue, np.nan)
 
     def export(self) -> Arrays:
-        return self.state._asdict() | {"queue": self.state.queue[:, : self.cells]}
+        facts = {"is_guessed": self._is_guessed, "has_rounded": self._has_rounded}
+        return self.state._asdict() | {"queue": self.state.queue[:, : self.cells]} | facts
 
     def is_sound(self) -> bool:
         return is_sound(self.state, workspace(self._knots))

@@ -18,8 +18,9 @@ from otrmquantile._streaming.knots.loads import (
     weight_column,
 )
 from otrmquantile._streaming.knots.merging import KNOWS_BETTER, unite
-from otrmquantile._streaming.knots.reading import ESTIMATE, LOWER, UPPER, run_of_rank
-from otrmquantile._streaming.knots.state import BATCH, State, ticks_per_run
+from otrmquantile._streaming.knots.reading import ESTIMATE, LOWER, UPPER, value_read
+from otrmquantile._streaming.knots.state import State, batch_size, ticks_per_run
+from otrmquantile._streaming.knots.summary import knots_under, knots_up_to
 from otrmquantile._streaming.memory import TILE
 
 
@@ -38,13 +39,16 @@ def feed_weighted(
 ) -> None:
     """Settle the whole batches. The weights, by run and column, begin with those of the runs in the queue."""
     loaded, spare, queued = loaded_in(space, 0), loaded_in(space, 1), len(weights) - len(runs)
-    batch = spare.masses
+    batch, full = spare.masses, batch_size(state)
     for left in range(first, last, TILE):
-        for start in range(0, len(weights) - BATCH + 1, BATCH):
+        for start in range(0, len(weights) - full + 1, full):
             for cell in range(left, min(left + TILE, last)):
-                for place in range(BATCH):
+                for place in range(full):
                     index = start + place
-                    batch[place] = (row(state.queue, index) if index < queued else row(runs, index - queued))[cell]
+                    if index < queued:
+                        batch[place] = row(state.queue, index)[cell]
+                    else:
+                        batch[place] = state.queue.dtype.type(row(runs, index - queued)[cell])
                 before = wide(state.settled[cell])
                 counted, candidates = _count(state, loads, cell, batch, weights, start, row(places, 0), spare.squares)
                 if candidates == 0 and epoch(before + counted) == epoch(before):
@@ -66,7 +70,7 @@ def _count(
     locate(values, state.values.shape[1], batch, places)
     column = weight_column(loads, cell)
     counted = candidates = 0
-    for index in range(BATCH):
+    for index in range(batch_size(state)):
         value, weight = batch[index], row(weights, start + index)[column]
         taker = bin_taking(values, flags, value, places[index] - 1)
         if taker >= 0:
@@ -121,7 +125,7 @@ def read_weighted(
             for side in (LOWER, ESTIMATE, UPPER):
                 sought = mass + margin * (-side if is_upper else side)
                 at = tail_holding(loaded, size, sought, is_upper)[0] if sought > 0 else (count + 1) * is_upper
-                found[side + 1, index, column] = run_of_rank(loaded.summary, size, at, side)
+                found[side + 1, index, column] = value_read(loaded.summary, size, rank, at, side, False)
             found[3, index, column], found[4, index, column] = count + 1 - rank if is_upper else rank, effective
             found[5, index, column] = seen**2 / all_squares
 
@@ -178,7 +182,7 @@ def merge_weighted(
         size = unite(major.summary, major_size, minor.summary, minor_size, lends_shape, union.summary)
         major_rank = minor_rank = 0.0
         for knot in range(size):
-            union.masses[knot] = union.squares[knot] = 0.0
+            union.masses[knot] = union.squares[knot] = union.downs[knot] = union.ups[knot] = 0.0
             major_rank = _carry(major, major_size, major_rank, union.summary.costs[knot], union, knot)
             minor_rank = _carry(
                 minor, minor_size, minor_rank, union.summary.ranks[knot] - union.summary.costs[knot], union, knot
@@ -188,12 +192,25 @@ def merge_weighted(
 
 @inlined
 def _carry(source: Loaded, size: int, start: float, end: float, union: Loaded, target: int) -> float:
-    """Add the loads between two ranks to a knot of the union. Return how far that has come."""
-    ranks = source.summary.ranks
+    """Add the loads between two ranks to a knot of the union, and their slack. Return how far that has come."""
+    ranks, value, end = source.summary.ranks, union.summary.values[target], max(start, end)
+    union.masses[target] += _between(source.masses, ranks, size, start, end)
+    union.squares[target] += _between(source.squares, ranks, size, start, end)
+    below, above = knots_up_to(source.summary, size, value) - 1, knots_under(source.summary, size, value)
+    if below >= 0:
+        union.downs[target] += source.downs[below] + _between(source.masses, ranks, size, ranks[below], end)
+    if above < size:
+        union.ups[target] += source.ups[above] + _between(source.masses, ranks, size, end, ranks[above])
+    return end
+
+
+@inlined
+def _between(amounts: Row, ranks: Row, size: int, start: float, end: float) -> float:
+    """The part of the knots' amounts that lies between two ranks: less than zero if they are in reverse order."""
+    low, high, found = min(start, end), max(start, end), 0.0
     for knot in range(size):
         bottom = ranks[knot - 1] if knot else 0.0
-        overlap = min(end, ranks[knot]) - max(start, bottom)
+        overlap = min(high, ranks[knot]) - max(low, bottom)
         if overlap > 1e-9:  # rounding must not leak a heavy load into a rare tail
-            union.masses[target] += overlap / (ranks[knot] - bottom) * source.masses[knot]
-            union.squares[target] += overlap / (ranks[knot] - bottom) * source.squares[knot]
-    return max(start, end)
+            found += overlap / (ranks[knot] - bottom) * amounts[knot]
+    return found if start <= end else -found

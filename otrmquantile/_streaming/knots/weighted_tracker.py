@@ -10,16 +10,20 @@ from otrmquantile._core.compiled import over_cells
 from otrmquantile._core.machine import require_memory
 from otrmquantile._intake.values import as_runs
 from otrmquantile._storage.contents import Arrays
+from otrmquantile._streaming.knots.layout import Layout
 from otrmquantile._streaming.knots.loads import Loads
-from otrmquantile._streaming.knots.state import BATCH, bytes_per_cell
+from otrmquantile._streaming.knots.slack import rescale_shorts
+from otrmquantile._streaming.knots.state import LARGEST_BATCH, bytes_per_cell
 from otrmquantile._streaming.knots.summary import workspace
 from otrmquantile._streaming.knots.table import Table, tabulate_weighted
 from otrmquantile._streaming.knots.tracker import KnotTracker
 from otrmquantile._streaming.knots.weighted import feed_weighted, merge_weighted, read_weighted, sum_ratios
 from otrmquantile._streaming.memory import TILE, Counts
 from otrmquantile._streaming.tracker import ALL_CELLS
+from otrmquantile._streaming.weights import NO_PROOF
 
 _UNSET, _HEADROOM = -2000, 100  # exponents of two
+_LOAD_BYTES = 20  # of a knot: its mass, its square and their slacks
 
 
 class WeightedTracker(KnotTracker):
@@ -29,12 +33,13 @@ class WeightedTracker(KnotTracker):
     and its own power of two.
     """
 
-    def __init__(self, levels: Array, cells: int, are_ratios: bool) -> None:
-        require_memory(cells, 2 * bytes_per_cell(len(levels)))
-        super().__init__(levels, cells)
+    def __init__(self, levels: Array, cells: int, layout: Layout, are_ratios: bool) -> None:
+        require_memory(cells, bytes_per_cell(layout) + _LOAD_BYTES * layout.knots)
+        super().__init__(levels, cells, layout)
         self._are_ratios = are_ratios
         self._masses, self._squares = np.zeros((cells, self._knots)), np.zeros((cells, self._knots - 1))
-        self._queued = np.full((BATCH - 1, 1), np.nan)  # by place and column: the weights in the queue, as given
+        self._slacks = np.zeros((cells, 2 * self._knots), np.uint16)
+        self._queued = np.full((len(self.state.queue), 1), np.nan)  # by place and column: their weights, as given
         self._exponent = np.array([_UNSET], np.int64)  # by column
 
     def widen(self, columns: int) -> None:
@@ -45,12 +50,12 @@ class WeightedTracker(KnotTracker):
 
     @property
     def _waiting(self) -> Array:
-        return self._queued[: BATCH - 1 - np.count_nonzero(np.isnan(self._queued[:, 0]))]
+        return self._queued[: len(self._queued) - np.count_nonzero(np.isnan(self._queued[:, 0]))]
 
     @property
     def _loads(self) -> Loads:
         exponent = self._exponent.clip(-1000, 1000).astype(np.int32)  # all that ldexp takes on Windows before NumPy 2
-        return Loads(self._masses, self._squares, np.ldexp(float(self._are_ratios), -exponent))
+        return Loads(self._masses, self._squares, self._slacks, np.ldexp(float(self._are_ratios), -exponent))
 
     def _make_room_for(self, largest: Array) -> None:
         fractions, exponents = np.frexp(largest)
@@ -62,6 +67,7 @@ class WeightedTracker(KnotTracker):
         shift, self._exponent[:] = (self._exponent - exponent).astype(np.int32)[:, None], exponent
         np.ldexp(self._masses, shift, out=self._masses)
         np.ldexp(self._squares, 2 * shift, out=self._squares)
+        rescale_shorts(self._slacks, np.ldexp(1.0, shift[:, 0]))
 
     def _scaled(self, weights: Array, out: Array | None = None) -> Array:
         return np.ldexp(weights, -self._exponent.astype(np.int32), out=out)  # several times slower with 64 bits
@@ -69,7 +75,7 @@ class WeightedTracker(KnotTracker):
     def counts(self, cells: Indices | slice = ALL_CELLS) -> Counts:
         return self.state.settled[cells] + (~np.isnan(self._waiting_runs(cells))).sum(axis=0, dtype=np.uint32)
 
-    def _waiting_runs(self, cells: Any = ALL_CELLS) -> Array:
+    def _waiting_runs(self, cells: Any = ALL_CELLS) -> Any:
         return self.state.queue[: len(self._waiting), : self.cells][:, cells]
 
     def update(self, runs: Array, weights: Any = None) -> None:
@@ -77,10 +83,10 @@ class WeightedTracker(KnotTracker):
         weights = weights[:, None] if weights.ndim == 1 else weights
         self.widen(weights.shape[1])
         self._make_room_for(weights.max(axis=0, initial=0.0))
-        waiting = self._waiting
-        if len(waiting) + len(runs) >= BATCH:
+        waiting, batch = self._waiting, len(self._queued) + 1
+        if len(waiting) + len(runs) >= batch:
             self._settle(runs, waiting, weights)
-        left = (len(waiting) + len(runs)) % BATCH
+        left = (len(waiting) + len(runs)) % batch
         new = min(left, len(runs))
         self.state.queue[left - new : left, : self.cells] = runs[len(runs) - new :]
         self._queued[left - new : left], self._queued[left : len(waiting)] = weights[len(runs) - new :], np.nan
@@ -92,10 +98,10 @@ class WeightedTracker(KnotTracker):
         self._scaled(scaled, out=scaled)
 
         def update_cells(first: int, last: int) -> None:
-            scratch = workspace(self._knots, 4), np.empty(BATCH, np.int64), np.empty(len(self.levels))
+            scratch = workspace(self._knots, 4), np.empty(LARGEST_BATCH, np.int64), np.empty(len(self.levels))
             feed_weighted(self.state, loads, self.levels, runs, scaled, first, last, *scratch)
 
-        over_cells(update_cells, max(len(runs), BATCH), self.cells, alignment=TILE)
+        over_cells(update_cells, max(len(runs), LARGEST_BATCH), self.cells, alignment=TILE)
 
     def reading(self, levels: Array, confidence: float, cells: Indices) -> Array:
         """See ``read_weighted``. NaN where no weight was positive."""
@@ -106,7 +112,7 @@ class WeightedTracker(KnotTracker):
             space = workspace(self._knots, 2)
             read_weighted(self.state, loads, queued, cells, levels, score, first, last, space, found)
 
-        over_cells(read_cells, BATCH, len(cells))
+        over_cells(read_cells, LARGEST_BATCH, len(cells))
         return found
 
     def ratio_sums(self) -> Array:
@@ -116,12 +122,13 @@ class WeightedTracker(KnotTracker):
         def sum_cells(first: int, last: int) -> None:
             sum_ratios(self.state, loads, queued, first, last, workspace(self._knots, 2), found)
 
-        over_cells(sum_cells, BATCH, self.cells)
+        over_cells(sum_cells, LARGEST_BATCH, self.cells)
         return found
 
     def table(self, cells: Indices) -> Table:
-        shape = len(cells), self._knots + BATCH
-        table = Table(np.full(shape, np.nan), np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(len(cells)))
+        shape = len(cells), self._knots + LARGEST_BATCH
+        runs, masses, squares, downs, ups = np.zeros((5, *shape))
+        table = Table(np.full(shape, np.nan), runs, masses, squares, downs, ups, np.zeros(len(cells)))
         tabulate_weighted(self.state, self._loads, self._scaled(self._waiting), cells, workspace(self._knots, 2), table)
         return table
 
@@ -132,26 +139,31 @@ class WeightedTracker(KnotTracker):
         # The two tails are estimated apart, and may cross.
         return np.sort(self.reading(self.levels, 0.95, cells)[1], axis=0)
 
-    def bounds(self, levels: Array, confidence: float, cells: Indices) -> Array:
-        return self.reading(levels, confidence, cells)[[0, 2]]
+    def bounds(self, levels: Array, confidence: float, cells: Indices, guaranteed: bool = False) -> Array:
+        if guaranteed:
+            raise ValueError(NO_PROOF)
+        return self._before_rounding(self.reading(levels, confidence, cells)[[0, 2]])
 
     def merge(self, other: Any) -> None:
         self.widen(len(other._exponent))
         self._rescale(np.maximum(self._exponent, other._exponent))
         ours, shift = self._loads, (other._exponent - self._exponent).astype(np.int32)[:, None]
-        theirs = ours._replace(masses=np.ldexp(other._masses, shift), squares=np.ldexp(other._squares, 2 * shift))
+        masses, squares = np.ldexp(other._masses, shift), np.ldexp(other._squares, 2 * shift)
+        theirs = Loads(masses, squares, other._slacks.copy(), ours.mean_weights)
+        rescale_shorts(theirs.slacks, np.ldexp(1.0, shift[:, 0]))
 
         def merge_cells(first: int, last: int) -> None:
             scratch = workspace(self._knots, 6), np.empty(len(self.levels))
             merge_weighted(self.state, ours, other.state, theirs, self.levels, first, last, *scratch)
 
         over_cells(merge_cells, self._knots, self.cells)
+        self._inherit_from(other)
         self.update(as_runs(other._waiting_runs()), other._waiting)
 
     def export(self) -> Arrays:
         queued = self._queued if len(self._exponent) > 1 else self._queued[:, 0]
-        own = {"masses": self._masses, "squares": self._squares, "weights": queued, "exponent": self._exponent}
-        return super().export() | own
+        loads: Arrays = {"masses": self._masses, "squares": self._squares, "load_slacks": self._slacks}
+        return super().export() | loads | {"weights": queued, "exponent": self._exponent}
 
     def restore(self, arrays: Arrays) -> None:
         self.widen(len(arrays["exponent"]))

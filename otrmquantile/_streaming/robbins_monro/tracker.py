@@ -12,6 +12,9 @@ from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.tracker import ALL_CELLS, Tracker
 
 NO_INTERVAL = "The paper's schemes have no valid standard error. Use the default scheme, scheme=None, to get one."
+_NO_PROOF = (
+    "The paper's schemes keep no ranks, so no interval of theirs is guaranteed. Use the default scheme, scheme=None."
+)
 
 _SPREAD_LEVELS = [0.05, 0.95]  # the adaptive constant is the distance between these two
 
@@ -61,8 +64,8 @@ class PaperTracker(Tracker):
         # The recursion is left as the paper has it; only what is reported is put in order and in range.
         return np.clip(np.sort(raw[:, cells], axis=0), *self.state.extremes[:, cells])
 
-    def bounds(self, levels: Array, confidence: float, cells: Indices) -> Array:
-        raise NotImplementedError(NO_INTERVAL)
+    def bounds(self, levels: Array, confidence: float, cells: Indices, guaranteed: bool = False) -> Array:
+        raise NotImplementedError(_NO_PROOF if guaranteed else NO_INTERVAL)
 
     def merge(self, other: "PaperTracker") -> None:
         ours, theirs = self.state, other.state

@@ -154,3 +154,19 @@ def test_exceedance_is_that_of_one_estimator(client):
             field.getExceedanceProbability([1.0, 2.0])
         with pytest.raises(ValueError, match="NaN"):
             field.getExceedanceProbability(np.where(limits > 1, np.nan, limits))
+
+
+def test_a_small_state_in_transit(client, tmp_path):
+    small = {"knotsNumber": 16, "dtype": "float32"}
+    with new_field(client, checkpoint=tmp_path, **small) as field:
+        for run, values in enumerate(RUNS):
+            field.increment(values, run)
+        with pytest.raises(ValueError, match="cell 29 of the data"):
+            field.increment(np.append(np.zeros(29), 1e39).reshape(3, 10), 70)
+        local = fed(RUNS.reshape(70, -1), **small)
+        assert (field.getKnotsNumber(), field.getDtype(), field.getIncompleteRuns()) == (16, "float32", {})
+        assert_array_equal(field.getQuantiles().reshape(3, -1), quantiles(local))
+        found = field.getConfidenceInterval(0.5, guaranteed=True)
+        assert_array_equal(found.reshape(2, -1), ends(local, 0.5, guaranteed=True))
+    with pytest.raises(ValueError, match="other knotsNumber"):
+        new_field(client, checkpoint=tmp_path)

@@ -131,7 +131,8 @@ def test_a_second_cluster_fences_the_first(client, tmp_path):
 
 
 def test_a_former_owner_that_wakes_cannot_overwrite_its_heir(tmp_path):
-    settings, (folder, _) = {"levels": [0.5], "cells": [8], "nanPolicy": "raise"}, Folder.claimed(tmp_path, {})
+    settings = {"levels": [0.5], "cells": [8], "nanPolicy": "raise", "knotsNumber": 32, "dtype": "float64"}
+    folder, _ = Folder.claimed(tmp_path, {})
 
     def owner(generation, runs):
         chunk = Chunk(settings, folder, 0, generation, None)

@@ -78,7 +78,7 @@ def test_interval_crosses_a_hole(rng, level):
     assert coverage(fed(runs, level), level, level + 5 * (level > 0.7)) > 0.9
 
 
-@pytest.mark.parametrize(("levels", "limit"), [(LEVELS, 512), (DENSE, 1600)])
+@pytest.mark.parametrize(("levels", "limit"), [(LEVELS, 580), (DENSE, 1850)])
 def test_size_of_the_state(rng, levels, limit):
     assert len(pickle.dumps(fed(rng.normal(size=(200, 8192)), levels))) <= limit * 8192
 
