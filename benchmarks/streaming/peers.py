@@ -13,8 +13,8 @@ import otrmquantile as otq
 logging.disable(logging.INFO)  # iterative-stats turns on debug logging for the whole process
 
 
-def ours(levels, cells, planned_size, scheme=None):
-    estimator = otq.IterativeQuantile(levels, cells, scheme)
+def ours(levels, cells, planned_size, scheme=None, **layout):
+    estimator = otq.IterativeQuantile(levels, cells, scheme, **layout)
     return estimator.increment, lambda: np.asarray(estimator.getQuantiles())
 
 

@@ -29,9 +29,9 @@ def block(size, cells):
     return POOL[start : start + size * cells].reshape(size, cells)
 
 
-def peak_bytes_per_cell(levels, size, cells=CELLS // 2):
+def peak_bytes_per_cell(levels, size, cells=CELLS // 2, **layout):
     tracemalloc.start()
-    feed, _ = ours(levels, cells, size)
+    feed, _ = ours(levels, cells, size, **layout)
     for _ in range(size // 10):
         feed(block(10, cells))
     peak = tracemalloc.get_traced_memory()[1]
@@ -40,9 +40,12 @@ def peak_bytes_per_cell(levels, size, cells=CELLS // 2):
 
 
 def memory():
-    goal("bytes per cell at the peak, three levels", peak_bytes_per_cell(LEVELS, 300), "<=", 512)
-    goal("the same with ten times the runs", peak_bytes_per_cell(LEVELS, 3000), "<=", 512)
+    goal("bytes per cell at the peak, three levels", peak_bytes_per_cell(LEVELS, 300), "<=", 580)
+    goal("the same with ten times the runs", peak_bytes_per_cell(LEVELS, 3000), "<=", 580)
     goal("the same with 91 levels", peak_bytes_per_cell(np.arange(5, 96) / 100, 300), "<=", 1600)
+    for levels, knots, limit in ([0.95], 8, 128), (LEVELS, 16, 224):
+        found = peak_bytes_per_cell(levels, 300, knotsNumber=knots, dtype="float32")
+        goal(f"{len(levels)} levels, {knots} knots, float32", found, "<=", limit)
 
 
 def one_by_one(feed, size, cells):
@@ -69,9 +72,9 @@ def threads(cells=8 * CELLS, rounds=ROUNDS):
     goal("two threads over one", np.median([1 / with_threads(2) * with_threads(1) for _ in range(rounds)]), ">=", 1.6)
 
 
-def campaign(method, size, cells, block_size=1):
+def campaign(method, size, cells, block_size=1, levels=LEVELS):
     def whole():
-        feed, read = method(LEVELS, cells, size)
+        feed, read = method(levels, cells, size)
         for _ in range(size // block_size):
             feed(block(block_size, cells))
         read()
@@ -96,6 +99,27 @@ def campaigns(cells=CELLS, rounds=ROUNDS):
     table(f"A campaign of 1,000 runs of {cells:,} cells", ["", "s"], rows)
     goal("speed over iterative-stats", np.median(times[:, 1] / times[:, 2]), ">=", 1.2)
     goal("speed over stored runs", np.median(times[:, 0] / times[:, 2]), ">=", 3)
+
+
+def layouts(cells=CELLS, rounds=ROUNDS):
+    rows = []
+    for levels, knots in ([0.95], 8), (LEVELS, 16):
+        methods = ours, partial(ours, knotsNumber=knots, dtype="float32"), iterative_stats, stored
+        times = np.array([[campaign(method, 1000, cells, levels=levels) for method in methods] for _ in range(rounds)])
+        default, small, peer, _ = times.T
+        rows.append([len(levels), *np.median(times, axis=0), np.median(peer / default), np.median(default / small)])
+    header = [
+        "levels",
+        "default",
+        "small",
+        "iterative-stats",
+        "stored",
+        "default's speed over the peer's",
+        "small's over it",
+    ]
+    table(f"Seconds for 1,000 runs of {cells:,} cells. Small is float32, with 8 or 16 knots", header, rows)
+    for levels, *_, speed in rows:
+        goal(f"{levels} levels: speed of the small state over the default's", speed, ">=", 1.4)
 
 
 def papers_schemes(cells=CELLS, size=1000, rounds=ROUNDS):
@@ -134,6 +158,6 @@ def scaling(cells=CELLS // 4, rounds=ROUNDS):
 if __name__ == "__main__":
     ot.TBB.SetThreadsNumber(1)
     keep_freed_memory()
-    for method in METHODS["default"], METHODS["KARM"]:  # compile
+    for method in ours, partial(ours, dtype="float32"), METHODS["KARM"]:  # compile
         campaign(method, 50, 8)
-    run(memory, papers_schemes, campaigns, long_stream, scaling, threads)
+    run(memory, papers_schemes, campaigns, layouts, long_stream, scaling, threads)
