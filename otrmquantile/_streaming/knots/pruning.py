@@ -32,7 +32,7 @@ def _reach(room: int) -> float:
 
     From 32 knots on, it spreads them over the whole interval. Fewer must gather at the estimate.
     """
-    return min(max(room / 16, 1.0), 2.0)
+    return min(max(room / 15, 1.0), 2.1)
 
 
 @inlined
