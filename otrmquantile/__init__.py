@@ -4,6 +4,8 @@ from inspect import isfunction as _isfunction
 
 from otrmquantile import dask as dask  # not in __all__, where it would hide Dask itself
 from otrmquantile._campaign.evaluation import FailedRunWarning
+from otrmquantile._core.version import __version__ as __version__
+from otrmquantile._intake.run_file import RunFile
 from otrmquantile._streaming.algorithm import QuantileSimulationAlgorithm
 from otrmquantile._streaming.estimator import IterativeQuantile
 from otrmquantile._streaming.geometric_estimator import IterativeGeometricQuantile
@@ -15,8 +17,6 @@ from otrmquantile._sur.algorithm import SURPercentileAlgorithm
 from otrmquantile._sur.inference.wording import SurrogateWarning
 from otrmquantile._sur.result import SURPercentileResult
 
-__version__ = "0.3.0"
-
 __all__ = [
     "FailedRunWarning",
     "IterativeGeometricQuantile",
@@ -24,6 +24,7 @@ __all__ = [
     "QuantileSimulationAlgorithm",
     "QuantileSimulationResult",
     "RobbinsMonroScheme",
+    "RunFile",
     "SURPercentileAlgorithm",
     "SURPercentileResult",
     "StreamOrderWarning",

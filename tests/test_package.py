@@ -137,3 +137,16 @@ def test_every_public_method_is_called_by_a_test():
     classes = [kind for name in otrmquantile.__all__ for kind in getattr(otrmquantile, name).__mro__]
     methods = {name for kind in classes if kind.__module__.startswith("otrmquantile") for name in vars(kind)}
     assert {name for name in methods if not name.startswith("_")} - called_in_the_tests() == set()
+
+
+@pytest.mark.slow
+def test_numba_switched_off_and_with_its_private_classes_gone():
+    code = """
+import numba.core.caching, numba.core.ccallback, numba.np.ufunc
+del numba.core.caching.FunctionCache
+import otrmquantile as otq
+estimator = otq.IterativeQuantile(0.5)
+estimator.increment([0, 2, 7])
+print(estimator.getQuantile(), numba.config.DISABLE_JIT)
+"""
+    assert python(code, NUMBA_DISABLE_JIT="1") == "[2] 1\n"

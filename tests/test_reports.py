@@ -125,3 +125,49 @@ def test_a_printed_interval_holds_the_computed_one(rng):
         estimator = fed(rng.normal(size=200), [0.5])
         (lower, upper), interval = ends(estimator), re.search(r"\[(\S+), (\S+)\]", str(estimator))
         assert float(interval[1]) <= lower + 1e-6 and upper - 1e-6 <= float(interval[2])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_summary_says_what_it_rests_on(kind):
+    law = ot.JointDistribution([ot.Normal(), ot.Uniform(2, 5)], ot.ClaytonCopula(0.5))
+    law.setDescription(["<load>", "span"])
+    function = ot.SymbolicFunction(["a", "b"], ["a + b"])
+    algo = (otq.SURPercentileAlgorithm if kind == "SUR" else otq.QuantileSimulationAlgorithm)(function, law, 0.8)
+    algo.setMaximumCallsNumber(12)
+    algo.run()
+    result = pickle.loads(pickle.dumps(algo.getResult()))
+    for summary, name in (str(result), "<load>"), (result._repr_html_(), "&lt;load&gt;"):
+        assert f"{name} ~ Normal(mu = 0, sigma = 1); span ~ Uniform(a = 2, b = 5); with ClaytonCopula" in summary
+        assert f"otrmquantile {otq.__version__} and OpenTURNS {ot.__version__}" in summary
+        assert ("smooth between the runs" in summary) == (kind == "SUR")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.filterwarnings("ignore::otrmquantile.SurrogateWarning")
+def test_graphs_show_the_least_precise_cell_and_the_leading_inputs(kind):
+    function = ot.SymbolicFunction(["a", "b", "c"], ["c", "100 * (c + b / 2) + 20 * sin(3 * b)", "c + b / 3"])
+    algo = (otq.SURPercentileAlgorithm if kind == "SUR" else otq.QuantileSimulationAlgorithm)(
+        function, ot.Normal(3), 0.8
+    )
+    algo.setMaximumCallsNumber(12 if kind == "SUR" else 100)
+    if kind == "SUR":
+        algo.setInitialSize(12)
+    algo.run()
+    assert (algo.drawQuantileConvergence().getYTitle(), algo.drawQuantileConvergence(0).getYTitle()) == ("y1", "y0")
+    if kind == "SUR":
+        assert (algo.drawDesign().getXTitle(), algo.drawDesign().getYTitle()) == ("X2", "X1")
+
+
+@pytest.mark.parametrize(
+    ("outlier", "size", "row"),
+    [
+        (None, 20, "1.774 [1.701, inf] <= inf"),
+        (1e14, 72, "1.765 [1.726, 1.00e+14] <= 1.00e+14"),
+        (None, 1, "1.23 [-inf, inf]"),
+    ],
+)
+def test_a_row_has_the_digits_that_its_interval_supports(outlier, size, row):
+    runs = np.linspace(1.23456789, 1.789, size)
+    runs[-1] = outlier or runs[-1]
+    found = " ".join(str(fed(np.random.default_rng(0).permutation(runs), 0.95)).splitlines()[2].split()[2:])
+    assert found.startswith(row)

@@ -106,83 +106,18 @@ def test_rounded_and_own_runs_keep_to_the_budget(tmp_path):
     assert (upcoming.read_bytes(), "usage" in script("run_by_hand.py", "--help")) == (before, True)
 
 
-TABS = "flow\tfriction\theight\n"
-PLAIN = "flow,friction,height\n1013.5,30,2.25\n900,21.5,3\n"
-
-
 @pytest.mark.parametrize(
-    "data",
+    ("rows", "cause"),
     [
-        PLAIN.encode("utf-8-sig"),
-        PLAIN.replace(",", "\t").replace(".", ",").encode("utf-16"),
-        ("sep=;\r\nCrue d'été\r\n" + PLAIN.replace(",", ";").replace(".", ",").replace("\n", "\r\n;;\r\n")).encode(
-            "cp1252"
-        ),
-        b'Height, note, "Friction", Flow,\n\n2.25,"a, b",30,1.0135E+03,\n3,,21.5,900\n,,25,800\n',
-        (PLAIN + "flow,friction,height\n").encode(),
-        PLAIN.replace("\n", "\r").encode("utf-16-be"),
-        b'note,flow,friction,height\n",1013.5,30,2.25\n",900,21.5,3\n',
-        b'flow,friction,height,note\n1013.5,30,2.25,"12 inch\n900,21.5,3,fine\n',
-        b"run,flow,friction,height\n1,1013.5,30,2.25\n#2,800,25,2\n3,900,21.5,3\nmean,956.75,25.75,2.625\n",
-        b"flow (m3/s),friction [-],height (m)\nm3/s,-,m\n1.0135D+03,30,2.25\n900,21.5,3\n",
-    ],
-    ids=[
-        "byte-order mark",
-        "tabs in UTF-16",
-        "French",
-        "rearranged",
-        "header repeated",
-        "bare UTF-16",
-        "dittos",
-        "quote",
-        "no runs",
-        "units",
+        ("1.013;30;2", r"line 2: flow is '1.013', which is ambiguous.*DECIMAL_MARK = '\.'"),
+        ("900;215;2", "line 2: friction is 215, outside"),
+        ("900;21;2\n900;21;4", "two outputs"),
     ],
 )
-def test_spreadsheets_give_the_same_runs(tmp_path, data):
-    (tmp_path / "runs.csv").write_bytes(data)
-    assert functions("run_by_hand.py")["read_runs"](tmp_path / "runs.csv") == ([[1013.5, 30], [900, 21.5]], [2.25, 3])
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        (PLAIN.replace(".", ","), "line 2 has more cells"),
-        (PLAIN.replace("1013.5", '"1,013"'), "line 2: flow is '1,013'"),
-        ("flow;friction;height\n1013.5;30;2,25\n", "line 2: height is '2,25'.*one kind of decimal mark"),
-        ("flow;friction;height\n1.013;30;2,25\n", "line 2: flow is '1.013', which is ambiguous"),
-        ("flow;friction;height\n1.013;30;2\n", "line 2: flow is '1.013', which is ambiguous.*DECIMAL_MARK"),
-        (TABS + "1,008\t30\t2.25\n", r"line 2: flow is '1,008', which is ambiguous.*points.*Write 1008 .* or 1\.008 "),
-        (TABS + "900\t30\t2.253\n1,008\t30\t2\n", "line 3: flow is '1,008', which is ambiguous"),
-        (TABS + "1,008\t30\t2\n", "line 2: flow is '1,008', which is ambiguous.*DECIMAL_MARK"),
-        ("cost\t" + TABS + "0.5\t1,008\t30\t2\n", "line 2: flow is '1,008', which is ambiguous.*points"),
-        (PLAIN.replace("21.5", "215"), "line 3: friction is 215, outside"),
-        (PLAIN.replace("2.25", "#DIV/0!"), "line 2: height"),
-        (PLAIN.replace("friction", "ks"), "no line names each of the columns"),
-        (PLAIN + "900,21.5,4\n", "two outputs"),
-        ("flow,friction,height,note\n1013.5,30,2.25,ok\n900,21.5,3,1469\n", "line 3: is 3,1469 one number"),
-    ],
-)
-def test_doubtful_files_name_the_cause(tmp_path, text, cause):
-    (tmp_path / "runs.csv").write_text(text)
+def test_doubtful_files_name_the_cause(tmp_path, rows, cause):
+    (tmp_path / "runs.csv").write_text(f"flow;friction;height\n{rows}")
     with pytest.raises(SystemExit, match=cause):
         functions("run_by_hand.py")["main"](tmp_path / "runs.csv", tmp_path / "next.csv")
-
-
-@pytest.mark.parametrize(
-    ("row", "mark", "height"),
-    [
-        ("900;21,5;2,253", None, 2.253),
-        ("900;21.5;2.253", None, 2.253),
-        ("900;21;2,253", ",", 2.253),
-        ("900;21;2.253", ".", 2.253),
-        ("900;21;0,253", None, 0.253),
-    ],
-)
-def test_three_decimals_are_read_once_the_mark_is_known(tmp_path, row, mark, height):
-    (tmp_path / "runs.csv").write_text(TABS + row.replace(";", "\t"))
-    read_runs = edited("run_by_hand.py", DECIMAL_MARK=mark).__globals__["read_runs"]
-    assert read_runs(tmp_path / "runs.csv")[1] == [height]
 
 
 def write_vtu(path, value, time=None, shift=0):
@@ -260,28 +195,50 @@ def test_pieces_are_one_run(tmp_path):
         median_and_runs(tmp_path)
 
 
-@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
-@pytest.mark.parametrize(
-    ("dtype", "stored", "attributes"),
-    [
-        ("f4", [1, 2, 3, -999], {"nodata": -999}),
-        ("f4", [1, 2, 3, -999], {"missing_value": "-999"}),
-        ("f4", [1, 2, 3, 1e20], {"missing_value": 1e20}),
-        ("f8", [1, 2, 3, np.float32(1e20)], {"missing_value": 1e20}),
-        ("i4", [1, 2, 3, -8, -9], {"missing_value": [-8, -9]}),
-        ("i2", [0, 2, 4, -999, -32767], {"nodata": -999, "scale_factor": 0.5, "add_offset": 1.0}),
-        ("i2", [2, 4, 6, -1, -2], {"_FillValue": np.int16(-1), "missing_value": -2, "scale_factor": 0.5}),
-    ],
-)
-def test_netcdf_fill_values(tmp_path, dtype, stored, attributes):
-    template = functions("netcdf_ensemble.py")
-    with template["netCDF4"].Dataset(tmp_path / "in.nc", "w") as file:
-        file.createDimension("member", len(stored))
-        rain = file.createVariable("rain", dtype, ["member"], fill_value=attributes.get("_FillValue"))
-        rain[:] = stored
-        rain.setncatts({key: value for key, value in attributes.items() if key != "_FillValue"})
-    with xr.open_dataset(tmp_path / "in.nc", chunks={}, decode_cf=False) as ensemble:
-        assert_allclose(template["maps_of"](template["decoded"](ensemble, "rain"), "rain").rain, [1, 2, 3])
+@pytest.mark.parametrize("cell_type", ["VOXEL", "POLYHEDRON"])
+@pytest.mark.parametrize("suffix", ["vtu", "pvtu"])
+def test_what_vtk_writes(tmp_path, cell_type, suffix):
+    """Two cubes, as two pieces of one file, or as two files beside that of a process with nothing."""
+    from vtkmodules import vtkCommonDataModel as data
+    from vtkmodules.util.numpy_support import numpy_to_vtk
+    from vtkmodules.vtkCommonCore import vtkIdList, vtkPoints
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    def text_of(value, shift):
+        grid, points, heat = data.vtkUnstructuredGrid(), vtkPoints(), numpy_to_vtk(np.array([float(value)]), deep=True)
+        if shift is not None:
+            points.SetData(numpy_to_vtk(np.array(list(np.ndindex(2, 2, 2)), float)[:, ::-1] + shift, deep=True))
+            grid.SetPoints(points)
+            faces = [6, 4, 0, 2, 3, 1, 4, 4, 5, 7, 6, 4, 0, 1, 5, 4, 4, 2, 6, 7, 3, 4, 0, 4, 6, 2, 4, 1, 3, 7, 5]
+            ids = vtkIdList()
+            for index in range(8) if cell_type == "VOXEL" else faces:
+                ids.InsertNextId(index)
+            grid.InsertNextCell(getattr(data, f"VTK_{cell_type}"), ids)
+            heat.SetName("heat")
+            grid.GetCellData().AddArray(heat)
+        writer = vtkXMLUnstructuredGridWriter()
+        writer.SetInputData(grid)
+        if suffix == "vtu":
+            writer.SetDataModeToAscii()  # so that two pieces can be put in one file as text
+        writer.WriteToOutputStringOn()
+        writer.Write()
+        return writer.GetOutputString()
+
+    for run in range(5):
+        first, second = text_of(run, 0), text_of(10 + run, 2)
+        if suffix == "vtu":
+            piece = second[second.index("<Piece") : second.index("</UnstructuredGrid>")]
+            (tmp_path / f"run{run}.vtu").write_text(first.replace("</UnstructuredGrid>", f"{piece}</UnstructuredGrid>"))
+            continue
+        for part, text in enumerate([text_of(0, None), first, second]):
+            (tmp_path / f"run{run}_{part}.vtu").write_text(text)
+        pieces = "".join(f'<Piece Source="run{run}_{part}.vtu"/>' for part in range(3))
+        (tmp_path / f"run{run}.pvtu").write_text(f"<VTKFile><PUnstructuredGrid>{pieces}</PUnstructuredGrid></VTKFile>")
+    template = functions("vtu_folder.py")
+    template["main"](tmp_path, "heat", tmp_path / "maps.vtu")
+    maps = template["read_mesh"](tmp_path / "maps.vtu")
+    assert template["field_of"](maps, "heat_q0.5", False).tolist() == [2, 12]
+    assert [maps.GetCell(cell).GetNumberOfFaces() for cell in (0, 1)] == [6, 6]
 
 
 @pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")

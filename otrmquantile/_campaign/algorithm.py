@@ -10,7 +10,7 @@ from otrmquantile._campaign.conductor import Conductor
 from otrmquantile._campaign.progress import bar_class
 from otrmquantile._campaign.workers import Workers
 from otrmquantile._core.arguments import integer, real
-from otrmquantile._openturns.input_law import split_random_vector
+from otrmquantile._openturns.random_vectors import split_random_vector
 from otrmquantile._openturns.subclassing import PythonObject
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
@@ -39,7 +39,8 @@ class CampaignAlgorithm(Picklable, PythonObject, ot.SimulationAlgorithm):
         Parameters
         ----------
         vector : :class:`openturns.RandomVector`
-            Usually a :class:`openturns.CompositeRandomVector` of the model and its inputs.
+            Usually a :class:`openturns.CompositeRandomVector` of the model and its inputs. Inputs that have no
+            distribution of their own are drawn with their ``getSample``. A Markov chain is refused.
         levels : float or sequence of float
             The levels of the quantiles.
         """

@@ -176,7 +176,7 @@ class Conductor(ABC):
         """The settings and the study, without the executor and the checkpoint: those stay with this process."""
         header = {
             "function": self.model and self.model.function,
-            "distribution": self.law.distribution,
+            "distribution": self.law.source,
             "levels": self.levels.given.tolist(),
             "rules": dict(vars(self.rules)),
             "progress": dict(vars(self.progress)),

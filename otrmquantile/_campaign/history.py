@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from otrmquantile._core.arguments import component_index
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_sample
+from otrmquantile._core.estimates import standard_error
+from otrmquantile._intake.labels import Labels
 from otrmquantile._openturns.graphs import convergence_graph
 from otrmquantile._storage.contents import Contents
 
@@ -105,9 +108,16 @@ class History:
         return history
 
 
-def history_graph(rows: Array, levels: Array, recorded: Indices, cell: int, name: str, advice: str = "") -> ot.Graph:
-    column = int(np.abs(recorded - cell).argmin())
-    if recorded[column] != cell:
-        raise ValueError(f"The history does not record component {cell}; the nearest is {recorded[column]}.{advice}")
+def history_graph(
+    rows: Array, levels: Array, recorded: Indices, component: int | None, labels: Labels, advice: str = ""
+) -> ot.Graph:
+    """That of one of the recorded cells: by default, the one whose last standard error is greatest."""
+    cell = None if component is None else component_index(component, labels.cells)
+    if cell is not None and cell not in recorded:
+        nearest = recorded[np.abs(recorded - cell).argmin()]
+        raise ValueError(f"The history does not record component {cell}; the nearest is {nearest}.{advice}")
     calls, values, ends = split_rows(rows, len(levels))
-    return convergence_graph(name, levels, calls, values[..., column], ends[..., column])
+    if cell is None:
+        cell = int(recorded[np.nan_to_num(standard_error(ends[:, -1]), nan=-1).max(axis=0).argmax()])
+    column = int(np.flatnonzero(recorded == cell)[0])
+    return convergence_graph(labels.cell_name(cell), levels, calls, values[..., column], ends[..., column])

@@ -8,7 +8,6 @@ The cache only saves time: whatever goes wrong with it, the code is compiled ins
 
 import hashlib
 import os
-import pickle
 import re
 import shutil
 import tempfile
@@ -16,66 +15,19 @@ import time
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numba
-from llvmlite.binding import get_host_cpu_name
-from numba.core.caching import FunctionCache
-from numba.core.codegen import get_host_cpu_features
-from numba.core.serialize import dumps
+from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 from platformdirs import user_cache_dir
 
 _PACKAGE = Path(__file__).parents[1]
 _KEPT_FOR = 30 * 86400  # seconds without use
 
 
-class TolerantCache(FunctionCache):
-    """Numba's cache of one function, for which a file that cannot be read or written is a miss."""
-
-    def __init__(self, function: Any, folder: Path) -> None:
-        # Numba reads this setting here, and has no argument for it.
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            super().__init__(function)
-        finally:
-            numba.config.CACHE_DIR = usual
-        self._cache_file: Any = _CheckedFiles(self._cache_file)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()  # an empty index, so that the next save mends the cache
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, compiled)
-
-
-class _CheckedFiles:
-    """Damaged machine code would crash the process, and so would another entry's, which two writers can mix up."""
-
-    def __init__(self, files: Any) -> None:
-        self._files, self.flush = files, files.flush
-
-    def save(self, key: Any, code: Any) -> None:
-        pickled = dumps((key, code))
-        self._files.save(key, (hashlib.sha256(pickled).digest(), pickled))
-
-    def load(self, key: Any) -> Any:
-        digest, pickled = self._files.load(key) or (None, b"")
-        if digest != hashlib.sha256(pickled).digest():
-            return None
-        own_key, code = pickle.loads(pickled)
-        return code if own_key == key else None
-
-
 def _processor() -> str:
     """The name and the features for which Numba compiles."""
     name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
-    return f"{name or get_host_cpu_name()} {get_host_cpu_features() if features is None else features}"
+    return f"{name or get_host_cpu_name()} {get_host_cpu_features().flatten() if features is None else features}"
 
 
 @cache
@@ -91,7 +43,7 @@ def cache_folder() -> Path | None:
         folder = root / "otrmquantile" / digest[:16]
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError, KeyError):
+    except (OSError, RuntimeError, KeyError, AttributeError):
         return None
     with suppress(OSError):
         os.utime(folder)

@@ -1,8 +1,9 @@
 """Compilation of the inner loops, and their spreading over threads."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -10,7 +11,7 @@ import numba
 import numpy as np
 import openturns as ot
 
-from otrmquantile._core.cache import TolerantCache, cache_folder
+from otrmquantile._core.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -25,20 +26,36 @@ _VALUES_PER_THREAD = 2**17
 # No fast-math: vector and scalar code must round alike, or results would depend on the tiling.
 # No reference counts (_nrt): the loops allocate nothing, and each slice would cost an atomic operation.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_SWITCH = threading.RLock()
 
 
 def inlined(function: Function) -> Function:
     """Compile a function that only compiled code calls: Python must not."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    with _jit_switched_on():
+        return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 def entry_point(function: Function) -> Function:
     """Compile on first call, and keep the machine code if there is somewhere to write it."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    with _jit_switched_on():
+        compiled = numba.njit(**_OPTIONS)(function)
     if folder := cache_folder():
-        with suppress(OSError, RuntimeError):  # Numba found no folder that it can write
+        with suppress(Exception):  # Numba can write no folder, or has changed its private classes
+            from otrmquantile._core.tolerant_cache import TolerantCache
+
             compiled._cache = TolerantCache(function, folder)  # as cache=True does, with Numba's own class
-    return compiled
+    return _jit_switched_on()(compiled) if numba.config.DISABLE_JIT else compiled
+
+
+@contextmanager
+def _jit_switched_on() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging a user's own code: ours has vectors that Python cannot run."""
+    with _SWITCH:
+        usual, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = usual
 
 
 def over_cells(task: Callable[[int, int], Result], runs: int, cells: int, alignment: int = 1) -> list[Result]:

@@ -2,15 +2,17 @@
 
 import html
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.estimates import standard_error
 
 _SHOWN_LEVELS, _SHOWN_CELLS = 12, 6  # at most, so that a summary fits on a page
+_LOPSIDED = 10  # an end this many times as far as the other would cost the estimate a digit that it has
 
 
 class Numbers(NamedTuple):
@@ -44,9 +46,13 @@ class Report(NamedTuple):
 
 
 def rounded(value: float, error: float, side: int = 0) -> str:
-    """To the second digit of the error: up if the side is 1, and down if it is -1."""
+    """To the second digit of the error: up if the side is 1, and down if it is -1. With no bound, to three digits."""
     if not math.isfinite(value):
         return str(value)
+    if error == math.inf and side == 0:
+        return f"{float(f'{value:.3g}'):g}"
+    if error == math.inf:
+        error = abs(value) / 10
     if value == 0 or not 0 < error < math.inf:
         return f"{value:.6g}"
     last = math.floor(math.log10(error)) - 1
@@ -57,41 +63,62 @@ def rounded(value: float, error: float, side: int = 0) -> str:
     return f"{value:.{min(first - last, 16)}e}"
 
 
+def digit_errors(values: Array, interval: Array) -> Array:
+    """The errors that set the digits of estimates. Where one end is far out or infinite, the nearer one does."""
+    errors = standard_error(interval)
+    with np.errstate(invalid="ignore"):
+        distances = np.abs(interval - values) / ndtri(0.975)
+    nearer = np.where(distances > 0, distances, np.inf).min(axis=0)
+    return np.where(errors > _LOPSIDED * nearer, nearer, errors)
+
+
+def interval_texts(value: float, ends: Array, bound: float, side: int, error: float) -> list[str]:
+    """An interval and a one-sided bound, rounded outwards, so that what is printed holds whatever was computed."""
+
+    def outwards(end: float, direction: int) -> str:
+        is_far = math.isfinite(end) and abs(end - value) > _LOPSIDED * _LOPSIDED * error > 0
+        return rounded(end, abs(end - value) if is_far else error, direction)
+
+    return [
+        f"[{outwards(ends[0], -1)}, {outwards(ends[1], 1)}]",
+        f"{'<=' if side > 0 else '>='} {outwards(bound, side)}",
+    ]
+
+
 def shown_levels(count: int) -> list[int]:
     return np.unique(np.linspace(0, count - 1, _SHOWN_LEVELS).round().astype(int)).tolist()
 
 
 def table_of(levels: Array, numbers: Numbers, name_of: Callable[[int], str]) -> list[list[str]]:
     """A row for each level and cell. Of a field, the range and the least precise cell."""
-    values, errors, is_field = numbers.values, standard_error(numbers.interval), numbers.values.shape[1] > _SHOWN_CELLS
-    has_intervals = not np.isnan(numbers.interval).all()
-    header = [
-        "level",
-        *["range over the cells"] * is_field,
-        "least precise cell" if is_field and has_intervals else "cell",
-        "estimate",
-    ]
-    rows = [header + ["95% interval", "one-sided 95% bound"] * has_intervals]
+    is_field, has_intervals = numbers.values.shape[1] > _SHOWN_CELLS, not np.isnan(numbers.interval).all()
+    header = ["level"]
+    if is_field:
+        header.append("range over the cells")
+    header += ["least precise cell" if is_field and has_intervals else "cell", "estimate"]
+    if has_intervals:
+        header += ["95% interval", "one-sided 95% bound"]
+    rows = [header]
     for index in shown_levels(len(levels)):
-        own, error, side = values[index], errors[index], int(levels[index] >= 0.5)
-        cells = [int(np.nan_to_num(error, nan=-1).argmax())] if is_field else range(len(own))
-        extremes = np.where(np.isnan(own), np.inf, own).argmin(), np.where(np.isnan(own), -np.inf, own).argmax()
+        values, ends, side = numbers.values[index], numbers.interval[:, index], 1 if levels[index] >= 0.5 else -1
+        errors, start = digit_errors(values, ends), [f"{levels[index]:.12g}"]
+        cells: Iterable[int] = range(len(values))
+        if is_field:
+            cells = [int(np.nan_to_num(standard_error(ends), nan=-1).argmax())]
+            extremes = np.nan_to_num(values, nan=np.inf).argmin(), np.nan_to_num(values, nan=-np.inf).argmax()
+            start.append(" to ".join(rounded(values[cell], errors[cell]) for cell in extremes))
         for cell in cells:
-            row = [
-                f"{levels[index]:.12g}",
-                *[" to ".join(rounded(own[end], error[end]) for end in extremes)] * is_field,
-            ]
-            row += [name_of(cell), rounded(own[cell], error[cell])]
-            # Outwards, so that what is printed holds whatever was computed.
-            lower, upper = (rounded(numbers.interval[end, index, cell], error[cell], 2 * end - 1) for end in (0, 1))
-            bound = rounded(numbers.bounds[side, index, cell], error[cell], 2 * side - 1)
-            rows.append(row + [f"[{lower}, {upper}]", f"{'<=' if side else '>='} {bound}"] * has_intervals)
+            row = [*start, name_of(cell), rounded(values[cell], errors[cell])]
+            if has_intervals:
+                bound = numbers.bounds[int(side > 0), index, cell]
+                row += interval_texts(values[cell], ends[:, cell], bound, side, errors[cell])
+            rows.append(row)
     return rows
 
 
 def greatest_values(levels: Array, numbers: Numbers, place_of: Callable[[int], str]) -> list[str]:
     """Where a field's estimate at the highest level is greatest. The table shows a few cells whole."""
-    values, errors = numbers.values[-1], standard_error(numbers.interval)[-1]
+    values, errors = numbers.values[-1], digit_errors(numbers.values, numbers.interval)[-1]
     if len(values) <= _SHOWN_CELLS or np.isnan(values).all():
         return []
     cell = int(np.nanargmax(values))

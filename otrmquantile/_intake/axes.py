@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otrmquantile._core.arrays import Array, Indices, Mask
+from otrmquantile._core.warning import warn
+from otrmquantile._intake.names import plainest, resemble
 
 POSITIONAL = "If the cells do correspond, pass the values as a plain array."
 _AUTOMATIC = re.compile(r"(v|x|X|y|Y|dim_)0")
+_MOST_COMPARED = 200  # names, of which every pair is compared: more are cells or modes, and not named by hand
 _ULPS = 4  # by which a few operations may move a coordinate
 _TEXT_ROUNDING, _SHARE_OF_GAP = 5e-6, 1e-3  # six digits in a text file, provided that they tell neighbours well apart
 
@@ -29,8 +32,8 @@ class Axis(NamedTuple):
         keys = np.asarray(index if hasattr(index, "dtype") else list(index))
         if keys.ndim != 1 or keys.dtype.kind not in "biufmMU":
             keys = np.array([str(key) for key in index], str)
-        is_range = name is None and type(index).__name__ == "RangeIndex"
-        return Axis(None if name is None else str(name), keys, is_range or are_automatic(keys))
+        is_made_up = (name is None and _is_default_index(index)) or are_automatic(keys)
+        return Axis(None if name is None else str(name), keys, is_made_up)
 
     def order_of(self, other: "Axis", what: str = "", than: str = "earlier runs") -> Indices | None:
         """For each of our keys, its position among the other's. None if nothing has to move."""
@@ -44,7 +47,7 @@ class Axis(NamedTuple):
         if not is_shared.any() and (self.is_automatic or other.is_automatic):
             return None
         if not is_shared.all() or not np.isin(ours, theirs).all():
-            new, lost = _shown(theirs[~is_shared]), _shown(ours[~np.isin(ours, theirs)])
+            new, lost = _shown(other.keys[~is_shared]), _shown(self.keys[~np.isin(ours, theirs)])
             raise ValueError(
                 f"The {where} differ from those of {than}: {new} are new, and {lost} are missing. {POSITIONAL}"
             )
@@ -80,6 +83,11 @@ class Axis(NamedTuple):
         return self._replace(name=self.name or other.name)
 
 
+def _is_default_index(index: Any) -> bool:
+    """pandas 3 makes a RangeIndex of any evenly spaced labels too."""
+    return type(index).__name__ == "RangeIndex" and (index.name, index.start, index.step) == (None, 0, 1)
+
+
 def are_automatic(names: Any) -> bool:
     """Whether they are X0, X1 and so on, in order."""
     start = _AUTOMATIC.fullmatch(str(names[0])) if len(names) else None
@@ -88,24 +96,52 @@ def are_automatic(names: Any) -> bool:
 
 def are_reordered(names: Sequence[str], others: Sequence[str]) -> bool:
     """Whether they are the same names in another order, and not those that a library makes up."""
-    is_made_up = are_automatic(names) or are_automatic(others)
-    return list(names) != list(others) and sorted(names) == sorted(others) and not is_made_up
+    if are_automatic(names) or are_automatic(others):
+        return False
+    plain = plainest(names, others)
+    ours, theirs = list(map(plain, names)), list(map(plain, others))
+    return (ours != theirs and sorted(ours) == sorted(theirs)) or len(_strays(others, names)) > 1
 
 
-def order_of_names(names: Sequence[str], given: Axis, owner: str) -> Indices | None:
+def order_of_names(names: Sequence[str], given: Axis, owner: str, drops_units: bool = False) -> Indices | None:
     """For each of the owner's names, its column. None if they are to be read by position, as unrelated names are."""
     if given.keys is None or given.is_automatic or (columns := given.keys.astype(str).tolist()) == list(names):
         return None
-    if sorted(columns) == sorted(set(names)):
-        return np.array([columns.index(name) for name in names])
-    for place, column in enumerate(columns):
-        if column in names and column != names[place]:
+    plain = plainest(names, columns, drops_units=drops_units)
+    ours, theirs = list(map(plain, names)), list(map(plain, columns))
+    if sorted(theirs) == sorted(set(ours)):
+        return None if ours == theirs else np.array([theirs.index(name) for name in ours])
+    if are_automatic(names):  # a user's x1 may well be the first
+        ours, theirs = list(names), columns
+    mismatch = (
+        f"{_shown(np.array(columns))} for {_shown(np.array(names))}. Give the columns the same names, or pass a plain "
+        "array."
+    )
+    for place, column in enumerate(theirs):
+        if column in ours and column != ours[place]:
             raise ValueError(
-                f"The column {column!r} is at position {place}, but {owner} has it at {list(names).index(column)}, and "
-                f"the other names do not all match: {_shown(np.array(columns))} for {_shown(np.array(names))}. "
-                "Give the columns the same names, or pass a plain array."
+                f"The column {columns[place]!r} is at position {place}, but {owner} has it at {ours.index(column)}, "
+                f"and the other names do not all match: {mismatch}"
             )
+    strays = [] if are_automatic(names) else _strays(columns, names)
+    if strays:
+        place, home = strays[0]
+        doubt = f"The column {columns[place]!r} is at position {place}, but {owner} has {names[home]!r} at {home}"
+        if len(strays) > 1:
+            raise ValueError(f"{doubt}. The columns look like its names in another order: {mismatch}")
+        warn(f"{doubt}. The columns are read by position: {mismatch}")
     return None
+
+
+def _strays(columns: Sequence[str], names: Sequence[str]) -> list[tuple[int, int]]:
+    """The places of the columns that resemble a name at another place and not their own, each with that other place."""
+    strays = []
+    if len(columns) == len(names) <= _MOST_COMPARED:
+        for place, column in enumerate(columns):
+            homes = [home for home, name in enumerate(names) if resemble(column, name)]
+            if homes and place not in homes:
+                strays.append((place, homes[0]))
+    return strays
 
 
 def are_same_numbers(ours: NDArray[Any], theirs: NDArray[Any], gaps: Array | float = 0.0) -> Mask:
@@ -123,9 +159,12 @@ def are_same_numbers(ours: NDArray[Any], theirs: NDArray[Any], gaps: Array | flo
 
 
 def _comparable(ours: NDArray[Any], theirs: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """In one type, and with those of their numbers that are ours but for rounding made the same."""
+    """In one type, and made the same where they differ only by rounding, or by case and spaces."""
     if _family(ours) != _family(theirs):
         return ours.astype(str), theirs.astype(str)
+    if ours.dtype.kind == "U" and not np.isin(theirs, ours).all():
+        plain = plainest(ours.tolist(), theirs.tolist())
+        return np.array(list(map(plain, ours.tolist())), str), np.array(list(map(plain, theirs.tolist())), str)
     if "f" not in (ours.dtype.kind, theirs.dtype.kind) or len(ours) == 0 or np.array_equal(ours, theirs):
         return ours, theirs
     ordered = np.sort(ours)

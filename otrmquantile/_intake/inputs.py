@@ -1,6 +1,5 @@
 """The inputs of runs, brought into the order of their law."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +9,6 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._intake.axes import Axis, order_of_names
 from otrmquantile._intake.containers import is_labelled, is_quantity, unpacked
 from otrmquantile._intake.reading import RunAxes
-
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 
 
 def read_inputs(data: Any, names: Sequence[str]) -> tuple[Array, RunAxes]:
@@ -37,14 +34,5 @@ def read_inputs(data: Any, names: Sequence[str]) -> tuple[Array, RunAxes]:
         values, axes = values.T, axes[::-1]
     if values.ndim != 2 or values.shape[1] != len(names):
         raise ValueError(f"inputs must have a row of {len(names)} values per run, got the shape {found.values.shape}.")
-    order = order_of_names(*_without_units(names, axes[1]), "the input law")
+    order = order_of_names(names, axes[1], "the input law", drops_units=True)
     return values.copy() if order is None else values[:, order], RunAxes(axes[:1], values.shape[:1])
-
-
-def _without_units(names: Sequence[str], columns: Axis) -> tuple[Sequence[str], Axis]:
-    """A header such as "power (W)" names the input "power", unless the brackets are what tells two names apart."""
-    if columns.keys is None:
-        return names, columns
-    ours, theirs = ([_UNIT.sub("", str(name).strip("\ufeff \t")) for name in own] for own in (names, columns.keys))
-    are_distinct = len(set(ours)) == len(ours) and len(set(theirs)) == len(theirs)
-    return (ours, columns._replace(keys=np.array(theirs))) if are_distinct else (names, columns)

@@ -32,6 +32,10 @@ class LabelledEstimates(Estimates):
     def _title_and_notes(self) -> tuple[str, list[str]]:
         raise NotImplementedError
 
+    def _premises(self) -> list[str]:
+        """What the estimates rest on, in sentences."""
+        raise NotImplementedError
+
     def _exceedance(self, thresholds: Array) -> Array:
         """By cell, as the thresholds are."""
         raise NotImplementedError
@@ -50,6 +54,7 @@ class LabelledEstimates(Estimates):
 
     def _report(self) -> Report:
         title, own_notes = self._title_and_notes()
+        own_notes = own_notes + self._premises()
         values, interval = self._numbers(0.95)
         numbers = Numbers(values, interval, self._numbers(0.9)[1])
         labels = self._labels

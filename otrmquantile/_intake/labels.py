@@ -11,6 +11,7 @@ from otrmquantile._core.arguments import integer
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._intake.axes import POSITIONAL, Axis, are_same_numbers, order_of_names
+from otrmquantile._intake.units import are_same_unit
 from otrmquantile._storage.contents import Contents
 
 NAMED_CELLS = 4096  # beyond, names are not made up for the cells
@@ -39,9 +40,11 @@ class Labels:
         return replace(self, shape=shape) if len(theirs) > 1 and len(ours) < 2 else self
 
     def with_unit(self, unit: str | None) -> "Labels":
-        if None not in (unit, self.unit) and unit != self.unit:
+        if unit is None or self.unit is None:
+            return self if unit is None else replace(self, unit=unit)
+        if not are_same_unit(unit, self.unit):
             raise ValueError(f"The data are in {unit!r}, but earlier runs were in {self.unit!r}. Convert them.")
-        return self if unit is None else replace(self, unit=unit)
+        return self
 
     def with_grids(self, grids: dict[str, str]) -> "Labels":
         for name in grids.keys() & self.grids.keys():

@@ -9,27 +9,56 @@ from scipy.special import ndtr
 
 from otrmquantile._core.arrays import Array, Mask
 from otrmquantile._core.conversions import to_sample
+from otrmquantile._openturns.law_words import law_in_words
+from otrmquantile._openturns.random_vectors import (
+    DrawnLaw,
+    is_random_vector,
+    knows_its_law,
+    split_random_vector,
+    vector_class,
+)
 from otrmquantile._openturns.routes import GREATEST_SCORE, THRIFTY, Route, along, is_table, rosenblatt, routes
 
 
 class InputLaw:
     """Maps independent standard normal scores to inputs, whatever their copula and marginals.
 
-    A block that is drawn by plain sampling takes only a seed from its scores.
+    A block that is drawn by plain sampling takes only a seed from its scores. A random vector may stand for the law.
     """
 
     def __init__(self, distribution: Any, effort: int = THRIFTY) -> None:
+        self.vector = None  # if it is all that is known of the law
+        if is_random_vector(distribution) and knows_its_law(distribution):
+            distribution = distribution.getDistribution()
+        elif is_random_vector(distribution):
+            distribution = DrawnLaw(distribution)
+            self.vector = distribution.vector
         try:
             self.distribution = ot.Distribution(distribution)
         except (TypeError, AttributeError, RuntimeError) as error:
             raise TypeError(f"distribution must be an OpenTURNS distribution, got {distribution!r}.") from error
+        if self.vector is not None:
+            self.distribution.setDescription(self.vector.getDescription())
         self.dimension: int = self.distribution.getDimension()
         self.names = list(self.distribution.getDescription())
         self._effort = effort
 
+    @property
+    def source(self) -> Any:
+        """The OpenTURNS object that it can be built from again."""
+        return self.distribution if self.vector is None else self.vector
+
     @cached_property
     def _routes(self) -> list[Route]:
+        if self.vector is not None:
+            return [Route(self.distribution, None)]
         return routes(self.distribution, self._effort)
+
+    def in_words(self) -> str:
+        """For a summary."""
+        if self.vector is not None:
+            return f"{', '.join(self.names)} drawn from a {vector_class(self.vector)}"
+        return law_in_words(self.distribution)
 
     @property
     def extents(self) -> Array:
@@ -89,7 +118,7 @@ def differing_inputs(ours: Array, theirs: Array) -> Mask:
 
 def model_law_and_levels(function: Any, distribution: Any, levels: Any) -> tuple[Any, Any, Any]:
     """From the arguments of an algorithm, in which a random vector may stand for the first two."""
-    if not isinstance(function, ot.RandomVector | ot.RandomVectorImplementation):
+    if not is_random_vector(function):
         if distribution is None or levels is None:
             raise TypeError("Pass a function, a distribution and the levels; or a random vector and the levels.")
         return function, distribution, levels
@@ -112,18 +141,3 @@ def process_as_model(process: Any) -> tuple[ot.PointToFieldFunction, ot.Distribu
     if len(own.getDescription()) == own.getOutputDimension():
         function.setOutputDescription(own.getDescription())
     return function, ot.Uniform()
-
-
-def split_random_vector(vector: Any) -> tuple[ot.Function, ot.Distribution]:
-    """The function and the input distribution behind a random vector."""
-    if not isinstance(vector, ot.RandomVector | ot.RandomVectorImplementation):
-        raise TypeError(f"vector must be an OpenTURNS random vector, got {vector!r}.")
-    if vector.isEvent():
-        raise ValueError("vector is an event, which has no quantile. Pass its antecedent, event.getAntecedent().")
-    if not vector.isComposite():
-        return ot.Function(ot.IdentityFunction(vector.getDimension())), vector.getDistribution()
-    antecedent = vector.getAntecedent()
-    if not antecedent.isComposite():
-        return vector.getFunction(), antecedent.getDistribution()
-    inner, distribution = split_random_vector(antecedent)
-    return ot.ComposedFunction(vector.getFunction(), inner), distribution

@@ -62,7 +62,13 @@ def _try_lock(descriptor: int, checkpoint: Path) -> bool:
 
 
 def _release(descriptor: int, path: Path, owner: int) -> None:
-    if os.getpid() == owner:
-        with suppress(OSError):
+    if os.getpid() != owner:
+        return
+    if sys.platform == "win32":
+        os.close(descriptor)
+        with suppress(OSError):  # Windows removes no open file, so it spares that of a next holder
+            path.unlink()
+    else:
+        with suppress(OSError):  # while it is still ours, or it might be a next holder's
             path.unlink()
         os.close(descriptor)

@@ -31,7 +31,7 @@ def require_known_version(header: dict[str, Any], source: str) -> None:
 def migrated(contents: Contents) -> Contents:
     """The contents as the present format has them. The header keeps the version that was read."""
     if contents.header["version"] < 4:
-        contents = _in_third_format(contents)
+        contents = _with_true_labels(_in_third_format(contents))
         if "chains" in contents.header:
             return _study_from_third_format(contents)
         if "scheme" in contents.header:
@@ -40,6 +40,16 @@ def migrated(contents: Contents) -> Contents:
             layout = {"knotsNumber": _usual_room(len(set(contents.header["levels"]))), "dtype": "float64"}
             return contents | Contents(layout, {})
     return contents
+
+
+def _with_true_labels(contents: Contents) -> Contents:
+    """Up to format 3, any evenly spaced whole numbers from pandas were marked as made up."""
+    axes = []
+    for place, axis in enumerate(contents.header.get("axes", [])):
+        keys = contents.arrays.get(f"axes/{place}", np.empty(0))
+        are_labels = keys.dtype.kind == "i" and not np.array_equal(keys, np.arange(len(keys)))
+        axes.append(axis | {"automatic": axis["automatic"] and not are_labels})
+    return contents | Contents({"axes": axes}, {}) if axes else contents
 
 
 def _usual_room(levels: int) -> int:

@@ -62,6 +62,7 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
         if isinstance(function, ot.Process | ot.ProcessImplementation):
             self._conductor = StreamConductor(*process_as_model(function), only_levels(distribution, levels))
             self._conductor.sampling = "MonteCarlo"  # a process draws its own random numbers
+            self._conductor.process = ot.Process(function).getImplementation().getClassName()
         else:
             self._conductor = StreamConductor(*model_law_and_levels(function, distribution, levels))
         self._conductor.warn_of_names()
@@ -214,21 +215,18 @@ class QuantileSimulationAlgorithm(CampaignAlgorithm):
         """Return the least time between two saves, in seconds."""
         return self._conductor.save_interval
 
-    def drawQuantileConvergence(self, component: int = 0) -> ot.Graph:
+    def drawQuantileConvergence(self, component: int | None = None) -> ot.Graph:
         """Draw one cell's estimates and their 95% intervals against the number of calls.
 
         Parameters
         ----------
-        component : int
-            One of :meth:`getHistoryComponents`.
+        component : int, optional
+            One of :meth:`getHistoryComponents`. By default, the least precise of them.
 
         Returns
         -------
         :class:`openturns.Graph`
         """
-        cell = component_index(component, self._conductor.model.cells)
-        conductor, name = self._conductor, self._conductor.labels().cell_name(cell)
-        advice = " Call setHistoryComponents before run() to choose them."
-        return history_graph(
-            conductor.journal.history.rows(), conductor.levels.distinct, conductor.recorded_cells, cell, name, advice
-        )
+        conductor, advice = self._conductor, " Call setHistoryComponents before run() to choose them."
+        rows, levels = conductor.journal.history.rows(), conductor.levels.distinct
+        return history_graph(rows, levels, conductor.recorded_cells, component, conductor.labels(), advice)

@@ -71,6 +71,7 @@ class StreamConductor(Conductor):
         self.superquantiles = False
         self.knots: int | None = None
         self.dtype = "float64"
+        self.process: str | None = None  # the class of the process that stands for the model and its law
         self.given_calls: int | None = None
         self.importance: Importance | None = None
         self._importance_trace: list[float] = []  # of the law that drew the runs so far
@@ -116,10 +117,17 @@ class StreamConductor(Conductor):
             "stopReason": self.stop_reason,
             "failedProbability": self._failures.probability(self.calls),
             "sampling": sampling,
+            "inputs": self._inputs_in_words(),
         }
         result = QuantileSimulationResult(self.stream, facts)
         self._readers.add(result)
         return result
+
+    def _inputs_in_words(self) -> str:
+        if self.process:
+            return f"The runs are realisations of a {self.process}."
+        sampled = "" if self.inputs.law is self.law else f" Sampled with weights from {self.inputs.law.in_words()}."
+        return f"Input law: {self.law.in_words()}.{sampled}"
 
     def prepare(self) -> None:
         if self.scheme is not None and self.rules.has_own_target:
@@ -266,6 +274,7 @@ class StreamConductor(Conductor):
             "importanceDistribution": self.importance and self.importance.law.distribution,
             "wantsSuperquantiles": self.superquantiles,
             "wantedLayout": [self.knots, self.dtype],
+            "process": self.process,
             "maximumCalls": self.given_calls,
         }
         contents = super().saved() | Contents(header, {})
@@ -279,6 +288,7 @@ class StreamConductor(Conductor):
         self.importance = None if importance is None else Importance(importance, self.law)
         self._importance_trace = contents.header.get("importance", [])
         self.superquantiles = contents.header.get("wantsSuperquantiles", False)
+        self.process = contents.header.get("process")
         self.knots, self.dtype = contents.header.get("wantedLayout", (None, "float64"))
         if "seed" in contents.header:
             self._stream, self._inputs, self._failures, _ = self._decoded(contents)

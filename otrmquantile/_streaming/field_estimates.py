@@ -8,6 +8,7 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.report import preview, previewed_cells, runs_for_bounds
+from otrmquantile._core.version import made_by
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
 from otrmquantile._intake.labels import Labels
 from otrmquantile._openturns.graphs import add_estimate, empty_graph, palette
@@ -107,6 +108,9 @@ class FieldEstimates(LabelledEstimates):
             notes.append(f"{missing} cells lack some runs: the fewest values in a cell are {counts.min():.0f}.")
         title = f"{self._subject()} from {stream.runs} runs{self._ending()}"
         return title, notes + [f"Warning: {message}" for message in self._warnings()]
+
+    def _premises(self) -> list[str]:
+        return ["The runs are taken to be independent draws of one law.", f"Computed by {made_by()}."]
 
     def _effective_number(self) -> str:
         stream, cells = self._stream, np.arange(self._stream.cells)

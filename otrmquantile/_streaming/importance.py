@@ -17,6 +17,11 @@ class Importance:
     def __init__(self, distribution: Any, target: InputLaw) -> None:
         self.law, self._target = InputLaw(distribution), target.distribution
         own = self.law.distribution
+        if self.law.vector is not None or target.vector is not None:
+            raise ValueError(
+                "Importance sampling needs the densities of both laws, and this random vector can only be drawn. "
+                "Give its law as a distribution."
+            )
         if self.law.dimension != target.dimension:
             raise ValueError(
                 f"The importance distribution must have the dimension {target.dimension}, got {self.law.dimension}."

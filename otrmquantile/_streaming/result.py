@@ -3,6 +3,7 @@
 from typing import Any
 
 from otrmquantile._core.arrays import Array
+from otrmquantile._core.version import made_by
 from otrmquantile._core.warning import warn
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
@@ -77,6 +78,11 @@ class QuantileSimulationResult(FieldEstimates, Picklable):
 
     def _warnings(self) -> list[str]:
         return self._facts["warnings"]
+
+    def _premises(self) -> list[str]:
+        if "inputs" not in self._facts:  # in a pickle of an earlier release
+            return super()._premises()
+        return [self._facts["inputs"], f"Computed by {made_by()}."]
 
     def _ending(self) -> str:
         return f" (stop reason: {self.getStopReason()})"

@@ -158,7 +158,8 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
     def cancel(self, inputs: Any) -> None:
         """Withdraw runs that were asked for and will never come, and free their budget.
 
-        They are forgotten, so :meth:`ask` may choose them again. For a run that cannot succeed, tell NaN instead.
+        :meth:`ask` may choose them again. For a run that cannot succeed, tell NaN instead. A run that was withdrawn
+        before is passed over, so a script that cancels can be run again.
 
         Parameters
         ----------
@@ -197,18 +198,17 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
             conductor.study, conductor.levels, reason, history, warnings, conductor.misplaced_names()
         )
 
-    def drawQuantileConvergence(self, component: int = 0) -> ot.Graph:
+    def drawQuantileConvergence(self, component: int | None = None) -> ot.Graph:
         """Draw the estimates and their 95% intervals against the number of calls.
 
         Parameters
         ----------
-        component : int
-            The cell. Of more than 16, the history follows only 16, evenly spread.
+        component : int, optional
+            The cell. Of more than 16, the history follows only 16, evenly spread. By default, the least precise one.
         """
         bands, study = self._conductor.estimates().bands, self._conductor.study
         rows = history_rows(self._conductor.journal.history, study, bands)
-        cell = component_index(component, study.output_labels.cells)
-        return history_graph(rows, study.levels, study.recorded_cells, cell, study.output_labels.cell_name(cell))
+        return history_graph(rows, study.levels, study.recorded_cells, component, study.output_labels)
 
     def drawDesign(self, first: int | None = None, second: int | None = None) -> ot.Graph:
         """Draw the initial, added and failed runs. For one output, the quantiles' contours are drawn too.
@@ -218,7 +218,8 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         Parameters
         ----------
         first, second : int, optional
-            The inputs on the two axes. By default, the two with the greatest importance factors.
+            The inputs on the two axes. By default, the two with the greatest importance factors: of several
+            outputs, in the mean.
 
         Returns
         -------
@@ -270,7 +271,7 @@ class SURPercentileAlgorithm(CampaignAlgorithm):
         variances : sequence of float, optional
             The known variance of each result's noise, as for :meth:`tell`.
         """
-        if isinstance(inputs, ot.WeightedExperiment | ot.ExperimentImplementation):
+        if isinstance(inputs, ot.WeightedExperiment | ot.Experiment | ot.ExperimentImplementation):
             inputs = inputs.generate()
         study, (rows, run_axes) = self._conductor.study, input_rows(inputs, self._conductor.law)
         if len(rows) == 0:

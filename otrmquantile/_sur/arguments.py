@@ -39,8 +39,10 @@ def revised_law(distribution: Any, law: InputLaw, levels: Array) -> InputLaw:
             f"The distribution has dimension {revised.dimension}, but the runs have {law.dimension} inputs. "
             "To hold an input constant, give it an ot.Dirac marginal."
         )
-    aligned = ot.Distribution(revised.distribution.getImplementation())
+    aligned = type(revised.source)(revised.source)  # a copy, which is ours to name
     order = None if are_automatic(law.names) else order_of_names(law.names, Axis.of(revised.names), "the study")
+    if order is not None and revised.vector is not None:
+        raise ValueError(f"The random vector has the inputs {revised.names}. Put them in the order {law.names}.")
     if order is not None:
         aligned = aligned.getMarginal(order.tolist())
     if not are_automatic(law.names):

@@ -145,9 +145,9 @@ class StudyConductor(Conductor):
 
     def cancel(self, inputs: Array) -> None:
         study = self.study
-        kept = ~study.runs.awaited(study.space.domain, inputs)
-        initial_size = int(kept[: study.initial_size or 0].sum()) or None
-        self._commit(replace(study, runs=study.runs.keeping(kept), initial_size=initial_size))
+        gone = study.runs.awaited(study.space.domain, inputs)
+        initial_size = int(np.count_nonzero(~gone[: study.initial_size or 0])) or None
+        self._commit(replace(study, runs=study.runs.withdrawing(gone), initial_size=initial_size))
 
     def revise_law(self, distribution: Any) -> None:
         law = revised_law(distribution, self.law, self.levels.distinct)
@@ -181,7 +181,8 @@ class StudyConductor(Conductor):
         if not study.runs.holds(study.space.domain, self.study.runs):
             raise ValueError(
                 f"{checkpoint.path} is the checkpoint of a study without the design or the runs that this "
-                "algorithm was given. Use another path, or tell them after setCheckpoint."
+                "algorithm was given. To go on from its own runs, leave out setInitialDesign, and tell any others "
+                "after setCheckpoint. For a new study, use another path."
             )
         # Whoever had the pending runs is gone, so they are handed out again.
         self.study = replace(study, runs=study.runs.marking(study.runs.unfinished, PLANNED))
@@ -315,6 +316,7 @@ class StudyConductor(Conductor):
         if not study.can_conclude:
             raise RuntimeError(
                 f"There is no result yet: it takes {study.method.fewest_runs} successful runs, "
-                f"and there are {study.runs.done.sum()}. Call run(), or tell."
+                f"and there are {study.runs.done.sum()}. Call run(), or tell. In a callback, wait for one: "
+                "return False while algo.getCallsNumber() < algo.getInitialSize()."
             )
         return study.estimates

@@ -14,8 +14,8 @@ _GRID = 80  # points along each axis
 def leading_inputs(study: Study) -> list[int]:
     """The inputs that vary. Of more than two, those that drive the highest level come first, if that is known."""
     inputs = np.flatnonzero(study.space.domain.varies)
-    if len(inputs) > 2 and study.can_fit and not study.has_several_outputs:
-        factors = np.nan_to_num(study.diagnostics.importance_factors(study.levels[-1])[0, inputs])
+    if len(inputs) > 2 and study.can_fit:
+        factors = np.nansum(study.diagnostics.importance_factors(study.levels[-1]), axis=0)[inputs]
         inputs = inputs[np.argsort(-factors, kind="stable")]
     return inputs.tolist()
 

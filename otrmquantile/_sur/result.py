@@ -12,6 +12,7 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point, to_sample
 from otrmquantile._core.levels import Levels, checked_level
 from otrmquantile._core.report import preview
+from otrmquantile._core.version import made_by
 from otrmquantile._core.warning import Concern, warn
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
 from otrmquantile._intake.labels import NAMED_CELLS, Labels
@@ -23,7 +24,6 @@ from otrmquantile._sur.concerns import concerns_of, in_words
 from otrmquantile._sur.failing_region import failed_probability
 from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.doubts import Answer, Doubt
-from otrmquantile._sur.inference.estimates import ExactEstimates
 from otrmquantile._sur.inference.wording import SurrogateWarning
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.metamodel import metamodel
@@ -37,6 +37,7 @@ from otrmquantile._sur.surrogate.outputs import is_large
 
 _KEPT_ANSWERS = 8  # so that an estimate, its interval and its map cost one calculation
 _LEADING_INPUTS, _LEAST_FACTOR = 3, 0.01  # that a summary names
+SMOOTHNESS = "The intervals assume a model that is smooth between the runs: a narrow feature that none met is missed."
 
 
 class SURPercentileResult(LabelledEstimates, Picklable):
@@ -47,7 +48,17 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     """
 
     _for_the_peak = "see getPeak()"
-    _own_attributes = ("_study", "_levels", "_stop_reason", "_history", "_bands", "_answers", "_warnings", "_lasting")
+    _own_attributes = (
+        "_study",
+        "_levels",
+        "_stop_reason",
+        "_history",
+        "_bands",
+        "_answers",
+        "_warnings",
+        "_lasting",
+        "_made_by",
+    )
 
     def __init__(
         self, study: Study, levels: Levels, stop_reason: str, history: History, warnings: list[str], lasting: list[str]
@@ -59,6 +70,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         self._warnings = warnings
         self._lasting = lasting  # those of the warnings that concern the runs themselves, whatever the question
         self._bands = study.estimates.bands
+        self._made_by = made_by()
         self._answers: dict[tuple[str, Any], Any] = {}  # to the last few questions, which take seconds
 
     def _saved(self) -> Contents:
@@ -68,6 +80,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             "stopReason": self._stop_reason,
             "warnings": self._warnings,
             "lasting": self._lasting,
+            "madeBy": self._made_by,
         }
         return whole_study_contents(self._study) | self._history.saved() | Contents(header, self._bands._asdict())
 
@@ -80,6 +93,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         self._warnings = header["warnings"]
         self._lasting = header["lasting"]
         self._bands = Bands(contents.arrays["values"], contents.arrays["table"])
+        self._made_by = header.get("madeBy", "a release of otrmquantile before 0.3.0")
         self._answers = {}
 
     def _require_one_output(self) -> None:
@@ -282,7 +296,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         The other runs predict something else there, so the estimates all but ignore them. Such a run may not have
         converged, or may have met a narrow feature of the model. There is a warning if the answer depends on which.
         """
-        if isinstance(self._study.estimates, ExactEstimates):
+        if self._study.is_exhaustive:
             return ot.Indices()
         return ot.Indices(self._study.diagnostics.suspects().tolist())
 
@@ -464,6 +478,12 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             scores = self._study.diagnostics.scores()
             notes += [*self._quality(scores), *self._leading_inputs(scores)]
         return title, notes + [f"Warning: {message}" for message in self._warnings]
+
+    def _premises(self) -> list[str]:
+        premises = [f"Input law: {self._study.space.law.in_words()}."]
+        if not self._study.is_exhaustive:
+            premises.append(SMOOTHNESS)
+        return [*premises, f"Computed by {self._made_by}."]
 
     @property
     def _is_quick_to_describe(self) -> bool:

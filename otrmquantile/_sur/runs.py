@@ -57,10 +57,12 @@ class Runs:
     results: tuple[Output | None, ...]
     status: NDArray[np.int8]
     aims: Indices
+    withdrawn: Array  # the inputs of the runs that were cancelled, which a script that is run again still names
 
     @staticmethod
     def none(dimension: int) -> "Runs":
-        return Runs(np.empty((0, dimension)), (), np.empty(0, np.int8), np.empty(0, np.int64))
+        inputs = np.empty((0, dimension))
+        return Runs(inputs, (), np.empty(0, np.int8), np.empty(0, np.int64), inputs)
 
     def __len__(self) -> int:
         return len(self.status)
@@ -136,6 +138,7 @@ class Runs:
             self.results + (None,) * len(inputs),
             np.append(self.status, np.full(len(inputs), PLANNED, np.int8)),
             np.append(self.aims, np.full(len(inputs), aim)),
+            self.withdrawn,
         )
 
     def marking(self, rows: NDArray, status: int) -> "Runs":
@@ -222,11 +225,13 @@ class Runs:
         return f"{ours[cell]} and {output.values[cell]}{place}"
 
     def awaited(self, domain: Domain, inputs: Array) -> Mask:
-        """The unfinished runs that these inputs stand for, one each, however they were rounded."""
+        """The unfinished runs that these inputs stand for, one each, however they were rounded. Some may be gone."""
         found = np.full(len(self), False)
         domain = domain.including(np.vstack([self.inputs, inputs]))
         for row, point in enumerate(inputs):
             candidates = self.rounding_to(domain, point) & self.unfinished & ~found
+            if not candidates.any() and self._has_withdrawn(domain, point):
+                continue
             if not candidates.any():
                 raise ValueError(
                     f"Row {row} of the inputs, {point.tolist()}, is no run that was asked for and still has no result. "
@@ -235,8 +240,14 @@ class Runs:
             found[np.where(candidates, domain.distances(point[None], self.inputs)[0], np.inf).argmin()] = True
         return found
 
-    def keeping(self, rows: Mask) -> "Runs":
-        return Runs(self.inputs[rows], tuple(compress(self.results, rows)), self.status[rows], self.aims[rows])
+    def withdrawing(self, rows: Mask) -> "Runs":
+        kept, withdrawn = ~rows, np.vstack([self.withdrawn, self.inputs[rows]])
+        return Runs(
+            self.inputs[kept], tuple(compress(self.results, kept)), self.status[kept], self.aims[kept], withdrawn
+        )
+
+    def _has_withdrawn(self, domain: Domain, point: Array) -> bool:
+        return bool(_round_to(self.withdrawn, domain, point).any())
 
     def _giving(self, output: Output, among: Mask) -> Mask:
         return np.array(
@@ -244,20 +255,24 @@ class Runs:
         )
 
     def holds(self, domain: Domain, others: "Runs") -> bool:
-        """Whether each of the other runs is here, with its output if it has one."""
+        """Whether each of the other runs is here with its output; or, if it has none, was here once."""
         domain = domain.including(np.vstack([self.inputs, others.inputs]))
         for point, output in zip(others.inputs, others.results, strict=True):
             rows = self.rounding_to(domain, point)
             if output is not None:
                 rows = self._giving(output, rows)
-            if not rows.any():
+            if not rows.any() and not (output is None and self._has_withdrawn(domain, point)):
                 return False
         return True
 
     def rounding_to(self, domain: Domain, point: Array) -> Mask:
-        """The rows that a text file could have turned into this point, keeping three digits or more."""
-        tolerance = np.minimum(0.01 * domain.widths + 0.005 * np.abs(point), 0.25 * domain.widths)
-        return np.asarray((np.abs(self.inputs - point) <= tolerance).all(axis=1))
+        return _round_to(self.inputs, domain, point)
+
+
+def _round_to(inputs: Array, domain: Domain, point: Array) -> Mask:
+    """The rows that a text file could have turned into this point, keeping three digits or more."""
+    tolerance = np.minimum(0.01 * domain.widths + 0.005 * np.abs(point), 0.25 * domain.widths)
+    return np.asarray((np.abs(inputs - point) <= tolerance).all(axis=1))
 
 
 def are_too_many(missing: Indices, runs: int) -> Mask:

@@ -33,6 +33,8 @@ def study_contents(study: Study) -> Contents:
     }
     if not np.isnan(variances := runs.variances()).all():
         arrays["runs/variances"] = variances
+    if len(runs.withdrawn):
+        arrays["runs/withdrawn"] = runs.withdrawn
     if study.laws:
         arrays["laws"] = np.array(study.laws)
     if study.has_several_outputs:
@@ -79,7 +81,10 @@ def _runs_from(contents: Contents, dimension: int) -> Runs:
         for row, own in enumerate(contents.array("runs/variances", np.float64, len(inputs), None)):
             if (result := results[row]) and not np.isnan(own).all():
                 results[row] = result._replace(variances=own)
-    runs = Runs(inputs, tuple(results), status, contents.array("runs/aims", np.int64, len(inputs)))
+    withdrawn = inputs[:0]
+    if "runs/withdrawn" in contents.arrays:
+        withdrawn = contents.array("runs/withdrawn", np.float64, None, dimension)
+    runs = Runs(inputs, tuple(results), status, contents.array("runs/aims", np.int64, len(inputs)), withdrawn)
     is_known = np.isin(status, [PLANNED, PENDING, DONE, FAILED]).all() and np.isfinite(inputs).all()
     if not is_known or [result is not None for result in results] != runs.done.tolist():
         raise ValueError("the runs contradict their status")
@@ -90,7 +95,7 @@ def whole_study_contents(study: Study) -> Contents:
     """The study with its law and its settings, which a checkpoint leaves to the script."""
     settings = study.settings
     header = {
-        "distribution": study.space.law.distribution,
+        "distribution": study.space.law.source,
         "covarianceModel": settings.covariance_model,
         "basis": settings.basis,
         "noise": settings.noise,

@@ -165,7 +165,12 @@ class Study:
 
     @property
     def can_conclude(self) -> bool:
-        return self.can_fit or self._exact_estimates(self.recorded_cells) is not None
+        return self.can_fit or self.is_exhaustive
+
+    @property
+    def is_exhaustive(self) -> bool:
+        """Whether every possible input has been run, so that no surrogate is needed."""
+        return self._exact_estimates(self.recorded_cells) is not None
 
     @cached_property
     def estimates(self) -> Estimates:

@@ -7,8 +7,6 @@ import re
 import sys
 from pathlib import Path
 
-import netCDF4
-import numpy as np
 import xarray as xr
 from dask.distributed import Client
 
@@ -30,20 +28,6 @@ def cluster():
 # ...to here.
 
 KEPT_ATTRIBUTES = ("units", "grid_mapping")  # others, such as valid_range, may hold for the runs only
-
-
-def decoded(stored, variable):
-    """With NaN for each kind of fill value. They are looked for in the values as stored, before any unpacking."""
-    runs = stored[variable].copy()
-    # xarray knows no nodata, and overlooks a missing_value of another precision than the variable's.
-    fills = [float(fill) for key in ("missing_value", "nodata") for fill in np.ravel(runs.attrs.pop(key, []))]
-    if "_FillValue" not in runs.attrs and runs.dtype.itemsize > 1 and runs.dtype.str[1:] in netCDF4.default_fillvals:
-        fills.append(netCDF4.default_fillvals[runs.dtype.str[1:]])  # what unwritten values hold
-    if runs.dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            fills = np.array([*fills, *np.float32(fills)], runs.dtype)
-    ensemble = xr.decode_cf(stored.assign({variable: runs}), decode_timedelta=False)
-    return ensemble.assign({variable: ensemble[variable].where(~runs.isin(fills).variable)})
 
 
 def maps_of(ensemble, variable):
@@ -78,13 +62,13 @@ def main(path, variable, output="quantiles.nc"):
         sys.exit("The quantiles would overwrite the ensemble: give two different files.")
     try:
         # For one file per run: xr.open_mfdataset(paths, combine="nested", concat_dim=MEMBER).
-        ensemble = xr.open_dataset(path, engine="netcdf4", chunks=CHUNKS, decode_cf=False)
+        ensemble = xr.open_dataset(path, engine="netcdf4", chunks=CHUNKS, decode_timedelta=False)
     except OSError as error:
         sys.exit(f"{path} cannot be read as a NetCDF file: {error}")
     with ensemble:
         if variable not in ensemble or MEMBER not in ensemble[variable].dims:
             sys.exit(f"{path} has no variable {variable!r} with a dimension {MEMBER!r}:\n{ensemble.data_vars}")
-        maps = maps_of(decoded(ensemble, variable), variable)
+        maps = maps_of(ensemble, variable)
         with cluster():
             maps.to_netcdf(output)
         print(f"Wrote the quantiles of {ensemble.sizes[MEMBER]} runs to {output}.")

@@ -13,8 +13,12 @@ from collections import Counter
 from pathlib import Path
 from xml.etree import ElementTree
 
-import meshio
 import numpy as np
+from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
+from vtkmodules.vtkFiltersCore import vtkAppendFilter
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
 
 import otrmquantile as otq
 
@@ -39,6 +43,20 @@ def listed_in(path, tag, attribute):
         sys.exit(f"{path}: its list of files cannot be read ({error!r})")
 
 
+def complaints_of(task):
+    """VTK raises nothing: it writes its errors to a window."""
+    window, usual = vtkStringOutputWindow(), vtkOutputWindow.GetInstance()
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    vtkOutputWindow.SetInstance(window)
+    try:
+        task()
+    finally:
+        vtkOutputWindow.SetInstance(usual)
+    errors = re.findall(r"^ERROR: .*\n(?:\w+ \(\w+\): )?(.*)", window.GetOutput(), re.MULTILINE)
+    # It cannot read back the range that it notes for an array with an infinite value, but it does read the array.
+    return [error for error in errors if "InformationKey" not in error]
+
+
 def read_mesh(path):
     if Path(path).suffix.lower() == ".pvtu":
         pieces = []
@@ -48,25 +66,45 @@ def read_mesh(path):
             except ValueError as error:
                 raise ValueError(f"its piece {piece}: {error}") from error
         return joined(pieces)
-    try:
-        return meshio.vtu.read(path)
-    except Exception as error:
-        raise ValueError(f"it cannot be read as a VTU file ({error!r})") from error
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(path))
+    if errors := complaints_of(reader.Update):
+        raise ValueError(f"it cannot be read as a VTU file ({errors[0]})")
+    return reader.GetOutput()
 
 
 def joined(pieces):
-    """The points that pieces share stay apart, as they do in ParaView."""
+    """The points that pieces share stay apart, as they do in ParaView. A process may have had no part of the mesh."""
+    pieces = [piece for piece in pieces if piece.GetNumberOfPoints()]
     if not pieces:
-        raise ValueError("it names no piece")
-    points, cells = [], []
+        raise ValueError("it names no piece that has points")
+    joiner = vtkAppendFilter()
     for piece in pieces:
-        if any(block.type.startswith("polyhedron") for block in piece.cells):
-            raise ValueError("pieces with polyhedra cannot be joined: save each run as one VTU file")
-        cells += [(block.type, block.data + sum(map(len, points))) for block in piece.cells]
-        points.append(piece.points)
-    point_data = {key: np.concatenate([piece.point_data[key] for piece in pieces]) for key in pieces[0].point_data}
-    cell_data = {key: [block for piece in pieces for block in piece.cell_data[key]] for key in pieces[0].cell_data}
-    return meshio.Mesh(np.concatenate(points), cells, point_data, cell_data, pieces[0].field_data)
+        joiner.AddInputData(piece)
+    joiner.Update()
+    mesh = joiner.GetOutput()
+    mesh.GetFieldData().ShallowCopy(pieces[0].GetFieldData())
+    return mesh
+
+
+def arrays_of(data):
+    """The numeric arrays of some point, cell or field data, by name."""
+    arrays = (data.GetArray(index) for index in range(data.GetNumberOfArrays()))
+    return {array.GetName(): vtk_to_numpy(array) for array in arrays if array is not None and array.GetName()}
+
+
+def write_maps(path, mesh, maps, are_on_points):
+    result = vtkUnstructuredGrid()
+    result.CopyStructure(mesh)
+    for name, values in maps.items():
+        array = numpy_to_vtk(values, deep=True)
+        array.SetName(name)
+        (result.GetPointData() if are_on_points else result.GetCellData()).AddArray(array)
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetFileName(str(path))
+    writer.SetInputData(result)
+    if errors := complaints_of(writer.Write):
+        sys.exit(f"{path} cannot be written: {errors[0]}")
 
 
 def files_in(folder, *suffixes):
@@ -97,28 +135,37 @@ def steps_by_name(names):
 
 def time_of(mesh, entry):
     """From its entry in a PVD file, or else from its field data."""
-    times = [np.ravel(values)[0] for key, values in mesh.field_data.items() if key.lower() in TIME_FIELDS]
+    fields = arrays_of(mesh.GetFieldData())
+    times = [np.ravel(values)[0] for key, values in fields.items() if key.lower() in TIME_FIELDS and values.size]
     time = entry.get("timestep") or next(iter(times), None)
     return None if time is None else float(time)
 
 
 def holds_maps(mesh):
     """Whether this script wrote it."""
-    names = [*mesh.point_data, *mesh.cell_data]
+    names = [*arrays_of(mesh.GetPointData()), *arrays_of(mesh.GetCellData())]
     return any(name.endswith("_runs") for name in names) and any(name.endswith("_error") for name in names)
 
 
 def field_of(mesh, name, magnitude):
     """On its points or on its cells."""
-    if name not in mesh.point_data and name not in mesh.cell_data:
-        raise ValueError(f"it has no field {name!r}, only {[*mesh.point_data, *mesh.cell_data]}")
-    values = mesh.point_data[name] if name in mesh.point_data else np.concatenate(mesh.cell_data[name])
+    fields = arrays_of(mesh.GetCellData()) | arrays_of(mesh.GetPointData())
+    if name not in fields:
+        raise ValueError(f"it has no field {name!r}, only {list(fields)}")
+    values = fields[name]
     return np.linalg.norm(values.reshape(len(values), -1), axis=1) if magnitude else values
 
 
+def structure_of(mesh):
+    arrays = [mesh.GetPoints().GetData()] if mesh.GetNumberOfPoints() else []
+    if mesh.GetNumberOfCells():
+        arrays += [mesh.GetCells().GetOffsetsArray(), mesh.GetCells().GetConnectivityArray()]
+    return [vtk_to_numpy(array) for array in arrays]
+
+
 def same_mesh(first, second):
-    arrays = [[mesh.points, *(block.data for block in mesh.cells)] for mesh in (first, second)]
-    return len(first.cells) == len(second.cells) and all(map(np.array_equal, *arrays))
+    ours, theirs = structure_of(first), structure_of(second)
+    return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
 
 
 def main(folder, name, output="quantiles.vtu", magnitude=False, match="*", all_are_runs=False):
@@ -169,13 +216,7 @@ def main(folder, name, output="quantiles.vtu", magnitude=False, match="*", all_a
             print(f"Too few runs for a finite error map at the level {level}: it takes {needed} in each cell.")
     if math.prod(shape[1:]) > 1:
         print(f"These are the quantiles of each component of {name}. For those of its magnitude, pass --magnitude.")
-    if name in reference.point_data:
-        result = meshio.Mesh(reference.points, reference.cells, point_data=maps)
-    else:
-        ends = np.cumsum([len(block) for block in reference.cells])[:-1]
-        by_block = {key: np.split(values, ends) for key, values in maps.items()}
-        result = meshio.Mesh(reference.points, reference.cells, cell_data=by_block)
-    result.write(output, file_format="vtu")
+    write_maps(output, reference, maps, name in arrays_of(reference.GetPointData()))
     print(f"Wrote the quantiles of {estimator.getIterationNumber()} runs to {output}.")
 
 

@@ -50,7 +50,7 @@ def test_columns_are_matched_to_the_law(table):
         assert model(pd.Series({"load": 11, "width": 10})) == pytest.approx([43], rel=1e-4)
 
 
-@pytest.mark.parametrize("columns", [["X0", "X1"], [1, 0], ["w", "F"], ["width", "force"]])
+@pytest.mark.parametrize("columns", [["X0", "X1"], [1, 0], ["w", "F"], ["width", "force"], ["width_m", "load_kN"]])
 def test_other_names_are_read_by_position(table, columns):
     assert_allclose(study(table.set_axis(columns, axis=1), table.load).getInitialDesign(), table)
 
@@ -60,6 +60,9 @@ def test_other_names_are_read_by_position(table, columns):
     [
         (["load (kN)", " width [m]"], ["width", "load"]),
         (["\ufeffload", "width"], ["width (m)", "load (kN)"]),
+        (["Height", "Width"], ["width", "height"]),
+        (["flow rate", "E"], ["e", "FlowRate"]),
+        (["t", "T "], ["T", "t"]),
         (["u[1]", "u[0]"], ["u[0]", "u[1]"]),
     ],
 )
@@ -74,10 +77,55 @@ def test_a_name_at_another_position_is_an_error(table):
         study(table.rename(columns={"width": "span"}), table.load)
 
 
+@pytest.mark.parametrize("columns", [["load_kN", "width_m"], ["inLoad", "inWidth"], ["LOAD1", "widthmm"]])
+def test_the_names_with_a_suffix_in_another_order_are_an_error(table, columns):
+    with pytest.raises(ValueError, match="look like its names in another order"):
+        study(table.set_axis(columns, axis=1), table.load)
+
+
+def test_one_name_with_a_suffix_at_another_position_warns(table):
+    with pytest.warns(UserWarning, match="'load_kN' is at position 0.*read by position"):
+        study(table.set_axis(["load_kN", "span"], axis=1), table.load)
+
+
+def test_numbered_columns_are_not_the_made_up_names_of_a_law():
+    algo = otq.SURPercentileAlgorithm(None, ot.Normal(2), 0.9)
+    algo.setInitialDesign(pd.DataFrame([[1.0, 2.0]], columns=["x1", "x2"]))
+    assert list(algo.getInitialDesign()[0]) == [1, 2]
+
+
+@pytest.mark.parametrize("names", [["load", "width"], ["Load", "Width"], ["load_kN", "width_m"]])
 @pytest.mark.parametrize("kind", [otq.SURPercentileAlgorithm, otq.QuantileSimulationAlgorithm])
-def test_a_function_with_the_names_in_another_order_warns(kind):
+def test_a_function_with_the_names_in_another_order_warns(kind, names):
     with pytest.warns(UserWarning, match="reads inputs by position"):
-        kind(ot.SymbolicFunction(["load", "width"], ["width + 3 * load"]), named(ot.Normal(2), "width", "load"), 0.9)
+        kind(ot.SymbolicFunction(names, [names[0]]), named(ot.Normal(2), "width", "load"), 0.9)
+
+
+@pytest.mark.parametrize("checkpoint_first", [False, True])
+def test_a_script_that_cancels_a_run_of_its_design_resumes(tmp_path, checkpoint_first):
+    design = ot.Experiment(ot.Box([1, 1]))
+
+    def script():
+        algo = otq.SURPercentileAlgorithm(None, ot.Normal(2), 0.9)
+        steps = [lambda: algo.setInitialDesign(design), lambda: algo.setCheckpoint(tmp_path / "study.otq")]
+        for step in reversed(steps) if checkpoint_first else steps:
+            step()
+        inputs = np.array(algo.ask(3))
+        algo.tell(inputs, inputs.sum(axis=1))
+        algo.cancel([[1.0, 1.0]])
+        return algo
+
+    assert [script().getCallsNumber() for _ in range(2)] == [3, 6]
+    assert len(script().getInitialDesign()) == 8
+
+
+def test_messages_say_what_to_do(rng):
+    algo = otq.SURPercentileAlgorithm(ot.SymbolicFunction("x", "x"), ot.Normal(), 0.9)
+    with pytest.raises(ValueError, match="number of runs must be at most 2000"):
+        algo.setInitialDesign(rng.normal(size=2500))
+    algo.setStopCallback(algo.getResult)
+    with pytest.raises(RuntimeError, match=r"In a callback, wait.*getInitialSize"):
+        algo.run()
 
 
 def test_one_missing_value_leaves_that_output_its_surrogate(rng):

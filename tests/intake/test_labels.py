@@ -18,8 +18,13 @@ GRID = xr.DataArray([[1.0, 2.0], [3.0, 4.0]], {"y": [10, 20], "x": ["a", "b"]}, 
 BARE = xr.DataArray(GRID.values)
 CURVED = xr.DataArray(GRID.values, {"lat": (("y", "x"), GRID.values)}, ["y", "x"])
 SERIES = pd.Series({"p": 1.0, "T": 2.0, "u": 3.0, "v": 4.0})
-UNITS = pint.UnitRegistry()
+UNITS, LATEX = pint.UnitRegistry(), pint.UnitRegistry()
+LATEX.formatter.default_format = "~L"
 FOUR = np.arange(1.0, 5.0)
+
+
+def on_nodes(nodes):
+    return pd.DataFrame({"node": nodes, "value": FOUR}).set_index("node").value
 
 
 def table(columns):
@@ -80,6 +85,15 @@ def flipped(frame):
         (FOUR * UNITS.m, [1 * UNITS.m, 200 * UNITS.cm, 3 * UNITS.m, 4 * UNITS.m]),
         (GRID.copy(data=GRID.values * UNITS.m), GRID.copy(data=GRID.values * 100 * UNITS.cm).T),
         (GRID.values, GRID.values[None]),
+        (on_nodes([1, 2, 3, 4]), on_nodes([1, 2, 3, 4])[::-1]),
+        (table(["a b", "c", "d", "e"]), table(["AB", " c", "D", "E "]).iloc[:, ::-1]),
+        (table(["T", "t", "u", "v"]), table(["T ", "t ", "u", "v"]).iloc[:, ::-1]),
+        (GRID, (10 * GRID).assign_attrs(scale_factor=0.1)),
+        (GRID.assign_attrs(units="kg m-2 s-1"), GRID.assign_attrs(units="kg/(m^2*s)")),
+        (GRID.assign_attrs(units="degrees_C"), GRID.copy(data=UNITS.Quantity(GRID.values + 273.15, "K"))),
+        (GRID.assign_attrs(units="m s-1"), GRID.copy(data=GRID.values * 3.6 * UNITS("km/h"))),
+        (GRID.copy(data=GRID.values * UNITS("m/s")), GRID.assign_attrs(units="m s-1")),
+        (FOUR * LATEX("m/s"), 3.6 * FOUR * LATEX("km/h")),
     ],
 )
 def test_aligned(tmp_path, first, later):
@@ -103,7 +117,10 @@ def test_aligned(tmp_path, first, later):
         (field("uv"), field("uv", start=5), "other vertices"),
         (FOUR * UNITS.m, FOUR * UNITS.s, "cannot be converted"),
         (GRID.assign_attrs(units="K"), GRID.assign_attrs(units="degC"), "'degC'"),
-        (GRID, GRID.assign_attrs(scale_factor=0.1), "decode"),
+        (GRID, GRID.assign_attrs(scale_factor="large"), "one number"),
+        (GRID.assign_attrs(units="m s-1"), GRID.assign_attrs(units="ms-1"), "'ms-1'"),
+        (on_nodes([101, 102, 103, 104]), on_nodes([201, 202, 203, 204]), r"\[201, 202, 203, 204\] are new"),
+        (pd.Series(dict(zip(range(2, 10, 2), FOUR, strict=True))), pd.Series(FOUR, range(10, 14)), "are new"),
         (GRID, GRID.to_dataset(name="h"), "Dataset"),
         (FOUR, [np.timedelta64(1, "h"), np.timedelta64(30, "m"), 1, 2], "Choose a unit"),
         (FOUR, [datetime.timedelta(1)] * 4, "Choose a unit"),

@@ -5,6 +5,7 @@ import io
 import os
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from campaigns import answer, campaign
 from helpers import fed
 
 import otrmquantile as otq
-from otrmquantile._storage import archive
+from otrmquantile._storage import archive, lock
 from otrmquantile._storage.contents import Contents
 
 
@@ -82,3 +83,20 @@ def test_a_fault_in_writing_is_retried_once(tmp_path, monkeypatch):
         fed([1]).save(path)
     assert (caught.value.errno, list(tmp_path.iterdir())) == (errno.ESTALE, [path])
     assert otq.IterativeQuantile.Load(path).getIterationNumber() == 3
+
+
+def test_windows_removes_a_lock_only_once_it_is_closed(tmp_path, monkeypatch):
+    path, unlink = tmp_path / "study.otq.lock", Path.unlink
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT)
+
+    def unlink_unless_open(own):
+        try:
+            os.fstat(descriptor)
+        except OSError:
+            return unlink(own)
+        raise PermissionError
+
+    monkeypatch.setattr(Path, "unlink", unlink_unless_open)
+    monkeypatch.setattr(lock, "sys", SimpleNamespace(platform="win32"))
+    lock._release(descriptor, path, os.getpid())
+    assert not path.exists()

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import openturns as ot
 import psutil
-from distributed import Client
+from distributed import Client, WorkerPlugin
 
 import otrmquantile as otq
 from benchmarks.cluster import cluster
@@ -182,6 +182,38 @@ def departures():
     goal(f"of {count} planned departures, those with no run lost, counted twice or sent again", whole, ">=", count)
 
 
+class SlowDisk(WorkerPlugin):
+    """Each file takes seconds to write, so that a worker cannot save its chunks in the time that its nanny allows."""
+
+    def setup(self, worker):
+        sync = os.fsync
+
+        def slow_sync(descriptor):
+            time.sleep(1.25)  # once for the file, and once for its folder
+            sync(descriptor)
+
+        os.fsync = slow_sync
+
+
+def slow_disk(batch=5):
+    count, whole, silent = sized(10, 1), 0, 0
+    with tempfile.TemporaryDirectory() as folder, cluster() as client:
+        client.register_plugin(SlowDisk())
+        settings = {"name": "field", "checkpoint": folder, "checkpointInterval": 1e4}
+        with otq.dask.DistributedQuantile(client, LEVELS, (4, 512), (1, 512), **settings) as field:
+            for runs in range(batch, batch * (count + 1), batch):
+                for number in range(runs):
+                    field.increment(np.random.default_rng(number).normal(size=(4, 512)), run=number)
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always")
+                    depart(client, "scale")
+                    is_whole = bool((field.getCounts() == runs).all().compute())
+                whole += is_whole
+                silent += not is_whole and not any("has gone" in str(each.message) for each in caught)
+    print(f"of {count} scale downs with a slow disk, those that lost nothing: {whole}")
+    goal("those that lost an acknowledged run in silence", silent, "<=", 0)
+
+
 def stalls(batch=20):
     """Each worker wakes with runs that it has not saved, after its heir has saved later ones."""
     count, exact = sized(10, 1), 0
@@ -225,4 +257,4 @@ def stalls(batch=20):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run(speed, volume, scaling, kills, departures, stalls)
+    run(speed, volume, scaling, kills, departures, slow_disk, stalls)

@@ -8,14 +8,16 @@ import numpy as np
 
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.axes import Axis
-from otrmquantile._intake.containers import FILL_ATTRIBUTES, axes_of, decoded, magnitude, masked, unpacked
+from otrmquantile._intake.containers import axes_of, is_quantity, unpacked
+from otrmquantile._intake.conventions import FILLS, PACKING, RANGES, Conventions, StoredVariable, is_netcdf_variable
 from otrmquantile._intake.reading import RunAxes
+from otrmquantile._intake.units import magnitude
 from otrmquantile._intake.weights import weights_of_runs
 
 Reduction = Callable[[da.Array, Any], list[da.Array]]  # from runs and weights along the first axis, to levels there
 
 # These describe how the runs were stored, or the values that they may take.
-_ATTRIBUTES_OF_RUNS = (*FILL_ATTRIBUTES, "actual_range")
+_ATTRIBUTES_OF_RUNS = (*FILLS, *RANGES, *PACKING, "actual_range")
 
 
 def reduced(ensemble: Any, axis: Any, weights: Any, levels: Levels, reduction: Reduction) -> list[Any]:
@@ -53,9 +55,10 @@ def _of_array(
 ) -> list[Any]:
     """``labels`` has one for each axis of the array, or none."""
     values, unit = magnitude(array, None)
-    if hasattr(values, "set_auto_mask"):  # a netCDF4 variable, which is not safe in threads
-        meta, attributes = np.ma.empty((0,) * values.ndim, values.dtype), dict(vars(values))
-        values = da.from_array(values, lock=True, asarray=False, meta=meta).map_blocks(masked, attributes, meta=meta)
+    if is_netcdf_variable(values):
+        stored, meta = StoredVariable(values), np.empty((0,) * len(values.shape), values.dtype)
+        # netCDF4 is not safe in threads, and a variable cannot be hashed into a name.
+        values = _decoded(da.from_array(stored, name=False, lock=True, meta=meta), stored.conventions)
     runs = da.moveaxis(da.asanyarray(values), axes, range(len(axes)))
     if np.isnan(runs.shape).any():
         raise ValueError("The sizes of the chunks are unknown: call compute_chunk_sizes() on the array first.")
@@ -74,6 +77,12 @@ def _of_array(
     return [result if unit is None else type(array)(result, unit) for result in reduction(runs, weights)]
 
 
+def _decoded(stored: da.Array, conventions: Conventions) -> da.Array:
+    if stored.dtype.kind not in "iuf":
+        return stored
+    return stored.map_blocks(conventions.read, meta=np.empty((0,) * stored.ndim))
+
+
 def _of_labelled(array: Any, dims: list[Hashable], weights: Any, levels: Levels, reduction: Reduction) -> list[Any]:
     """A DataArray or a Variable."""
     kept = [name for name in array.dims if name not in dims]
@@ -83,7 +92,8 @@ def _of_labelled(array: Any, dims: list[Hashable], weights: Any, levels: Levels,
         )
     if not set(getattr(weights, "dims", ())) <= set(dims):
         raise ValueError(f"weights must lie along the runs, {dims}, got the dimensions {weights.dims}.")
-    results = _of_array(decoded(array).data, list(array.get_axis_num(dims)), weights, reduction, axes_of(array))
+    values = array.data if is_quantity(array) else _decoded(da.asanyarray(array.data), Conventions.of_xarray(array))
+    results = _of_array(values, list(array.get_axis_num(dims)), weights, reduction, axes_of(array))
     attributes = {name: value for name, value in array.attrs.items() if name not in _ATTRIBUTES_OF_RUNS}
     if not hasattr(array, "coords"):
         return [type(array)(["quantile", *kept], values, attributes) for values in results]

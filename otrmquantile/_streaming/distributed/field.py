@@ -4,6 +4,7 @@ import math
 import os
 import uuid
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ from otrmquantile._streaming.distributed.folder import Folder
 from otrmquantile._streaming.distributed.grid import Grid, Region, cells_in
 from otrmquantile._streaming.distributed.owner import Owner
 from otrmquantile._streaming.distributed.pieces import PieceReader
+from otrmquantile._streaming.distributed.usher import Usher
 from otrmquantile._streaming.knots import single_precision
 from otrmquantile._streaming.knots.layout import Layout
 from otrmquantile._streaming.knots.state import bytes_per_cell
@@ -102,7 +104,7 @@ class DistributedQuantile:
             "dtype": layout.dtype,
         }
         folder = None if checkpoint is None else Path(checkpoint).expanduser().resolve()
-        settings = identity | {
+        settings: dict[str, Any] = identity | {
             "checkpoint": str(folder or ""),
             "interval": float(checkpointInterval),
             "cells": [cells_in(part) for _, part in grid.chunks_in(grid.whole())],
@@ -119,6 +121,7 @@ class DistributedQuantile:
             if claimed and not all(client.run(os.path.exists, str(claimed.description)).values()):
                 raise ValueError(f"Some workers cannot see {folder}. The checkpoint must be on a shared file system.")
             client.register_plugin(Owner(settings | {"epoch": claimed and claimed.epoch}), name=settings["route"])
+            client.register_plugin(Usher(settings["route"]), name=settings["route"])
         except BaseException:
             client.run_on_scheduler(register.remove, name)
             raise
@@ -328,6 +331,8 @@ class DistributedQuantile:
             if courier.settings["checkpoint"]:
                 self.save()
             courier.client.unregister_worker_plugin(courier.settings["route"])
+            with suppress(KeyError):  # from a nanny that was restarting its worker when the plugin was sent
+                courier.client.unregister_worker_plugin(courier.settings["route"], nanny=True)
             courier.client.run_on_scheduler(register.remove, courier.name)
             self._is_creator, self._lock = False, None
 

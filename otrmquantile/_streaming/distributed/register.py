@@ -42,7 +42,9 @@ class Register(SchedulerPlugin):
         self._recalls: dict[asyncio.Task[Any], list[int]] = {}
 
     def handle(self, action: str, **request: Any) -> Any:
-        """A worker's message. One about a chunk counts only in its present generation."""
+        """A worker's message, or its nanny's. One about a chunk counts only in its present generation."""
+        if action == "drain":
+            return self._drain(request["address"])
         if action == "leave":
             self._leaving.add(request["owner"])
             return [(number, grant.generation) for number, grant in self._granted() if grant.owner == request["owner"]]
@@ -100,16 +102,29 @@ class Register(SchedulerPlugin):
 
     async def remove_worker(self, scheduler: Any, worker: str, **_: Any) -> None:
         """A retired worker leaves the list before its teardown, and is closed once this returns: so it waits here."""
-        grants = {number: grant for number, grant in self._granted() if grant.address == worker}
-        if worker in self._expected and grants:
-            recall = self._recall(list(grants))
-            while not recall.done() and any(self.grants[number] == grant for number, grant in grants.items()):
-                await asyncio.sleep(_POLL)
-            recall.cancel()
+        grants = self._grants_at(worker)
+        if worker in self._expected:
+            await self._take_back(grants)
         self._expected.discard(worker)
         for number in (number for number, grant in grants.items() if self.grants[number] == grant):
             self.grants[number] = None
             self.losses += number not in self._held
+
+    async def _drain(self, address: str) -> None:
+        """Give a worker no more chunks, and wait until it has handed over those that it has."""
+        if worker := self._scheduler.workers.get(address):
+            self._leaving.add(worker.server_id)
+            await self._take_back(self._grants_at(address))
+
+    async def _take_back(self, grants: dict[int, Grant]) -> None:
+        if grants:
+            recall = self._recall(list(grants))
+            while not recall.done() and any(self.grants[number] == grant for number, grant in grants.items()):
+                await asyncio.sleep(_POLL)
+            recall.cancel()
+
+    def _grants_at(self, address: str) -> dict[int, Grant]:
+        return {number: grant for number, grant in self._granted() if grant.address == address}
 
     def _recall(self, numbers: list[int]) -> "asyncio.Task[Any]":
         """Ask the owner of some chunks to hand them over."""

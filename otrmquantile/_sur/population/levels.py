@@ -29,9 +29,10 @@ def require_reachable(level: float, space: InputSpace) -> float:
     if tail_of(level) < 0.999 * RAREST:
         raise ValueError(f"levels must lie between {RAREST:g} and 1 - {RAREST:g}, got {level:.15g}.")
     if tail_of(level) < RAREST_UNWEIGHTED and space.table is None and space.law.sampled_blocks:
+        kind = class_of(space.law.sampled_blocks[0]) if space.law.vector is None else "random vector"
         raise ValueError(
             f"The level {level:.12g} is out of reach: OpenTURNS has no usable transform of the "
-            f"{class_of(space.law.sampled_blocks[0])} among the inputs, and plain sampling serves from 0.001 to 0.999. "
+            f"{kind} among the inputs, and plain sampling serves from 0.001 to 0.999. "
             "Give independent inputs, or marginals with a usual copula, and move the rest of the law into the model."
         )
     return level

@@ -3,9 +3,11 @@
 import os
 import shutil
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pint
 import pytest
 import xarray as xr
@@ -170,3 +172,28 @@ def test_a_small_state_in_transit(client, tmp_path):
         assert_array_equal(found.reshape(2, -1), ends(local, 0.5, guaranteed=True))
     with pytest.raises(ValueError, match="other knotsNumber"):
         new_field(client, checkpoint=tmp_path)
+
+
+def test_evenly_spaced_labels_are_aligned(client):
+    with new_field(client, 0.5, shape=4, chunks=2) as field:
+        run = pd.DataFrame({"node": [1, 2, 3, 4], "heat": [10.0, 20, 30, 40]}).set_index("node").heat
+        for number, piece in enumerate([run, run[::-1], run[::-1]]):
+            field.increment(piece, number)
+        assert_array_equal(field.getQuantile(), [10, 20, 30, 40])
+
+
+@pytest.mark.slow
+def test_scaling_down_waits_for_a_slow_disk(client, tmp_path):
+    def slow_down(dask_worker):
+        sync = os.fsync
+        if dask_worker.name == 1:  # the one that will leave, and only for longer than its nanny would wait
+            os.fsync = lambda descriptor: (time.sleep(4.5), setattr(os, "fsync", sync))
+
+    with new_field(client, checkpoint=tmp_path) as field:
+        for run in range(3):
+            field.increment(RUNS[run], run)
+        client.run(slow_down)
+        client.cluster.scale(1)
+        while len(client.cluster.workers) > 1:
+            time.sleep(0.05)
+        assert_array_equal(field.getCounts(), 3)

@@ -1,0 +1,9 @@
+"""The release."""
+
+import openturns as ot
+
+__version__ = "0.3.0"
+
+
+def made_by() -> str:
+    return f"otrmquantile {__version__} and OpenTURNS {ot.__version__}"
