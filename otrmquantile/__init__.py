@@ -16,6 +16,8 @@ from otrmquantile._streaming.weights import WeightWarning
 from otrmquantile._sur.algorithm import SURPercentileAlgorithm
 from otrmquantile._sur.inference.wording import SurrogateWarning
 from otrmquantile._sur.result import SURPercentileResult
+from otrmquantile._sur.scenario_algorithm import SURScenarioAlgorithm
+from otrmquantile._sur.scenario_result import SURScenarioResult
 
 __all__ = [
     "FailedRunWarning",
@@ -27,6 +29,8 @@ __all__ = [
     "RunFile",
     "SURPercentileAlgorithm",
     "SURPercentileResult",
+    "SURScenarioAlgorithm",
+    "SURScenarioResult",
     "StreamOrderWarning",
     "SurrogateWarning",
     "WeightWarning",

@@ -1,11 +1,14 @@
 """Quantiles of Dask and xarray ensembles that do not fit in memory."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from otrmquantile._core.arguments import choice, confidence_level, flag
+from otrmquantile._core.estimates import in_each_cell
 from otrmquantile._core.levels import Levels
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.stream import NAN_POLICIES, chosen_scheme
@@ -105,6 +108,7 @@ def confidenceInterval(
     knotsNumber: int | None = None,
     dtype: Any = "float64",
     guaranteed: bool = False,
+    simultaneous: bool = False,
 ) -> tuple[Any, Any]:
     """Bound the quantiles along the runs of a chunked array, lazily.
 
@@ -116,8 +120,8 @@ def confidenceInterval(
         As for :func:`quantile`.
     confidence : float
         The probability that the interval holds the quantile, for each cell on its own.
-    guaranteed : bool
-        As for :meth:`otrmquantile.IterativeQuantile.getConfidenceInterval`.
+    guaranteed, simultaneous : bool
+        As for :meth:`otrmquantile.IterativeQuantile.getConfidenceInterval`. Each variable of a Dataset is a field.
 
     Returns
     -------
@@ -128,13 +132,21 @@ def confidenceInterval(
         raise ValueError(NO_PROOF)
     settings = _Settings(None, knotsNumber, dtype, nanPolicy, weighting)
     axis = axis if dim is None else dim
-    lower, upper = _reduce(array, levels, axis, weights, settings, confidence_level(confidence), bool(guaranteed))
+    in_each = partial(in_each_cell, confidence_level(confidence), simultaneous=flag(simultaneous, "simultaneous"))
+    lower, upper = _reduce(array, levels, axis, weights, settings, in_each, bool(guaranteed))
     return lower, upper
 
 
 def _reduce(
-    array: Any, levels: Any, axis: Any, weights: Any, settings: _Settings, confidence: float | None, guaranteed: bool
+    array: Any,
+    levels: Any,
+    axis: Any,
+    weights: Any,
+    settings: _Settings,
+    confidence_for: Callable[[int], float] | None,
+    guaranteed: bool,
 ) -> list[Any]:
+    """``confidence_for`` gives that of each interval from the number of cells. Without it, these are the estimates."""
     try:
         from otrmquantile._streaming.distributed.ensembles import reduced
         from otrmquantile._streaming.distributed.folding import fold
@@ -145,6 +157,7 @@ def _reduce(
     weighting = None if weights is None else as_weighting(settings.weighting or "relative", settings.scheme)
 
     def reduction(runs: Any, own: Any) -> list[Any]:
+        confidence = confidence_for(max(math.prod(runs.shape[1:]), 1)) if confidence_for else None
         values = fold(runs, checked, scheme, policy, confidence, guaranteed, weighting, own)
         return [values] if confidence is None else list(values)
 

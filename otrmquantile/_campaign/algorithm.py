@@ -10,6 +10,8 @@ from otrmquantile._campaign.conductor import Conductor
 from otrmquantile._campaign.progress import bar_class
 from otrmquantile._campaign.workers import Workers
 from otrmquantile._core.arguments import integer, real
+from otrmquantile._core.conversions import to_point
+from otrmquantile._intake.limits import NO_LIMIT, Limit
 from otrmquantile._openturns.random_vectors import split_random_vector
 from otrmquantile._openturns.subclassing import PythonObject
 from otrmquantile._storage.contents import Contents
@@ -120,6 +122,26 @@ class CampaignAlgorithm(Picklable, PythonObject, ot.SimulationAlgorithm):
     def getMaximumStandardDeviation(self) -> float:
         """Return the absolute target of precision."""
         return self._conductor.rules.deviation
+
+    def setThreshold(self, threshold: Any, confidence: float = 0.95) -> None:
+        """Stop once every quantile is known to be below a limit, or above it. The stop reason is then ``"decided"``.
+
+        The result's ``getVerdict`` says which. Only a target of precision that you set yourself still applies.
+
+        Parameters
+        ----------
+        threshold : float, sequence of float or None
+            One limit for all the cells, or one for each: infinity for a cell that has none. None turns the rule off.
+        confidence : float
+            That of each verdict, on its own.
+        """
+        conductor = self._conductor
+        conductor.set_limit(NO_LIMIT if threshold is None else Limit.checked(threshold, confidence, conductor.labels()))
+
+    def getThreshold(self) -> ot.Point | None:
+        """Return the limit of each cell, or None."""
+        limit = self._conductor.limit
+        return None if limit.threshold is None else to_point(limit.thresholds(self._conductor.labels()))
 
     def setMaximumTimeDuration(self, maximumTimeDuration: float) -> None:
         """Stop after the block in which this many seconds have passed. Zero or less turns it off."""

@@ -11,11 +11,23 @@ from otrmquantile._campaign.history import History
 from otrmquantile._campaign.journal import Journal
 from otrmquantile._campaign.model import Model
 from otrmquantile._campaign.progress import Progress
-from otrmquantile._campaign.stopping import BUDGET, CALLBACK, ERROR, INTERRUPTED, PRECISION, TIME, UNFINISHED, Rules
+from otrmquantile._campaign.stopping import (
+    BUDGET,
+    CALLBACK,
+    DECIDED,
+    ERROR,
+    INTERRUPTED,
+    PRECISION,
+    TIME,
+    UNFINISHED,
+    Rules,
+)
 from otrmquantile._campaign.workers import Workers
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import Concern, warn
 from otrmquantile._intake.axes import are_reordered
+from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.limits import NO_LIMIT, Limit
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.signals import honour_ctrl_c, ordinary_ctrl_c, unwrapping_stops
 from otrmquantile._storage.checkpoint import Checkpoint
@@ -44,6 +56,7 @@ class Conductor(ABC):
             usual.getMaximumStandardDeviation(),
             usual.getMaximumTimeDuration(),
         )
+        self.limit = NO_LIMIT
         self.journal = Journal(self.kind, self.levels)
         self.progress = Progress()
         self.workers: Workers | None = None
@@ -61,7 +74,15 @@ class Conductor(ABC):
 
     @property
     def has_target(self) -> bool:
-        return self.rules.has_target
+        """With a limit, only a target of the user's own applies."""
+        return self.rules.has_target if self.limit.threshold is None else self.rules.has_own_target
+
+    @abstractmethod
+    def labels(self) -> Labels | None:
+        """Those of the outputs, if they are known yet."""
+
+    def set_limit(self, limit: Limit) -> None:
+        self.limit = limit
 
     @abstractmethod
     def prepare(self) -> None:
@@ -73,6 +94,10 @@ class Conductor(ABC):
 
     @abstractmethod
     def is_precise(self) -> bool: ...
+
+    @abstractmethod
+    def is_decided(self) -> bool:
+        """Whether every quantile is known to be on one side of the limit."""
 
     @abstractmethod
     def bottleneck(self) -> str:
@@ -153,8 +178,8 @@ class Conductor(ABC):
 
     def _loop(self) -> str:
         started = time.monotonic()
-        if self.has_target and self.is_precise():
-            return PRECISION
+        if reason := self._goal_reached():
+            return reason
         with closing(self.blocks()) as blocks, self.progress.reporting(self.calls, self.budget) as report:
             for reason in blocks:
                 report(self.calls, self.budget)
@@ -163,9 +188,16 @@ class Conductor(ABC):
                     return reason
         return BUDGET
 
-    def reason_to_stop(self, started: float) -> str | None:
+    def _goal_reached(self) -> str | None:
+        if self.limit.threshold is not None and self.is_decided():
+            return DECIDED
         if self.has_target and self.is_precise():
             return PRECISION
+        return None
+
+    def reason_to_stop(self, started: float) -> str | None:
+        if reason := self._goal_reached():
+            return reason
         if self.rules.callback and self.rules.callback():
             return CALLBACK
         if 0 < self.rules.duration <= time.monotonic() - started and self.calls < self.budget:
@@ -181,10 +213,12 @@ class Conductor(ABC):
             "rules": dict(vars(self.rules)),
             "progress": dict(vars(self.progress)),
             "stopReason": self.stop_reason,
+            "limit": list(self.limit),
         }
         return Contents(header, {}) | self.journal.history.saved()
 
     def restore(self, contents: Contents) -> None:
         vars(self.rules).update(contents.header["rules"])
         self.progress, self.stop_reason = Progress(**contents.header["progress"]), contents.header["stopReason"]
+        self.limit = Limit(*contents.header.get("limit", NO_LIMIT))
         self.journal.history = History.from_saved(contents)

@@ -79,9 +79,6 @@ class History:
         self._settle()
         return np.array(self._strategy.getSample()) if self._stored else np.empty((0, 0))
 
-    def rows_ending_at(self, calls: int, values: Array, ends: Array) -> Array:
-        return np.array([*(row for row in self.rows() if row[0] < calls), record_row(calls, values, ends)])
-
     def restore(self, rows: Array) -> None:
         self.clear()
         if len(rows):

@@ -8,7 +8,7 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Mask
 
-BUDGET, PRECISION, TIME = "budget", "precision", "time"
+BUDGET, PRECISION, DECIDED, TIME = "budget", "precision", "decided", "time"
 CALLBACK, INTERRUPTED, ERROR, UNFINISHED = "callback", "interrupted", "error", "unfinished"
 
 
@@ -65,7 +65,7 @@ class Rules:
             level, cell = map(int, np.unravel_index(excess.argmax(), excess.shape))
             needed = max(calls * excess[level, cell] ** power if np.isfinite(errors[level, cell]) else 0, fewest)
         where = (
-            f" Cell {cell} ({name_of(cell)}) held it back at the level {levels[level]:.12g}, with a standard error of "
+            f" {name_of(cell)} held it back at the level {levels[level]:.12g}, with a standard error of "
             f"{errors[level, cell]:.2g} for a target of {tolerances[level, cell]:.2g}."
         )
         if not np.isfinite(needed):

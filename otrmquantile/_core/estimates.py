@@ -24,6 +24,12 @@ def standard_error(ends: Array) -> Array:
     return np.subtract(ends[1] / 2, ends[0] / 2, out=np.zeros_like(ends[0]), where=ends[0] != ends[1]) / ndtri(0.975)
 
 
+def in_each_cell(confidence: Any, cells: int, simultaneous: Any) -> float:
+    """The confidence that each of so many cells needs, for all to hold at once if that is asked (Bonferroni)."""
+    checked = confidence_level(confidence)
+    return 1 - (1 - checked) / cells if flag(simultaneous, "simultaneous") else checked
+
+
 def _noticing_a_confidence(method: Method) -> Method:
     """OpenTURNS users pass a confidence first, where we take a level."""
 
@@ -63,6 +69,9 @@ class Estimates:
         if flag(guaranteed, "guaranteed"):
             return self._guaranteed_ends(level, confidence)
         return self._interval_ends(level, confidence)
+
+    def _in_each_cell(self, confidence: float, simultaneous: Any) -> float:
+        raise NotImplementedError
 
     def _component_names(self) -> Sequence[str] | None:
         raise NotImplementedError
@@ -126,7 +135,12 @@ class Estimates:
 
     @_noticing_a_confidence
     def getConfidenceInterval(
-        self, level: float | None = None, confidence: float = 0.95, *, guaranteed: bool = False
+        self,
+        level: float | None = None,
+        confidence: float = 0.95,
+        *,
+        guaranteed: bool = False,
+        simultaneous: bool = False,
     ) -> ot.Interval:
         """Return a confidence interval for the quantile of one level.
 
@@ -139,16 +153,23 @@ class Estimates:
         guaranteed : bool
             For a stream without weights: read only ranks that are proved, so that the confidence holds for any law.
             The result is never inside that of the stored runs.
+        simultaneous : bool
+            Make the confidence that of holding in every component at once. The interval is then wider.
 
         Returns
         -------
         :class:`openturns.Interval`
             A side that the runs cannot bound yet is infinite.
         """
-        return to_interval(*self._ends_asked_for(level, confidence_level(confidence), guaranteed))
+        return to_interval(*self._ends_asked_for(level, self._in_each_cell(confidence, simultaneous), guaranteed))
 
     def getUpperBound(
-        self, level: float | None = None, *, confidence: float = 0.95, guaranteed: bool = False
+        self,
+        level: float | None = None,
+        *,
+        confidence: float = 0.95,
+        guaranteed: bool = False,
+        simultaneous: bool = False,
     ) -> ot.Point:
         """Return a one-sided bound that the quantile does not exceed.
 
@@ -160,7 +181,7 @@ class Estimates:
             The level of the quantile. May be left out when there is only one.
         confidence : float
             The probability that the bound holds, for each component on its own.
-        guaranteed : bool
+        guaranteed, simultaneous : bool
             As for :meth:`getConfidenceInterval`.
 
         Returns
@@ -168,10 +189,19 @@ class Estimates:
         :class:`openturns.Point`
             Infinite while the runs are too few. ``print`` says how many are needed.
         """
-        return to_point(self._ends_asked_for(level, 2 * confidence_level(confidence) - 1, guaranteed)[1])
+        return to_point(
+            self._ends_asked_for(level, 2 * self._in_each_cell(confidence, simultaneous) - 1, guaranteed)[1]
+        )
 
     def getLowerBound(
-        self, level: float | None = None, *, confidence: float = 0.95, guaranteed: bool = False
+        self,
+        level: float | None = None,
+        *,
+        confidence: float = 0.95,
+        guaranteed: bool = False,
+        simultaneous: bool = False,
     ) -> ot.Point:
         """Return a one-sided bound that the quantile is not under; see :meth:`getUpperBound`."""
-        return to_point(self._ends_asked_for(level, 2 * confidence_level(confidence) - 1, guaranteed)[0])
+        return to_point(
+            self._ends_asked_for(level, 2 * self._in_each_cell(confidence, simultaneous) - 1, guaranteed)[0]
+        )

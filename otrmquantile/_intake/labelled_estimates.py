@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otrmquantile._core.arguments import component_index, confidence_level
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arguments import component_index
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_interval, to_point
-from otrmquantile._core.estimates import Estimates, standard_error
+from otrmquantile._core.estimates import Estimates, in_each_cell, standard_error
 from otrmquantile._core.report import Numbers, Report, greatest_values, shown_levels, table_of
 from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.limits import Limit, limit_in_words, to_description, verdicts_in_words
 from otrmquantile._intake.thresholds import read_thresholds
 from otrmquantile._openturns.graphs import envelope_graph, map_graph, outputs_graph
 
@@ -20,6 +21,7 @@ class LabelledEstimates(Estimates):
     """The readers that need to know what the cells are: maps, thresholds, summaries and graphs."""
 
     _for_the_peak = "make the peak an output"  # how a summary says to get its quantile
+    _limit: Limit  # that of the study, settled
 
     @property
     def _labels(self) -> Labels:
@@ -52,6 +54,22 @@ class LabelledEstimates(Estimates):
         """By side and cell."""
         raise NotImplementedError
 
+    def _verdicts(self, limit: Limit, level: float | None, warns: bool) -> Indices:
+        """By cell, for a settled limit."""
+        raise NotImplementedError
+
+    def _in_each_cell(self, confidence: float, simultaneous: Any) -> float:
+        return in_each_cell(confidence, self._labels.cells, simultaneous)
+
+    def _verdict_notes(self) -> list[str]:
+        if self._limit.threshold is None:
+            return []
+        notes = []
+        for level in self._levels.distinct[shown_levels(len(self._levels.distinct))]:
+            verdicts = verdicts_in_words(self._verdicts(self._limit, level, warns=False), self._labels)
+            notes.append(f"{limit_in_words(self._limit)}, the quantile at the level {level:.12g} is {verdicts}.")
+        return notes
+
     def _report(self) -> Report:
         title, own_notes = self._title_and_notes()
         own_notes = own_notes + self._premises()
@@ -61,6 +79,7 @@ class LabelledEstimates(Estimates):
         notes = [f"The unit is {labels.unit}."] if labels.unit else []
         if np.isnan(values).all():
             return Report(title, [], notes + own_notes)
+        notes += self._verdict_notes()
         notes += greatest_values(self._levels.distinct, numbers, labels.place_of)
         if labels.cells > 1 and not labels.are_separate:
             notes.append(f"The quantile of a run's peak may be well above every cell's: {self._for_the_peak}.")
@@ -121,6 +140,31 @@ class LabelledEstimates(Estimates):
         """Return the map of the standard error of one level; see :meth:`getQuantileField`."""
         return self._labels.field(standard_error(self._interval_ends(level, 0.95)))
 
+    def getVerdict(
+        self, threshold: Any = None, level: float | None = None, confidence: float | None = None
+    ) -> ot.Description:
+        """Return whether each cell's quantile is ``"below"`` a limit, ``"above"`` it, or still ``"undecided"``.
+
+        A stream's verdict holds however often it is read as the runs arrive, so it takes more of them than
+        :meth:`getUpperBound` does. Where a surrogate warns, it decides nothing. On the limit counts as below.
+
+        Parameters
+        ----------
+        threshold : float or sequence of float, optional
+            One limit for all the cells, or one for each. By default, that of the algorithm's ``setThreshold``.
+        level : float, optional
+            May be left out when there is only one.
+        confidence : float, optional
+            That of each verdict, on its own. By default, that of ``setThreshold``, or else 0.95.
+
+        Returns
+        -------
+        :class:`openturns.Description`
+            A word per cell.
+        """
+        limit = self._limit.asked_for(threshold, confidence, self._labels)
+        return to_description(self._verdicts(limit, level, warns=True))
+
     def getExceedanceProbability(self, threshold: Any) -> ot.Point:
         """Return the probability that the output is above a threshold, which may be chosen after the runs.
 
@@ -136,10 +180,12 @@ class LabelledEstimates(Estimates):
         """
         return to_point(self._exceedance(read_thresholds(threshold, self._labels)))
 
-    def getExceedanceInterval(self, threshold: Any, confidence: float = 0.95) -> ot.Interval:
-        """Return a confidence interval within [0, 1] for :meth:`getExceedanceProbability`, for each cell on its own."""
+    def getExceedanceInterval(
+        self, threshold: Any, confidence: float = 0.95, *, simultaneous: bool = False
+    ) -> ot.Interval:
+        """Return an interval within [0, 1] for :meth:`getExceedanceProbability`; see :meth:`getConfidenceInterval`."""
         thresholds = read_thresholds(threshold, self._labels)
-        return to_interval(*self._exceedance_ends(thresholds, confidence_level(confidence)))
+        return to_interval(*self._exceedance_ends(thresholds, self._in_each_cell(confidence, simultaneous)))
 
     def getExceedanceField(self, threshold: Any) -> ot.Field:
         """Return the map of :meth:`getExceedanceProbability`, on the mesh of the runs."""
@@ -163,9 +209,11 @@ class LabelledEstimates(Estimates):
         """
         return to_point(self._superquantile(level))
 
-    def getSuperquantileInterval(self, level: float | None = None, confidence: float = 0.95) -> ot.Interval:
-        """Return a confidence interval for :meth:`getSuperquantile`, for each cell on its own."""
-        return to_interval(*self._superquantile_ends(level, confidence_level(confidence)))
+    def getSuperquantileInterval(
+        self, level: float | None = None, confidence: float = 0.95, *, simultaneous: bool = False
+    ) -> ot.Interval:
+        """Return an interval for :meth:`getSuperquantile`; see :meth:`getConfidenceInterval`."""
+        return to_interval(*self._superquantile_ends(level, self._in_each_cell(confidence, simultaneous)))
 
     def drawQuantileEnvelope(self, component: int = 0, level: float | None = None) -> ot.Graph:
         """Draw the estimates of all the cells, in the way that suits them.

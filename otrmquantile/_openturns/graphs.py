@@ -1,6 +1,7 @@
 """Graphs of estimates with their intervals."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import openturns as ot
@@ -84,30 +85,32 @@ def bar_graph(title: str, names: list[str], values: Array) -> ot.Graph:
 
 def outputs_graph(names: Sequence[str], y_title: str, levels: Array, values: Array, ends: Array) -> ot.Graph:
     """Side by side, with no line between them. ``values`` is (levels, outputs), and ``ends`` has the side first."""
-    graph, places = (
-        empty_graph("Quantiles and their 95% intervals", "output" if names else "vertex", y_title),
-        np.arange(values.shape[1]),
-    )
+    graph = empty_graph("Quantiles and their 95% intervals", "output" if names else "vertex", y_title)
     for index, (level, color) in enumerate(zip(levels, palette(len(levels)), strict=True)):
-        add_points(
-            graph,
-            np.column_stack([places, values[index]])[np.isfinite(values[index])],
-            f"level {level:.12g}",
-            color,
-            "fcircle",
-        )
-        for place in places[np.isfinite(ends[:, index]).all(axis=0)] if len(places) <= _MOST_BARS else ():
-            _add_line(graph, np.full(2, place), ends[:, index, place], "", color, "solid")
-    if 0 < len(names) <= _MOST_BARS:
-        labels = ot.Text(
-            to_sample(np.column_stack([places + 0.05, np.nan_to_num(values[-1], posinf=0, neginf=0)])),
-            list(names),
-            "right",
-        )
+        has_room = values.shape[1] <= _MOST_BARS
+        _add_bars(graph, values[index], ends[:, index] if has_room else None, f"level {level:.12g}", color)
+    if len(names) <= _MOST_BARS:
+        _add_names(graph, names, values[-1])
+    return graph
+
+
+def _add_bars(graph: ot.Graph, values: Array, ends: Array | None, legend: str, color: str) -> None:
+    """Points at 0, 1, 2 and so on, each with a bar for its interval if that is finite."""
+    places = np.arange(len(values))
+    add_points(graph, np.column_stack([places, values])[np.isfinite(values)], legend, color, "fcircle")
+    if ends is not None:
+        for place in places[np.isfinite(ends).all(axis=0)]:
+            _add_line(graph, np.full(2, place), ends[:, place], "", color, "solid")
+
+
+def _add_names(graph: ot.Graph, names: Sequence[str], heights: Array) -> None:
+    """Beside such points."""
+    if names:
+        places = np.column_stack([np.arange(len(names)) + 0.05, np.nan_to_num(heights, posinf=0, neginf=0)])
+        labels = ot.Text(to_sample(places), list(names), "right")
         labels.setColor("black")
         labels.setTextSize(_TEXT_SIZE)
         graph.add(labels)
-    return graph
 
 
 def map_graph(mesh: ot.Mesh, title: str, values: Array) -> ot.Graph:
@@ -162,3 +165,27 @@ def envelope_graph(x_title: str, x: Array, y_title: str, levels: Array, values: 
         for end in ends[:, index]:
             _add_line(graph, x, end, "", color, "dashed")
     return graph
+
+
+def scenarios_graph(title: str, keys: list[Any], y_title: str, series: dict[str, tuple[Array, Array]]) -> ot.Graph:
+    """Curves over numbers, or points with bars over names. Each series has its values, and their ends by side."""
+    graph = empty_graph(title, "scenario", y_title)
+    are_names = any(isinstance(key, str) for key in keys)
+    places = np.array(range(len(keys)) if are_names else keys, float)
+    order = np.argsort(places)
+    for (legend, (values, ends)), color in zip(series.items(), palette(len(series)), strict=True):
+        if are_names:
+            _add_bars(graph, values, ends, legend, color)
+        else:
+            add_estimate(graph, places[order], values[order], ends[:, order], legend, color)
+    if are_names:
+        _add_names(graph, list(map(str, keys)), values)
+        graph.setIntegerXTick(True)
+    return graph
+
+
+def add_limit(graph: ot.Graph, height: float) -> None:
+    """A level line across what is drawn."""
+    box = graph.getBoundingBox()
+    across = np.array([box.getLowerBound()[0], box.getUpperBound()[0]])
+    _add_line(graph, across, np.full(2, height), "limit", "black", "dotted")

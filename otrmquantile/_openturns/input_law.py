@@ -84,7 +84,10 @@ class InputLaw:
 
     def has_trace(self, trace: Array) -> bool:
         """Whether a trace is this law's."""
-        return trace.shape[2] == self.dimension and not differing_inputs(self.trace(trace[0]), trace).any()
+        if trace.shape[2] != self.dimension:
+            return False
+        own = self.identity if np.array_equal(trace[0], self.identity[0]) else self.trace(trace[0])
+        return not differing_inputs(own, trace).any()
 
     def trace(self, scores: Array) -> Array:
         """What tells one law from another: some scores, the inputs that they give, and the marginal CDFs there.

@@ -22,6 +22,7 @@ from otrmquantile._core.estimates import standard_error
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import Concern
 from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.limits import NO_LIMIT, UNDECIDED, Limit
 from otrmquantile._intake.values import as_runs
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.randomness import draw_seed
@@ -33,6 +34,7 @@ from otrmquantile._streaming.failed_runs import Failures
 from otrmquantile._streaming.importance import Importance
 from otrmquantile._streaming.inputs import SAMPLINGS, InputSequence
 from otrmquantile._streaming.knots.layout import Layout
+from otrmquantile._streaming.knots.table import tiles
 from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.robbins_monro.tracker import NO_INTERVAL
@@ -105,7 +107,7 @@ class StreamConductor(Conductor):
 
     @property
     def has_target(self) -> bool:
-        return self.scheme is None and self.rules.has_target
+        return self.scheme is None and super().has_target
 
     def result(self) -> QuantileSimulationResult:
         if self.calls == 0:
@@ -141,7 +143,15 @@ class StreamConductor(Conductor):
             self._start_afresh(draw_seed())
         self._inputs = InputSequence(self.law, self.sampling, self.inputs.seed, self.importance)
         self.stream.nan_policy = self.nan_policy
+        self.set_limit(self.limit)
         self._save()
+
+    def set_limit(self, limit: Limit) -> None:
+        if self._stream is not None:
+            tally = None if limit.threshold is None else self.stream.tally_for(limit.settled(self.labels()))
+            if tally or self.stream.tally:
+                self._own_stream().tally = tally
+        super().set_limit(limit)
 
     def _changed_setting(self) -> str | None:
         """In words, one with which the runs so far were made, and which they cannot go on without."""
@@ -307,13 +317,29 @@ class StreamConductor(Conductor):
                 return False
         return bool(self.stream.tracker.counts().any())
 
+    def is_decided(self) -> bool:
+        if self.calls == 0 or self._undecided(np.array([self._laggard])).size:
+            return False
+        for cells in tiles(self.model.cells):
+            if (undecided := self._undecided(cells)).size:
+                self._laggard = int(undecided[0])
+                return False
+        return bool(self.stream.tracker.counts().any()) and not self.stream.concerns()
+
+    def _undecided(self, cells: Indices) -> Indices:
+        """Those of the cells that are so at some level. A cell with no value has no say."""
+        stream = self.stream
+        limit = stream.tally.limit if stream.tally else NO_LIMIT
+        verdicts = np.array([stream.verdicts(limit, level, cells) for level in self.levels.distinct])
+        return cells[(verdicts == UNDECIDED).any(axis=0) & (stream.tracker.counts(cells) > 0)]
+
     def bottleneck(self) -> str:
         values, ends = self.stream.summary(np.arange(self.model.cells))
         return self.rules.bottleneck(
             self.levels.distinct,
             values,
             standard_error(ends),
-            self.labels().cell_name,
+            lambda cell: f"Cell {cell} ({self.labels().cell_name(cell)})",
             self.calls,
             power=2,
             fewest=self._trusted_count(),

@@ -4,14 +4,16 @@ import numpy as np
 import openturns as ot
 
 from otrmquantile._core.arguments import component_index
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_point
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.report import preview, previewed_cells, runs_for_bounds
 from otrmquantile._core.version import made_by
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
 from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.limits import NO_LIMIT, Limit
 from otrmquantile._openturns.graphs import add_estimate, empty_graph, palette
+from otrmquantile._streaming.knots.table import tiles
 from otrmquantile._streaming.stream import Stream
 
 
@@ -27,6 +29,17 @@ class FieldEstimates(LabelledEstimates):
     @property
     def _labels(self) -> Labels:
         return self._stream.labels
+
+    @property
+    def _limit(self) -> Limit:  # type: ignore[override]
+        return self._stream.tally.limit if self._stream.tally else NO_LIMIT
+
+    def _verdicts(self, limit: Limit, level: float | None, warns: bool) -> Indices:
+        stream = self._stream
+        chosen = self._levels.distinct[self._levels.index(level)]
+        if warns:
+            stream.warn_on_reading()
+        return np.concatenate([stream.verdicts(limit, chosen, cells) for cells in tiles(stream.cells)])
 
     def _all_estimates(self) -> Array:
         return self._stream.estimates()

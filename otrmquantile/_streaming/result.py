@@ -56,7 +56,7 @@ class QuantileSimulationResult(FieldEstimates, Picklable):
         Returns
         -------
         str
-            ``"precision"``, ``"budget"``, ``"time"``, ``"callback"``, ``"interrupted"`` or ``"error"``;
+            ``"precision"``, ``"decided"``, ``"budget"``, ``"time"``, ``"callback"``, ``"interrupted"`` or ``"error"``;
             ``"unfinished"`` while it is running.
         """
         return self._facts["stopReason"]

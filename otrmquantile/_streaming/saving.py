@@ -7,9 +7,11 @@ import numpy as np
 from otrmquantile._core.arguments import choice, integer
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.labels import labels_contents, labels_from
+from otrmquantile._intake.limits import Limit, verdict_confidence
 from otrmquantile._storage.contents import Contents
 from otrmquantile._streaming.knots.weighted_tracker import WeightedTracker
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
+from otrmquantile._streaming.sequential import Tally
 from otrmquantile._streaming.stream import NAN_POLICIES, Stream, chosen_scheme
 from otrmquantile._streaming.weights import as_weighting
 
@@ -29,6 +31,9 @@ def stream_contents(stream: Stream) -> Contents:
     parts = {"state": stream.tracker.export(), "order": stream.monitor.export()}
     parts |= {"tails": stream.tails.export()} if stream.tails else {}
     arrays = {f"{part}/{name}": array for part, named in parts.items() for name, array in named.items()}
+    if stream.tally:
+        header["confidence"] = stream.tally.limit.confidence
+        arrays |= {"tally/thresholds": stream.tally.limit.threshold, "tally/above": stream.tally.above}
     return Contents(header, arrays) | labels_contents(stream.labels)
 
 
@@ -56,5 +61,10 @@ def stream_from(contents: Contents) -> Stream:
     if not stream.tracker.is_sound():
         raise ValueError("the knots contradict their counts")
 
+    if "tally/above" in contents.arrays:
+        limit = Limit(
+            contents.array("tally/thresholds", np.float64, cells).copy(), verdict_confidence(header["confidence"])
+        )
+        stream.tally = Tally(limit, contents.array("tally/above", np.float64, 2, cells).copy())
     stream.labels = labels_from(contents, cells)
     return stream

@@ -10,6 +10,7 @@ from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import Concern, warn
 from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.limits import Limit, verdicts_of_ends
 from otrmquantile._intake.values import check_values
 from otrmquantile._intake.weights import read_weighted_runs
 from otrmquantile._openturns.signals import uninterrupted
@@ -23,9 +24,16 @@ from otrmquantile._streaming.memory import MAXIMUM_RUNS
 from otrmquantile._streaming.order import OrderMonitor, StreamOrderWarning
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, as_scheme
 from otrmquantile._streaming.robbins_monro.tracker import PaperTracker
+from otrmquantile._streaming.sequential import Tally, confidence_at_every_look, counts_above, verdicts_of_counts
 from otrmquantile._streaming.superquantiles import NOT_KEPT, Reading, TailSums, heavy_tail
 from otrmquantile._streaming.tracker import Tracker
-from otrmquantile._streaming.weights import WeightWarning, misscaled_ratios, require_weights_as_declared, thin_tail
+from otrmquantile._streaming.weights import (
+    FEWEST_EFFECTIVE,
+    WeightWarning,
+    misscaled_ratios,
+    require_weights_as_declared,
+    thin_tail,
+)
 
 NAN_POLICIES = ("raise", "omit")
 
@@ -61,6 +69,7 @@ class Stream:
         self.tails = self._new_tails() if superquantiles else None
         self.monitor = OrderMonitor(cells)
         self.labels = Labels(cells)
+        self.tally: Tally | None = None
         self.runs = 0
 
     def _new_tracker(self) -> Tracker:
@@ -114,6 +123,7 @@ class Stream:
             else:
                 self.tails.update(runs, weights, self.runs)
             self.monitor.observe(runs, self.runs)
+            self.tally = self.tally and self.tally.counting(runs)
             self.labels = labels
             self.runs += len(runs)
         if was_in_order and warns:
@@ -140,6 +150,7 @@ class Stream:
             stream.tails.unite(self.tails, other.tails)
         stream.monitor.merge(other.monitor, self.runs, other.runs)
         stream.runs += other.runs
+        stream.tally = None  # the other's runs were not counted against this limit
         if self.monitor.repeats(other.monitor):
             warn(
                 "Both estimators began with the same runs, so the intervals will be too narrow. "
@@ -187,7 +198,7 @@ class Stream:
             return "Every weight so far is zero, so there is no estimate."
         return thin_tail(levels, self.runs, in_tail, effective, are_ratios)
 
-    def _warn_on_reading(self) -> None:
+    def warn_on_reading(self) -> None:
         self.require_runs()
         for concern in self.concerns():
             warn(*concern)
@@ -200,11 +211,11 @@ class Stream:
         return self.tracker.counts(cells) * (1.0 if level is None else min(chosen[0], 1 - chosen[0]))
 
     def estimates(self) -> Array:
-        self._warn_on_reading()
+        self.warn_on_reading()
         return self.tracker.estimates(np.arange(self.cells))
 
     def interval(self, level: int, confidence: float, guaranteed: bool = False) -> Array:
-        self._warn_on_reading()
+        self.warn_on_reading()
         return self.tracker.bounds(self.levels.distinct[[level]], confidence, np.arange(self.cells), guaranteed)[:, 0]
 
     def exceedance(self, thresholds: Array, warns: bool = True) -> Array:
@@ -220,10 +231,42 @@ class Stream:
             ends[1] = np.hstack([part.ends(confidence)[1] for part in self._exceedances(under, warns=False)])
         return ends
 
+    def tally_for(self, limit: Limit) -> Tally:
+        """One that goes on from the runs so far, for a settled limit. Weighted runs are not judged by their number."""
+        if self.weighting:
+            return Tally(limit, np.zeros((2, self.cells)))
+        return Tally(
+            limit, np.hstack([self._counts_above(limit.threshold[cells], cells) for cells in tiles(self.cells)])
+        )
+
+    def verdicts(self, limit: Limit, level: float, cells: Indices) -> Indices:
+        """Those of some cells, for a settled limit."""
+        own = limit._replace(threshold=limit.threshold[cells])
+        if isinstance(self.tracker, WeightedTracker):
+            confidence = confidence_at_every_look(own.confidence, self.runs)
+            ends = self.tracker.bounds(np.array([level]), confidence, cells)[:, 0]
+            is_trusted = self.effective_runs(self.levels.index(level), cells) >= FEWEST_EFFECTIVE
+            return verdicts_of_ends(ends, own.threshold, is_trusted)
+        runs = self.tracker.counts(cells).astype(float)
+        return verdicts_of_counts(self._counts_above(own.threshold, cells), runs, level, own)
+
+    def _counts_above(self, thresholds: Array, cells: Indices) -> Array:
+        """Bounds (2, cells) on the number of runs above the thresholds of some cells."""
+        if self.tally and np.array_equal(self.tally.limit.threshold[cells], thresholds):
+            return self.tally.above[:, cells]
+        if self.runs == 0:
+            return np.zeros((2, len(cells)))
+        knots = self._knots("verdict on a limit that was not set before the runs")
+        table = knots.table(cells)
+        # A run that was rounded to near the threshold may have been on either side.
+        low, high = (thresholds * (1 + side * 2 * knots.rounding * np.sign(thresholds)) for side in (-1, 1))
+        low, high = (in_precision_of(table.values, end) for end in (low, high))
+        return np.array([counts_above(table, high)[0], counts_above(table, low)[1]])
+
     def _exceedances(self, thresholds: Array, warns: bool) -> Iterator[Exceedance]:
         knots, are_ratios = self._knots("exceedance probabilities"), self.weighting == "importance"
         if warns:
-            self._warn_on_reading()
+            self.warn_on_reading()
         for cells in tiles(self.cells):
             table = knots.table(cells)
             own = as_single(thresholds[cells]) if knots.rounding else in_precision_of(table.values, thresholds[cells])
@@ -243,7 +286,7 @@ class Stream:
         if self.tails is None:
             raise ValueError(NOT_KEPT)
         index = self.levels.index(level)
-        self._warn_on_reading()
+        self.warn_on_reading()
         reading = self.tails.read(index)
         if message := heavy_tail(self.levels.distinct[index], reading):
             warn(message)

@@ -1,6 +1,9 @@
 """Checks of the runs and the noise that a user gives."""
 
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,14 +15,17 @@ from otrmquantile._intake.axes import Axis, are_automatic, order_of_names
 from otrmquantile._intake.containers import unpacked
 from otrmquantile._intake.inputs import read_inputs
 from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.names import folded
 from otrmquantile._intake.reading import RunAxes, read_block
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.population.levels import law_for
+from otrmquantile._sur.population.scenarios import Key, Scenarios, key_in_words
 from otrmquantile._sur.runs import MOST_RUNS
 from otrmquantile._sur.surrogate.method import NoiseSetting
 from otrmquantile._sur.surrogate.outputs import is_large
 
 MOST_INPUTS = 100  # that vary: the most with which the estimates and their intervals have been checked
+MOST_SCENARIOS = 100  # the time of a step grows with their number
 
 
 def require_few_inputs(law: InputLaw) -> None:
@@ -49,6 +55,53 @@ def revised_law(distribution: Any, law: InputLaw, levels: Array) -> InputLaw:
         aligned.setDescription(law.names)
     require_few_inputs(revised)
     return law_for(aligned, levels)
+
+
+def one_law(distribution: Any, levels: Array) -> Scenarios:
+    return Scenarios([law_for(distribution, levels)], levels)
+
+
+def keyed_laws(scenarios: Any, levels: Array) -> Scenarios:
+    """From a mapping of keys to laws of the same inputs. Those are in the order of the first law that names them."""
+    if not isinstance(scenarios, Mapping):
+        raise TypeError(
+            "scenarios must map a number or a name to each input law, as in {10: law, 12: other}; "
+            f"got a {type(scenarios).__name__}. For one law, use SURPercentileAlgorithm."
+        )
+    if not 0 < len(scenarios) <= MOST_SCENARIOS:
+        raise ValueError(
+            f"There must be from 1 to {MOST_SCENARIOS} scenarios, got {len(scenarios)}. To read others from the same "
+            "runs, call withDistribution on a result."
+        )
+    keys = [_checked_key(key) for key in scenarios]
+    laws = [_in_scenario(key, InputLaw, law) for key, law in zip(keys, scenarios.values(), strict=True)]
+    first = next((index for index, law in enumerate(laws) if not are_automatic(law.names)), 0)
+    for key, law in zip(keys, laws, strict=True):
+        are_named_alike = sorted(map(folded, law.names)) == sorted(map(folded, laws[first].names))
+        if law.dimension != laws[first].dimension or not (are_named_alike or are_automatic(law.names)):
+            raise ValueError(
+                f"The scenario {key_in_words(key)} has the inputs {law.names}, but {key_in_words(keys[first])} has "
+                f"{laws[first].names}. Give each the same inputs and names, with ot.Dirac for one that is held fixed."
+            )
+    aligned = [
+        _in_scenario(key, revised_law, law.source, laws[first], levels) for key, law in zip(keys, laws, strict=True)
+    ]
+    return Scenarios(aligned, levels, keys)
+
+
+def _checked_key(key: Any) -> Key:
+    if isinstance(key, np.generic):
+        key = key.item()
+    if not (isinstance(key, str) or (isinstance(key, Real) and math.isfinite(key))):
+        raise TypeError(f"The key of a scenario must be a finite number or a name, got {key!r}. Pass str(key).")
+    return key if isinstance(key, str | int) else float(key)
+
+
+def _in_scenario(key: Key, build: Callable[..., InputLaw], *arguments: Any) -> InputLaw:
+    try:
+        return build(*arguments)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"In the scenario {key_in_words(key)}: {error}") from error
 
 
 def input_rows(inputs: Any, law: InputLaw) -> tuple[Array, RunAxes]:

@@ -1,13 +1,14 @@
 """Handing runs out, making them and recording them."""
 
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from otrmquantile._campaign.conductor import Conductor
 from otrmquantile._campaign.evaluation import Call, Outcome, evaluate, keeps_failing
@@ -16,19 +17,22 @@ from otrmquantile._campaign.stopping import BUDGET, INTERRUPTED, UNFINISHED
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.estimates import standard_error
 from otrmquantile._core.levels import Levels
+from otrmquantile._core.version import made_by
 from otrmquantile._core.warning import Concern, warn
 from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.limits import UNDECIDED
 from otrmquantile._intake.reading import RunAxes
 from otrmquantile._openturns.randomness import draw_seed
 from otrmquantile._openturns.signals import ordinary_ctrl_c
 from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
-from otrmquantile._sur.arguments import output_rows, revised_law, variance_rows
-from otrmquantile._sur.concerns import concerns_of
-from otrmquantile._sur.inference.estimates import Estimates
+from otrmquantile._sur.arguments import keyed_laws, one_law, output_rows, revised_law, variance_rows
+from otrmquantile._sur.concerns import concerns_of_all
+from otrmquantile._sur.conclusion import Conclusion, verdicts_of
+from otrmquantile._sur.ending import Ending
 from otrmquantile._sur.plan import Plan, require_noise_for_repeats, require_usual_levels
-from otrmquantile._sur.population.levels import law_for
+from otrmquantile._sur.population.scenarios import Scenarios, key_in_words
 from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs
 from otrmquantile._sur.saving import resumed, study_contents, whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
@@ -37,21 +41,23 @@ EXHAUSTED = "exhausted"
 _FEWEST_CHOSEN = 5  # runs, before the interval is trusted to stop a study
 _HOPELESS_AFTER = 10  # failed runs in a row
 _WORK_PER_RECORD = 1500  # runs times the moves of a sweep: past this, a record for each run would take minutes
-_ANOTHER_LAW = (
-    "To go on from its runs under a revised law, build the algorithm with the law that it had, call setCheckpoint, "
-    "and then setDistribution. For a new study, use another path."
-)
 
 
 class StudyConductor(Conductor):
     """The driver of a study: it replaces it with the next as runs are planned and finish, and saves each."""
 
     kind = "SURPercentileAlgorithm"
+    _scenarios_of: Callable[[Any, Array], Scenarios] = staticmethod(one_law)
+    _for_another_law = (
+        "To go on from its runs under a revised law, build the algorithm with the law that it had, call setCheckpoint, "
+        "and then setDistribution. For a new study, use another path."
+    )
 
     def __init__(self, function: Any, distribution: Any, levels: Any) -> None:
         checked = Levels(levels)
-        super().__init__(law_for(distribution, checked.distinct), checked)
-        self.study = Study.without_runs(self.law, self.levels.distinct)
+        scenarios = self._scenarios_of(distribution, checked.distinct)
+        super().__init__(scenarios.spaces[0].law, checked)
+        self.study = Study.without_runs(scenarios, self.levels.distinct)
         self.plan = Plan(self.rules)
         # Only the budget of calls stops a study, unless the user says otherwise.
         vars(self.rules).update(block_size=1, blocks=MOST_RUNS, variation=0.0, deviation=0.0, duration=-1.0)
@@ -59,7 +65,7 @@ class StudyConductor(Conductor):
         if self.model is not None:
             self.study = replace(self.study, labels=Labels(self.model.cells, tuple(self.model.names), self.model.mesh))
             require_usual_levels(self.study, self.levels.distinct)
-        self._last_error = ""
+        self.last_error = ""
         self._asking_since = 0.0
 
     @property
@@ -79,6 +85,14 @@ class StudyConductor(Conductor):
         )
         return self.study.can_conclude and not runs.unfinished.any() and (only_given or self.calls >= self.budget)
 
+    def labels(self) -> Labels | None:
+        return self.study.labels
+
+    @property
+    def thresholds(self) -> Array | None:
+        """That of each cell, if there is a limit."""
+        return None if self.limit.threshold is None else self.limit.thresholds(self.study.labels)
+
     # Planning.
 
     def _start(self) -> None:
@@ -97,9 +111,8 @@ class StudyConductor(Conductor):
         planned = int(np.count_nonzero(study.runs.status == PLANNED))
         size = max(min(size, self.budget - len(study.runs) + planned), 0)
         if size > planned:
-            study = study.with_next_runs(
-                [self.plan.criterion_for(study, len(study.runs) + n) for n in range(size - planned)]
-            )
+            criteria = [self.plan.criterion_for(study, len(study.runs) + n) for n in range(size - planned)]
+            study = study.with_next_runs(criteria, self.thresholds)
         rows = np.flatnonzero(study.runs.status == PLANNED)[:size]
         if len(rows):
             self._commit(replace(study, runs=study.runs.marking(rows, PENDING)))
@@ -132,8 +145,10 @@ class StudyConductor(Conductor):
         of_noise = variance_rows(variances, rows, run_axes, labels)
         results = [Output.of(*own) for own in zip(rows, of_noise, strict=True)]
         has_noise = study.has_noise or any(own is not None and own.any() for own in of_noise)
-        study = replace(study, runs=runs.telling(study.space.domain, inputs, results, has_noise), labels=labels)
+        study = replace(study, runs=runs.telling(study.scenarios.domain, inputs, results, has_noise), labels=labels)
         self.plan.require_fit_for_fields(study)
+        if self.limit.threshold is not None:
+            self.limit.thresholds(labels)  # which may have been set before the cells were known
         return study
 
     def tell(self, inputs: Array, run_axes: RunAxes, outputs: Any, variances: Any) -> None:
@@ -145,7 +160,7 @@ class StudyConductor(Conductor):
 
     def cancel(self, inputs: Array) -> None:
         study = self.study
-        gone = study.runs.awaited(study.space.domain, inputs)
+        gone = study.runs.awaited(study.scenarios.domain, inputs)
         initial_size = int(np.count_nonzero(~gone[: study.initial_size or 0])) or None
         self._commit(replace(study, runs=study.runs.withdrawing(gone), initial_size=initial_size))
 
@@ -162,7 +177,7 @@ class StudyConductor(Conductor):
     # The checkpoint.
 
     def open_checkpoint(self, path: Any) -> None:
-        self.journal.open(path, self.law, self.resume, _ANOTHER_LAW)
+        self.journal.open(path, self.law, self.resume, self._for_another_law)
         checkpoint = self.journal.checkpoint
         if self.study.seed is not None and checkpoint and not checkpoint.path.exists():
             self._commit(self.study)
@@ -178,7 +193,7 @@ class StudyConductor(Conductor):
         if study.labels and self.study.labels and study.labels.cells != self.study.labels.cells:
             raise checkpoint.mismatch("output dimension", study.labels.cells, self.study.labels.cells)
         study = replace(study, labels=self.study.labels if self.model else study.labels or self.study.labels)
-        if not study.runs.holds(study.space.domain, self.study.runs):
+        if not study.runs.holds(study.scenarios.domain, self.study.runs):
             raise ValueError(
                 f"{checkpoint.path} is the checkpoint of a study without the design or the runs that this "
                 "algorithm was given. To go on from its own runs, leave out setInitialDesign, and tell any others "
@@ -188,12 +203,12 @@ class StudyConductor(Conductor):
         self.study = replace(study, runs=study.runs.marking(study.runs.unfinished, PLANNED))
 
     def saved(self) -> Contents:
-        settings = [self.plan.criterion, self.plan.given_calls, self.plan.given_initial_size, self._last_error]
+        settings = [self.plan.criterion, self.plan.given_calls, self.plan.given_initial_size, self.last_error]
         return super().saved() | whole_study_contents(self.study) | Contents({"settings": settings}, {})
 
     def restore(self, contents: Contents) -> None:
         super().restore(contents)
-        *plan, self._last_error = contents.header["settings"]
+        *plan, self.last_error = contents.header["settings"]
         self.plan, self.study = Plan(self.rules, *plan), whole_study_from(contents)
 
     # The loop.
@@ -245,7 +260,7 @@ class StudyConductor(Conductor):
         self.shared_noise |= outcome.shared_noise
         runs = self.study.runs
         for row, output, error in zip(rows, outcome.outputs, outcome.errors, strict=True):
-            runs, self._last_error = runs.finishing(row, runs.inputs[row], Output.of(output)), error or self._last_error
+            runs, self.last_error = runs.finishing(row, runs.inputs[row], Output.of(output)), error or self.last_error
         # Kept even if it cannot be saved: these results were dear.
         self.study = replace(self.study, runs=runs)
         self._commit(self.study)
@@ -258,21 +273,39 @@ class StudyConductor(Conductor):
             if not runs.done.any():
                 # Once the model is mended, these runs must not count against it.
                 self.study = replace(self.study, runs=runs.marking(runs.failed, PLANNED))
-            raise keeps_failing(failures_in_a_row, self._last_error)
+            raise keeps_failing(failures_in_a_row, self.last_error)
+
+    def _early_reading(self) -> tuple[Array, Array] | None:
+        """The history's reading, once the intervals may stop the study. It is cheap, and seldom twice as wide."""
+        study = self.study
+        chosen = np.count_nonzero(study.runs.done[self.plan.initial_size(study) :])
+        return study.reading() if chosen >= _FEWEST_CHOSEN and study.can_conclude else None
 
     def is_precise(self) -> bool:
-        study = self.study
-        if (
-            np.count_nonzero(study.runs.done[self.plan.initial_size(self.study) :]) < _FEWEST_CHOSEN
-            or not study.can_conclude
-        ):
-            return False
-        # The history's reading is far cheaper than the result, and seldom twice as wide.
-        reading = study.reading()
+        reading = self._early_reading()
         if reading is None or not self._are_precise(reading[0], standard_error(reading[1]) / 2):
             return False
-        bands = study.estimates.bands
-        return study.estimates.is_trusted and self._are_precise(bands.values, standard_error(bands.ends(0.95)))
+        return all(
+            estimates.is_trusted
+            and self._are_precise(estimates.bands.values, standard_error(estimates.bands.ends(0.95)))
+            for estimates in (conclusion.estimates for conclusion in self.study.conclusions)
+        )
+
+    def is_decided(self) -> bool:
+        if (reading := self._early_reading()) is None:
+            return False
+        study, (values, ends) = self.study, reading
+        limit = self.limit.settled(study.output_labels)
+        thresholds = np.tile(limit.threshold[study.recorded_cells], len(study.scenarios))
+        lower, upper = values + (ends - values) * ndtri(limit.confidence) / ndtri(0.975) / 2
+        if ((lower < thresholds) & (thresholds < upper)).any():
+            return False
+        for conclusion in study.conclusions:
+            bands = conclusion.estimates.bands
+            # A cell with no value has no say.
+            if ((verdicts_of(bands, conclusion.is_trusted, limit) == UNDECIDED) & ~np.isnan(bands.values)).any():
+                return False
+        return True
 
     def _are_precise(self, values: Array, errors: Array) -> bool:
         return bool((self.rules.are_met_by(values, errors) | np.isnan(values)).all())
@@ -280,18 +313,25 @@ class StudyConductor(Conductor):
     def bottleneck(self) -> str:
         if not self.study.can_conclude:
             return ""
-        bands, name_of = self.study.estimates.bands, self.study.output_labels.cell_name
+        parts = [conclusion.estimates.bands for conclusion in self.study.conclusions]
         # A guess: the error of a surrogate is taken to fall as the runs grow.
         fewest = self.plan.initial_size(self.study) + _FEWEST_CHOSEN
         return self.rules.bottleneck(
             self.study.levels,
-            bands.values,
-            standard_error(bands.ends(0.95)),
-            name_of,
+            np.hstack([bands.values for bands in parts]),
+            np.hstack([standard_error(bands.ends(0.95)) for bands in parts]),
+            self._cell_in_words,
             self.calls,
             power=1,
             fewest=fewest,
         )
+
+    def _cell_in_words(self, column: int) -> str:
+        """From its place among the cells of each scenario in turn."""
+        labels, keys = self.study.output_labels, self.study.scenarios.keys
+        scenario, cell = divmod(column, labels.cells)
+        words = f"Cell {cell} ({labels.cell_name(cell)})"
+        return words if keys is None else f"{words} of the scenario {key_in_words(keys[scenario])}"
 
     def finish(self) -> None:
         if self.stop_reason != INTERRUPTED:
@@ -301,16 +341,21 @@ class StudyConductor(Conductor):
     def _record(self) -> None:
         """The history begins with the end of the initial design. A large study has a record every few runs."""
         history, study = self.journal.history, self.study
-        stride = 1 + self.calls * (study.space.domain.dimension + 4) // _WORK_PER_RECORD
+        stride = 1 + self.calls * (study.scenarios.domain.dimension + 4) // _WORK_PER_RECORD
         if self.calls >= self.plan.initial_size(study) and study.can_conclude and history.wants(self.calls, stride):
             history.defer(self.calls, replace(study).reading)
 
     # The estimates.
 
     def concerns(self) -> list[Concern]:
-        return concerns_of(self.study, self._last_error) if self.study.can_conclude else []
+        return concerns_of_all(self.study, self.last_error) if self.study.can_conclude else []
 
-    def estimates(self) -> Estimates:
+    def ending(self) -> Ending:
+        reason = BUDGET if self.stop_reason == UNFINISHED and self.is_complete else self.stop_reason
+        limit = self.limit if self.limit.threshold is None else self.limit.settled(self.study.output_labels)
+        return Ending(self.levels, reason, self.journal.history.copy(), limit, self.misplaced_names(), made_by())
+
+    def conclusions(self) -> list[Conclusion]:
         study = self.study
         require_noise_for_repeats(study)
         if not study.can_conclude:
@@ -319,4 +364,25 @@ class StudyConductor(Conductor):
                 f"and there are {study.runs.done.sum()}. Call run(), or tell. In a callback, wait for one: "
                 "return False while algo.getCallsNumber() < algo.getInitialSize()."
             )
-        return study.estimates
+        return study.conclusions
+
+
+class ScenarioConductor(StudyConductor):
+    """The same, for laws that the user knows by their keys."""
+
+    kind = "SURScenarioAlgorithm"
+    _scenarios_of = staticmethod(keyed_laws)
+    _for_another_law = (
+        "To use its runs for other scenarios, open it with those that it had, and give the inputs and the outputs of "
+        "its result to setInitialDesign of a new study, with another path."
+    )
+
+    def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
+        with decoding(checkpoint.path):
+            are_the_same = list(resumed(self.study, contents).law_numbers) == contents.header["scenarios"]
+        if not are_the_same:
+            raise ValueError(
+                f"{checkpoint.path} is the checkpoint of a study with other scenarios, or with these in another "
+                f"order. {self._for_another_law}"
+            )
+        super().resume(checkpoint, contents)

@@ -13,20 +13,21 @@ _GRID = 80  # points along each axis
 
 def leading_inputs(study: Study) -> list[int]:
     """The inputs that vary. Of more than two, those that drive the highest level come first, if that is known."""
-    inputs = np.flatnonzero(study.space.domain.varies)
+    inputs = np.flatnonzero(study.scenarios.domain.varies)
     if len(inputs) > 2 and study.can_fit:
-        factors = np.nansum(study.diagnostics.importance_factors(study.levels[-1]), axis=0)[inputs]
+        factors = np.nansum(study.conclusions[0].diagnostics.importance_factors(study.levels[-1]), axis=0)[inputs]
         inputs = inputs[np.argsort(-factors, kind="stable")]
     return inputs.tolist()
 
 
 def design_graph(study: Study, axes: list[int], output_name: str) -> ot.Graph:
     """The runs against two inputs, or the output against one."""
-    runs, space = study.runs, study.space
-    names = [*(space.law.names[axis] for axis in axes), output_name]
+    runs, scenarios = study.runs, study.scenarios
+    names = [*(scenarios.names[axis] for axis in axes), output_name]
     graph = empty_graph("Design of experiments", names[0], names[1])
     colors = palette(4 + len(study.levels))
-    if study.can_fit and not study.has_several_outputs and space.domain.varies[axes].all():
+    has_one_quantile = len(scenarios) == 1 and not study.has_several_outputs
+    if study.can_fit and has_one_quantile and scenarios.domain.varies[axes].all():
         _add_quantiles(graph, study, axes, colors[4:])
 
     points = np.column_stack([runs.inputs[:, axes], np.where(runs.done, runs.outputs, 0)])[:, :2]
@@ -38,8 +39,9 @@ def design_graph(study: Study, axes: list[int], output_name: str) -> ot.Graph:
 
 
 def _add_quantiles(graph: ot.Graph, study: Study, axes: list[int], colors: list[str]) -> None:
-    space = study.space
-    quantiles = study.estimates.bands.values[:, 0]
+    (conclusion,) = study.conclusions
+    space = conclusion.space
+    quantiles = conclusion.estimates.bands.values[:, 0]
     shown = np.vstack([space.pilot, study.runs.inputs])[:, axes]
     ticks = np.linspace(shown.min(axis=0), shown.max(axis=0), _GRID).T
     # The other inputs are held where the runs nearest to the quantile have them, so that the slice meets its contour.
@@ -47,7 +49,7 @@ def _add_quantiles(graph: ot.Graph, study: Study, axes: list[int], colors: list[
     nearest = np.argsort(np.abs(runs.outputs - quantiles[-1]))[: max(runs.done.sum() // 3, 1)]
     points = np.tile(np.median(runs.inputs[nearest], axis=0), (_GRID ** len(axes), 1))
     points[:, axes] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, len(axes))
-    mean = study.diagnostics.predict(points)[:, 0]
+    mean = conclusion.diagnostics.predict(points)[:, 0]
     if len(axes) == 1:
         add_estimate(graph, ticks[0], mean, None, "surrogate", "gray")
     for level, value, color in zip(study.levels, quantiles, colors, strict=True):

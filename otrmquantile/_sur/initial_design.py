@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.population.levels import tail_of
+from otrmquantile._sur.population.scenarios import Scenarios
 
 _USUAL_REACH = 2.4  # the greatest normal score that a design of a few dozen runs holds unaided
 
@@ -15,10 +15,16 @@ def default_initial_size(dimension: int, budget: int) -> int:
     return max(min(max(budget // 3, 2 * dimension + 2), 10 * dimension, budget // 2), 3)
 
 
-def initial_design(law: InputLaw, size: int, levels: Array, rng: np.random.Generator) -> Array:
-    """A Latin hypercube of low discrepancy, stretched until it reaches the rarest level."""
+def initial_design(scenarios: Scenarios, size: int, levels: Array, rng: np.random.Generator) -> Array:
+    """A Latin hypercube of low discrepancy, stretched until it reaches the rarest level.
+
+    With several laws, it has one more axis, along which they take turns.
+    """
     from scipy.stats import qmc  # slow to import
 
-    cube = qmc.LatinHypercube(law.dimension, optimization="random-cd" if size > 1 else None, rng=rng).random(size)
+    axes = scenarios.inputs + 1 if len(scenarios) > 1 else scenarios.inputs
+    cube = qmc.LatinHypercube(axes, optimization="random-cd" if size > 1 else None, rng=rng).random(size)
+    if len(scenarios) > 1:
+        cube = cube[np.argsort(cube[:, -1]), :-1]
     reach = -ndtri(min(map(tail_of, levels)))
-    return law.from_scores(ndtri(cube) * max(reach / _USUAL_REACH, 1))
+    return scenarios.from_scores(ndtri(cube) * max(reach / _USUAL_REACH, 1))

@@ -27,12 +27,14 @@ class Plan:
     given_initial_size: int | None = None
 
     def maximum_calls(self, study: Study) -> int:
-        usual = max(20 + 10 * study.space.domain.dimension, 2 * (study.initial_size or self.given_initial_size or 0))
+        usual = max(
+            20 + 10 * study.scenarios.domain.dimension, 2 * (study.initial_size or self.given_initial_size or 0)
+        )
         return self.given_calls or min(usual, MOST_RUNS)
 
     def initial_size(self, study: Study) -> int:
         usual = max(
-            default_initial_size(study.space.domain.dimension, self.maximum_calls(study)), study.method.fewest_runs
+            default_initial_size(study.scenarios.domain.dimension, self.maximum_calls(study)), study.method.fewest_runs
         )
         return study.initial_size or self.given_initial_size or usual
 

@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 
 from otrmquantile._campaign.history import History, split_rows
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_point, to_sample
 from otrmquantile._core.levels import Levels, checked_level
 from otrmquantile._core.report import preview
@@ -16,15 +16,18 @@ from otrmquantile._core.version import made_by
 from otrmquantile._core.warning import Concern, warn
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
 from otrmquantile._intake.labels import NAMED_CELLS, Labels
+from otrmquantile._intake.limits import NO_LIMIT, Limit
 from otrmquantile._openturns.graphs import bar_graph
-from otrmquantile._storage.contents import Contents
+from otrmquantile._storage.contents import Arrays, Contents
 from otrmquantile._storage.pickling import Picklable
 from otrmquantile._sur.arguments import revised_law
 from otrmquantile._sur.concerns import concerns_of, in_words
+from otrmquantile._sur.conclusion import Conclusion, verdicts_of
+from otrmquantile._sur.ending import Ending, history_rows
 from otrmquantile._sur.failing_region import failed_probability
 from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.doubts import Answer, Doubt
-from otrmquantile._sur.inference.wording import SurrogateWarning
+from otrmquantile._sur.inference.wording import SurrogateWarning, are_warned_of
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.metamodel import metamodel
 from otrmquantile._sur.other_outputs import peak_of, with_output
@@ -48,53 +51,49 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     """
 
     _for_the_peak = "see getPeak()"
-    _own_attributes = (
-        "_study",
-        "_levels",
-        "_stop_reason",
-        "_history",
-        "_bands",
-        "_answers",
-        "_warnings",
-        "_lasting",
-        "_made_by",
-    )
+    _own_attributes = ("_study", "_scenario", "_ending", "_warnings", "_bands", "_is_trusted", "_answers")
 
-    def __init__(
-        self, study: Study, levels: Levels, stop_reason: str, history: History, warnings: list[str], lasting: list[str]
-    ) -> None:
+    def __init__(self, study: Study, scenario: int, ending: Ending, warnings: list[str]) -> None:
         self._study = study
-        self._levels = levels
-        self._stop_reason = stop_reason
-        self._history = history
+        self._scenario = scenario
+        self._ending = ending
         self._warnings = warnings
-        self._lasting = lasting  # those of the warnings that concern the runs themselves, whatever the question
-        self._bands = study.estimates.bands
-        self._made_by = made_by()
+        self._bands = self._conclusion.estimates.bands
+        self._is_trusted = self._conclusion.is_trusted
         self._answers: dict[tuple[str, Any], Any] = {}  # to the last few questions, which take seconds
 
     def _saved(self) -> Contents:
         """The study with its estimates, which a later release might work out a little differently."""
-        header = {
-            "levels": self._levels.given.tolist(),
-            "stopReason": self._stop_reason,
-            "warnings": self._warnings,
-            "lasting": self._lasting,
-            "madeBy": self._made_by,
-        }
-        return whole_study_contents(self._study) | self._history.saved() | Contents(header, self._bands._asdict())
+        own = Contents({"scenario": self._scenario, "warnings": self._warnings}, self._estimates_as_arrays())
+        return whole_study_contents(self._study) | self._ending.saved() | own
+
+    def _estimates_as_arrays(self) -> Arrays:
+        return {"values": self._bands.values, "table": self._bands.table, "trusted": self._is_trusted}
 
     def _restore(self, contents: Contents) -> None:
-        header = contents.header
-        self._study = whole_study_from(contents)
-        self._levels = Levels(header["levels"])
-        self._stop_reason = header["stopReason"]
-        self._history = History.from_saved(contents)
-        self._warnings = header["warnings"]
-        self._lasting = header["lasting"]
+        self._take_over(whole_study_from(contents), Ending.from_saved(contents), contents)
+
+    def _take_over(self, study: Study, ending: Ending, contents: Contents) -> None:
+        """Set up a blank instance with saved estimates. Of a release that had no verdicts, any warning bars them."""
+        self._study = study
+        self._scenario = contents.header.get("scenario", 0)
+        self._ending = ending
+        self._warnings = contents.header["warnings"]
         self._bands = Bands(contents.arrays["values"], contents.arrays["table"])
-        self._made_by = header.get("madeBy", "a release of otrmquantile before 0.3.0")
+        self._is_trusted = contents.arrays.get("trusted", np.full(study.runs.cells, not self._warnings))
         self._answers = {}
+
+    @property
+    def _conclusion(self) -> Conclusion:
+        return self._study.conclusions[self._scenario]
+
+    @property
+    def _levels(self) -> Levels:  # type: ignore[override]
+        return self._ending.levels
+
+    @property
+    def _limit(self) -> Limit:  # type: ignore[override]
+        return self._ending.limit
 
     def _require_one_output(self) -> None:
         if self._study.has_several_outputs:
@@ -109,7 +108,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 
     @property
     def _input_names(self) -> list[str]:
-        return self._study.space.law.names
+        return self._conclusion.space.law.names
 
     def _all_estimates(self) -> Array:
         return self._bands.values
@@ -120,13 +119,17 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     def _interval_ends(self, level: float | None, confidence: float) -> Array:
         return self._quantile(level).bands.ends(confidence)
 
+    def _verdicts(self, limit: Limit, level: float | None, warns: bool) -> Indices:
+        bands, doubts = self._quantile(level)
+        return verdicts_of(bands, self._is_trusted & ~are_warned_of(doubts, len(self._is_trusted)), limit)
+
     def _quantile(self, level: float | None) -> Answer:
         """The quantile of a level. One that was not targeted comes with its own doubts, of which it warns."""
         index = self._levels.find(level)
         if index is not None:
             return Answer(self._bands.of_level(index), [])
         chosen = self._chosen_level(level)
-        bands, doubts = self._remembered("quantile", chosen, lambda: self._study.estimates.quantile(chosen))
+        bands, doubts = self._remembered("quantile", chosen, lambda: self._conclusion.estimates.quantile(chosen))
         self._warn_of(doubts)
         place = np.searchsorted(self._levels.distinct, chosen)
         low = self._bands.values[:place].max(axis=0, initial=-np.inf)
@@ -148,11 +151,11 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         if (index := self._levels.find(level)) is not None or level is None:
             return float(self._levels.distinct[index or 0])
         require_usual_levels(self._study, np.array([checked_level(level)]))
-        return require_reachable(checked_level(level), self._study.space)
+        return require_reachable(checked_level(level), self._conclusion.space)
 
     def _exceedance_bands(self, thresholds: Array) -> Bands:
         return self._remembered(
-            "exceedance", thresholds.tobytes(), lambda: self._study.estimates.exceedance(thresholds)
+            "exceedance", thresholds.tobytes(), lambda: self._conclusion.estimates.exceedance(thresholds)
         )
 
     def _exceedance(self, thresholds: Array) -> Array:
@@ -164,7 +167,9 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     def _superquantile_bands(self, level: float | None) -> Bands:
         chosen = self._chosen_level(level)
         quantile = self._quantile(level)
-        bands, doubts = self._remembered("mean", chosen, lambda: self._study.estimates.superquantile(chosen, quantile))
+        bands, doubts = self._remembered(
+            "mean", chosen, lambda: self._conclusion.estimates.superquantile(chosen, quantile)
+        )
         self._warn_of(doubts)
         return bands
 
@@ -176,10 +181,10 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 
     def _importance_factors(self, level: float | None) -> Array:
         chosen = self._chosen_level(level)
-        return self._remembered("factors", chosen, lambda: self._study.diagnostics.importance_factors(chosen))
+        return self._remembered("factors", chosen, lambda: self._conclusion.diagnostics.importance_factors(chosen))
 
     def _history_rows(self) -> Array:
-        return history_rows(self._history, self._study, self._bands)
+        return history_rows(self._ending.history, self._study, self._scenario, self._bands)
 
     def getClassName(self) -> str:
         """Return the name of the class."""
@@ -187,7 +192,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 
     def getDistribution(self) -> ot.Distribution:
         """Return the law of the inputs."""
-        return ot.Distribution(self._study.space.law.distribution)
+        return ot.Distribution(self._conclusion.space.law.distribution)
 
     def withDistribution(self, distribution: ot.Distribution) -> "SURPercentileResult":
         """Return the result of the same runs under another input law. It warns if that law leaves the runs behind.
@@ -210,8 +215,8 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         1.78
         """
         study = self._study
-        law = revised_law(distribution, study.space.law, study.levels)
-        return self._of_another_question(replace(study.with_law(law), chains={}), [])
+        law = revised_law(distribution, self._conclusion.space.law, study.levels)
+        return self._of_another_question(replace(study.with_law(law), chains={}), 0, self._limit, [])
 
     def withOutput(self, function: Any) -> "SURPercentileResult":
         """Return the result for a function of each run's outputs, with a surrogate and checks of its own.
@@ -226,7 +231,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             the outputs by name, if they have the same. A callable gets a NumPy array of one run's outputs, with a
             row for each vertex if a field has several components, and returns one number or several.
         """
-        return self._of_another_question(with_output(self._study, function), [])
+        return self._of_another_question(with_output(self._study, function), self._scenario, NO_LIMIT, [])
 
     def getPeak(self) -> "SURPercentileResult":
         """Return the result for each run's greatest value over the cells; of a field, for each component.
@@ -240,16 +245,19 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             lasting.append(f"In {cells} cells, some runs have no value. The peak of such a run is that of the others.")
         if _is_noise_free_response(study) and study.has_several_outputs:
             lasting.append("The peak of noisy cells is too high for that of the noise-free response.")
-        return self._of_another_question(peak_of(study), lasting)
+        return self._of_another_question(peak_of(study), self._scenario, NO_LIMIT, lasting)
 
-    def _of_another_question(self, study: Study, further: list[str]) -> "SURPercentileResult":
+    def _of_another_question(
+        self, study: Study, scenario: int, limit: Limit, further: list[str]
+    ) -> "SURPercentileResult":
         """The result of a study of the same runs, which has some further lasting warnings."""
-        concerns = [*map(Concern, further), *concerns_of(study)]
+        concerns = [*map(Concern, further), *concerns_of(study, scenario)]
         for concern in concerns:
             warn(*concern)
-        warnings = self._lasting + [concern.message for concern in concerns]
-        history = History(self._history.empty_strategy())
-        return SURPercentileResult(study, self._levels, self._stop_reason, history, warnings, self._lasting + further)
+        lasting = self._ending.lasting
+        history = History(self._ending.history.empty_strategy())
+        ending = self._ending._replace(history=history, lasting=lasting + further, limit=limit, made_by=made_by())
+        return SURPercentileResult(study, scenario, ending, lasting + [concern.message for concern in concerns])
 
     def getCallsNumber(self) -> int:
         """Return the number of finished runs, the initial design and the failed runs included."""
@@ -261,10 +269,10 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         Returns
         -------
         str
-            ``"budget"``, ``"precision"``, ``"time"``, ``"callback"``, ``"interrupted"`` or ``"error"``;
+            ``"budget"``, ``"precision"``, ``"decided"``, ``"time"``, ``"callback"``, ``"interrupted"`` or ``"error"``;
             ``"exhausted"`` if every possible input has been run; ``"unfinished"`` if it has not stopped.
         """
-        return self._stop_reason
+        return self._ending.stop_reason
 
     def getSampling(self) -> str:
         """Return how the input law was sampled.
@@ -275,7 +283,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             ``"Sobol"``; ``"MonteCarlo"``, if the law has no quick and right transform;
             or ``"mixed"``, if only some of its independent blocks have one.
         """
-        return self._study.space.law.sampling()
+        return self._conclusion.space.law.sampling()
 
     def getWarnings(self) -> list[str]:
         """Return the messages of the warnings that the study raised."""
@@ -296,9 +304,9 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         The other runs predict something else there, so the estimates all but ignore them. Such a run may not have
         converged, or may have met a narrow feature of the model. There is a warning if the answer depends on which.
         """
-        if self._study.is_exhaustive:
+        if self._study.is_exhaustive(self._scenario):
             return ot.Indices()
-        return ot.Indices(self._study.diagnostics.suspects().tolist())
+        return ot.Indices(self._conclusion.diagnostics.suspects().tolist())
 
     def getFailedInputSample(self) -> ot.Sample:
         """Return the inputs of the runs that raised an exception, or gave NaN or infinity."""
@@ -307,7 +315,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 
     def getFailedProbability(self) -> float:
         """Return a rough estimate of the probability of the inputs where the model fails."""
-        return failed_probability(self._study.space, self._study.domain, self._study.runs)
+        return failed_probability(self._conclusion.space, self._study.domain, self._study.runs)
 
     def getQuantileHistory(self) -> ot.Sample:
         """Return the estimates as the runs arrived.
@@ -334,13 +342,13 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 
         Unlike other OpenTURNS functions, it matches named columns to its inputs. It can be pickled.
         """
-        twin = SURPercentileResult(self._study, self._levels, self._stop_reason, History(ot.Null()), [], [])
+        twin = SURPercentileResult(self._study, self._scenario, self._ending._replace(history=History(ot.Null())), [])
         return metamodel(twin, self._input_names, self._labels)
 
     # Pickles of functions that are built on a metamodel name these two methods, so they keep their names.
 
     def _predict_sample(self, inputs: Any) -> Array:
-        return self._study.diagnostics.predict(np.array(inputs))
+        return self._conclusion.diagnostics.predict(np.array(inputs))
 
     def _predict_field(self, point: Any) -> ot.Sample:
         return to_sample(self._predict_sample([point]).reshape(-1, self._labels.components))
@@ -380,7 +388,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 
     def _leading_inputs(self, scores: Array) -> list[str]:
         """A note for each outermost level, unless the surrogate explains too little for it to mean anything."""
-        if self._study.space.domain.dimension < 2 or not (scores >= POOR_SCORE).any():
+        if self._conclusion.space.domain.dimension < 2 or not (scores >= POOR_SCORE).any():
             return []
         notes = []
         for level in np.unique(self._levels.distinct[[0, -1]]):
@@ -404,7 +412,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             With several outputs, ``"output"`` and ``"regimes"`` have an entry for each. With more than six, there
             are no regimes.
         """
-        diagnostics = self._study.diagnostics
+        diagnostics = self._conclusion.diagnostics
         inputs, outputs = diagnostics.input_transforms(), diagnostics.output_transforms()
         if is_large(self._labels.cells):
             return {"inputs": inputs, "output": outputs}
@@ -419,13 +427,13 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         The estimates come from a mixture of such processes, most of them on other scales: see :meth:`getMetaModel`.
         """
         self._require_one_output()
-        member = self._study.diagnostics.plain_member()
+        member = self._conclusion.diagnostics.plain_member()
         return member.regression(self.getInputSample(), self.getOutputSample(), member.warp.plain_unit[0] or 1.0)
 
     def getNoiseVariance(self) -> float:
         """Return the variance of the noise, as set or as estimated, in the mean over the runs; 0 if there is none."""
         self._require_one_output()
-        return self._study.diagnostics.noise_variance()
+        return self._conclusion.diagnostics.noise_variance()
 
     def getLeaveOneOutScore(self) -> float | ot.Point:
         """Return Q2, the share of the outputs' variance that is predicted when each run is left out in turn.
@@ -433,7 +441,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         It is 1 for a perfect surrogate, and NaN if all the outputs are equal or some are missing.
         With several outputs, there is one for each cell, in which the outermost runs count as the next ones.
         """
-        scores = self._study.diagnostics.scores()
+        scores = self._conclusion.diagnostics.scores()
         return to_point(scores) if self._study.has_several_outputs else float(scores[0])
 
     def getLeaveOneOutScoreField(self) -> ot.Field:
@@ -447,7 +455,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         those of the runs in that of the lowest level. With several outputs, each run has a row, with NaN where it
         has no value or lies in another regime.
         """
-        residuals = self._study.diagnostics.residuals()
+        residuals = self._conclusion.diagnostics.residuals()
         if self._study.has_several_outputs:
             return to_sample(residuals)
         return to_point(residuals[~np.isnan(residuals)])
@@ -456,16 +464,22 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         quantiles = preview(self._bands.values[self._levels.rows])
         return (
             f"{type(self).__name__}(levels={self._levels}, quantiles={quantiles}, "
-            f"calls={self.getCallsNumber()}, stopReason={self._stop_reason!r})"
+            f"calls={self.getCallsNumber()}, stopReason={self._ending.stop_reason!r})"
         )
 
     def _numbers(self, confidence: float) -> tuple[Array, Array]:
         return self._bands.values, self._bands.ends(confidence)
 
     def _title_and_notes(self) -> tuple[str, list[str]]:
-        title = (
-            f"{self._subject()} from {self.getCallsNumber()} runs and a surrogate (stop reason: {self._stop_reason})"
-        )
+        reason = self.getStopReason()
+        title = f"{self._subject()} from {self.getCallsNumber()} runs and a surrogate (stop reason: {reason})"
+        notes = self._notes_on_runs()
+        if self._is_quick_to_describe:
+            notes += self._leading_inputs(self._conclusion.diagnostics.scores())
+        return title, notes + [f"Warning: {message}" for message in self._warnings]
+
+    def _notes_on_runs(self) -> list[str]:
+        """Those that hold whatever the law."""
         notes = []
         if self._study.settings.is_stochastic:
             notes.append("The model is stochastic, and its randomness counts in the quantile.")
@@ -475,15 +489,14 @@ class SURPercentileResult(LabelledEstimates, Picklable):
                 "extreme than the output's own: use setStochastic instead."
             )
         if self._is_quick_to_describe:
-            scores = self._study.diagnostics.scores()
-            notes += [*self._quality(scores), *self._leading_inputs(scores)]
-        return title, notes + [f"Warning: {message}" for message in self._warnings]
+            notes += self._quality(self._conclusion.diagnostics.scores())
+        return notes
 
     def _premises(self) -> list[str]:
-        premises = [f"Input law: {self._study.space.law.in_words()}."]
-        if not self._study.is_exhaustive:
+        premises = [f"Input law: {self._conclusion.space.law.in_words()}."]
+        if not self._study.is_exhaustive(self._scenario):
             premises.append(SMOOTHNESS)
-        return [*premises, f"Computed by {self._made_by}."]
+        return [*premises, f"Computed by {self._ending.made_by}."]
 
     @property
     def _is_quick_to_describe(self) -> bool:
@@ -505,9 +518,3 @@ class SURPercentileResult(LabelledEstimates, Picklable):
 def _is_noise_free_response(study: Study) -> bool:
     """Whether the runs have noise that the quantile leaves out."""
     return study.has_noise and not study.settings.is_stochastic
-
-
-def history_rows(history: History, study: Study, bands: Bands) -> Array:
-    """The rows of a history, which end on the result."""
-    cells = study.recorded_cells
-    return history.rows_ending_at(study.runs.calls, bands.values[:, cells], bands.ends(0.95)[..., cells])

@@ -9,7 +9,7 @@ from otrmquantile._core.arguments import integer
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.labels import labels_contents, labels_from
 from otrmquantile._storage.contents import APART, Arrays, Contents
-from otrmquantile._sur.population.levels import law_for
+from otrmquantile._sur.arguments import keyed_laws, one_law
 from otrmquantile._sur.runs import DONE, FAILED, PENDING, PLANNED, Output, Runs
 from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.chain import ChainState
@@ -37,6 +37,8 @@ def study_contents(study: Study) -> Contents:
         arrays["runs/withdrawn"] = runs.withdrawn
     if study.laws:
         arrays["laws"] = np.array(study.laws)
+    if study.scenarios.keys is not None:
+        header["scenarios"] = list(study.law_numbers)
     if study.has_several_outputs:
         header["digests"] = [result and result.digest for result in runs.results]
         arrays |= {f"{APART}{result.digest}": result.values for result in runs.results if result}
@@ -44,16 +46,16 @@ def study_contents(study: Study) -> Contents:
 
 
 def resumed(study: Study, contents: Contents) -> Study:
-    """The study's own law and settings, with the runs of the file."""
+    """The study's own laws and settings, with the runs of the file."""
     header = contents.header
     cells = header["dimension"]
     if "laws" in contents.arrays:
-        study = study.having_had(tuple(contents.array("laws", np.float64, None, 3, None, study.space.law.dimension)))
+        study = study.having_had(tuple(contents.array("laws", np.float64, None, 3, None, study.scenarios.inputs)))
     else:
-        study = replace(study, laws=(), law_number=1)
+        study = replace(study, laws=(), law_numbers=(1,))
     return replace(
         study,
-        runs=_runs_from(contents, study.space.law.dimension),
+        runs=_runs_from(contents, study.scenarios.inputs),
         labels=cells and labels_from(contents, integer(cells, "dimension")),
         chains={group: {name: _chain_from(x) for name, x in own.items()} for group, own in header["chains"].items()},
         seed=header["seed"] and integer(header["seed"], "seed", minimum=0),
@@ -92,10 +94,10 @@ def _runs_from(contents: Contents, dimension: int) -> Runs:
 
 
 def whole_study_contents(study: Study) -> Contents:
-    """The study with its law and its settings, which a checkpoint leaves to the script."""
+    """The study with its laws and its settings, which a checkpoint leaves to the script."""
     settings = study.settings
     header = {
-        "distribution": study.space.law.source,
+        "distribution": study.scenarios.source,
         "covarianceModel": settings.covariance_model,
         "basis": settings.basis,
         "noise": settings.noise,
@@ -108,7 +110,8 @@ def whole_study_contents(study: Study) -> Contents:
 def whole_study_from(contents: Contents) -> Study:
     header = contents.header
     levels = Levels(header["levels"]).distinct
-    blank = Study.without_runs(law_for(header["distribution"], levels), levels)
+    scenarios_of = keyed_laws if isinstance(header["distribution"], dict) else one_law
+    blank = Study.without_runs(scenarios_of(header["distribution"], levels), levels)
     settings = Settings(
         header["basis"], header["covarianceModel"], header["noise"], header["stochastic"], header["estimator"]
     )

@@ -10,44 +10,34 @@ from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.warning import warn
 from otrmquantile._intake.labels import Labels
 from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._sur.conclusion import Conclusion
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.criteria.room import Room
 from otrmquantile._sur.criteria.search import Search
 from otrmquantile._sur.domain import Domain
-from otrmquantile._sur.inference.analysis import Analysis
-from otrmquantile._sur.inference.coverage import Coverage
-from otrmquantile._sur.inference.diagnostics import Diagnostics
-from otrmquantile._sur.inference.effort import QUICK, THOROUGH, Effort
-from otrmquantile._sur.inference.estimates import Estimates, ExactEstimates, SurrogateEstimates
-from otrmquantile._sur.inference.propagation import Propagation
 from otrmquantile._sur.inference.wording import SurrogateWarning
 from otrmquantile._sur.initial_design import initial_design
 from otrmquantile._sur.isolation import isolated
-from otrmquantile._sur.population.levels import require_reachable
-from otrmquantile._sur.population.sampler import REPLICATES, SLICE, SobolSlices
-from otrmquantile._sur.population.space import InputSpace
+from otrmquantile._sur.population.scenarios import Scenarios
+from otrmquantile._sur.posterior import DESIGN, SEARCH, Posterior
 from otrmquantile._sur.runs import UNGUIDED, Runs, distinct_rows
 from otrmquantile._sur.surrogate.groups import Chains
 from otrmquantile._sur.surrogate.kernels import FitError
 from otrmquantile._sur.surrogate.method import Method, Settings
-from otrmquantile._sur.surrogate.surrogate import fit
 
 _RECORDED_CELLS = 16  # that the history follows: each costs a conclusion at every step
-_DESIGN, _SEARCH, _MEMBERS, _CHAINS = range(4)  # separate streams of random numbers
-# Every step of a study uses the same points, and nearly always the same method.
-_slices = lru_cache(maxsize=1)(SobolSlices)
-_method = lru_cache(maxsize=1)(Method)
+_method = lru_cache(maxsize=1)(Method)  # nearly every step of a study uses the same
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The runs, the input law and the levels.
+    """The runs, the input laws and the levels.
 
     It is never changed, only replaced: an error leaves it whole, and what is cached on it stays true. All that follows
     from it is a function of these fields, which is what makes resuming exact.
     """
 
-    space: InputSpace
+    scenarios: Scenarios
     levels: Array
     settings: Settings
     runs: Runs
@@ -55,12 +45,13 @@ class Study:
     seed: int | None = None  # drawn when the study starts
     initial_size: int | None = None  # the number of leading runs that are the initial design, once it is planned
     labels: Labels | None = None  # of the outputs, once the model or a run has shown them
-    laws: tuple[Array, ...] = ()  # the trace of each input law that it has had, once one has been revised
-    law_number: int = 1  # that of the present one among them, which is the aim of a run that is chosen now
+    laws: tuple[Array, ...] = ()  # the trace of each input law that it has had, once there are several
+    law_numbers: tuple[int, ...] = (1,)  # that of each scenario among them: the aim of a run that is chosen for it
 
     @staticmethod
-    def without_runs(law: InputLaw, levels: Array) -> "Study":
-        return Study(_space_for(law, levels), levels, Settings(), Runs.none(law.dimension), {})
+    def without_runs(scenarios: Scenarios, levels: Array) -> "Study":
+        study = Study(scenarios, levels, Settings(), Runs.none(scenarios.inputs), {})
+        return study if scenarios.keys is None else study.having_had(())
 
     @property
     def has_several_outputs(self) -> bool:
@@ -84,8 +75,8 @@ class Study:
 
     @cached_property
     def domain(self) -> Domain:
-        """The domain of the law and of the runs together."""
-        return self.space.domain.including(self.runs.inputs)
+        """The domain of the laws and of the runs together."""
+        return self.scenarios.domain.including(self.runs.inputs)
 
     @property
     def method(self) -> Method:
@@ -98,16 +89,19 @@ class Study:
         return replace(self, settings=settings)
 
     def with_law(self, law: InputLaw) -> "Study":
-        """The same study under a revised input law."""
-        revised = replace(self, space=_space_for(law, self.levels)).with_settings()
-        return revised.having_had(self.laws or (self.space.law.identity,))
+        """The same study under one revised input law."""
+        revised = replace(self, scenarios=Scenarios([law], self.levels)).with_settings()
+        return revised.having_had(self.laws or (self.scenarios.spaces[0].law.identity,))
 
     def having_had(self, laws: tuple[Array, ...]) -> "Study":
-        """With the traces of its laws so far, which the present one joins if it is new."""
-        for number, trace in enumerate(laws, 1):
-            if self.space.law.has_trace(trace):
-                return replace(self, laws=laws, law_number=number)
-        return replace(self, laws=(*laws, self.space.law.identity), law_number=len(laws) + 1)
+        """With the traces of its laws so far, which the present ones join if they are new."""
+        numbers = []
+        for space in self.scenarios.spaces:
+            number = next((number for number, trace in enumerate(laws, 1) if space.law.has_trace(trace)), None)
+            if number is None:
+                laws = (*laws, space.law.identity)
+            numbers.append(number or len(laws))
+        return replace(self, laws=laws, law_numbers=tuple(numbers))
 
     # Planning.
 
@@ -115,120 +109,89 @@ class Study:
         """With the initial design planned. Runs that are already there count towards it."""
         runs = self.runs
         if size > len(runs):
-            points = initial_design(self.space.law, size - len(runs), self.levels, self._rng(_DESIGN))
+            points = initial_design(self.scenarios, size - len(runs), self.levels, self._rng(DESIGN))
             if not self.has_noise:
                 points = distinct_rows(points[self.domain.clearance(points, runs.inputs) > 0])
             runs = runs.planning(points)
         return replace(self, runs=runs, initial_size=len(runs))
 
     @isolated()
-    def with_next_runs(self, criteria: list[type[Criterion] | None]) -> "Study":
+    def with_next_runs(self, criteria: list[type[Criterion] | None], thresholds: Array | None) -> "Study":
         """With one more planned run for each criterion, or fewer if the inputs run out."""
         runs, chains = self.runs, self.chains
         for criterion in criteria:
-            aim = self.law_number
-            point = self._best_run(criterion, runs) if criterion and self.can_fit else None
+            point, aim = self._best_run(criterion, runs, thresholds) if criterion and self.can_fit else (None, UNGUIDED)
             if point is None:
-                aim = UNGUIDED
-                point = self._room(runs).blind_choice(criterion is not None, self._rng(_DESIGN, len(runs)))
+                point = self._room(runs).blind_choice(criterion is not None, self._rng(DESIGN, len(runs)))
             else:
-                for propagation in self._propagations:
-                    chains = chains | propagation.chains
+                chains = self.posterior.moved_chains
             if point is None:
                 break
             runs = runs.planning(point[None], aim)
         return replace(self, runs=runs, chains=chains)
 
-    def _best_run(self, criterion: type[Criterion], runs: Runs) -> Array | None:
+    def _best_run(self, criterion: type[Criterion], runs: Runs, thresholds: Array | None) -> tuple[Array | None, int]:
+        """Its inputs, if the criterion has a preference, and its aim."""
         try:
-            return self.search(criterion, runs).best()
+            search = self.search(criterion, runs, thresholds)
+            if (point := search.best()) is not None:
+                return point, self.law_numbers[search.served_by(point)]
         except FitError as error:
             warn(f"{error}\nThis run only fills the space.", SurrogateWarning)
-            return None
+        return None, UNGUIDED
 
     @isolated()
-    def search(self, criterion: type[Criterion], runs: Runs) -> Search:
+    def search(self, criterion: type[Criterion], runs: Runs, thresholds: Array | None) -> Search:
         """The search for the run that follows these, which are the study's and any that are planned."""
         labels = self.output_labels
         is_one_quantity = labels.mesh is None and (labels.shape or labels.unit)
         components = 1 if is_one_quantity else labels.components
-        return Search(self._propagations, criterion, self._room(runs), components, self._rng(_SEARCH, len(runs)))
+        rng = self._rng(SEARCH, len(runs))
+        return Search(self.posterior.propagations, criterion, self._room(runs), components, thresholds, rng)
 
     def _room(self, runs: Runs) -> Room:
-        return Room(self.space, self.domain, runs, self.levels, allows_repeats=self.has_noise)
-
-    # Concluding.
-
-    @property
-    def can_fit(self) -> bool:
-        return self.runs.done.sum() >= self.method.fewest_runs
-
-    @property
-    def can_conclude(self) -> bool:
-        return self.can_fit or self.is_exhaustive
-
-    @property
-    def is_exhaustive(self) -> bool:
-        """Whether every possible input has been run, so that no surrogate is needed."""
-        return self._exact_estimates(self.recorded_cells) is not None
-
-    @cached_property
-    def estimates(self) -> Estimates:
-        return self._exact_estimates(np.arange(self.runs.cells)) or self._estimates_of(self._thorough_analyses)
-
-    @property
-    def diagnostics(self) -> Diagnostics:
-        """The members behind the estimates."""
-        if not self.can_fit:
-            raise RuntimeError(f"There is no surrogate: the {self.runs.calls} runs cover every input.")
-        return Diagnostics(self._thorough_analyses, self.runs)
-
-    def reading(self) -> tuple[Array, Array] | None:
-        """For the history: the estimates of its cells, and the ends of their 95% intervals, from fewer members."""
-        return self._reading
-
-    @cached_property
-    def _reading(self) -> tuple[Array, Array] | None:
-        remembered = 2 ** int(np.log2(_slices(self.space, self.seed or 0).kept_slices)) * REPLICATES * SLICE
-        effort = QUICK._replace(most_points=min(QUICK.most_points, remembered))
-        cells = self.recorded_cells
-        twin = replace(self)  # whose matrices are then let go
-        try:
-            bands = (twin._exact_estimates(cells) or twin._estimates_of(twin._analyses(cells, effort))).bands
-        except FitError:
-            return None
-        return bands.values, bands.ends(0.95)
-
-    def _exact_estimates(self, cells: Indices) -> ExactEstimates | None:
-        if self.has_noise:
-            return None
-        return ExactEstimates.of(self.space, self.domain, self.runs, cells, self.levels)
-
-    def _estimates_of(self, analyses: list[Analysis]) -> SurrogateEstimates:
-        is_tested = bool((self.runs.done & (self.runs.aims == self.law_number)).any())
-        of_design = Coverage(self.space, self.domain, self.runs, self.levels).doubts()
-        return SurrogateEstimates(analyses, self.levels, is_tested, of_design)
-
-    @cached_property
-    def _thorough_analyses(self) -> list[Analysis]:
-        return self._analyses(np.arange(self.runs.cells), THOROUGH)
-
-    def _analyses(self, cells: Indices, effort: Effort) -> list[Analysis]:
-        return [Analysis(each, cells, effort, [self.seed or 0, _MEMBERS]) for each in self._propagations]
-
-    @cached_property
-    @isolated()
-    def _propagations(self) -> list[Propagation]:
-        seed = self.seed or 0
-        surrogates = fit(self.runs, self.method, self.chains, [seed, _CHAINS, int(self.runs.done.sum())])
-        return [Propagation(surrogate, _slices(self.space, seed), self.levels) for surrogate in surrogates]
+        return Room(self.scenarios, self.domain, runs, self.levels, allows_repeats=self.has_noise)
 
     def _rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed or 0, *stream])
 
+    # Concluding.
 
-def _space_for(law: InputLaw, levels: Array) -> InputSpace:
-    space = InputSpace(law)
-    for level in levels:
-        require_reachable(level, space)
-    return space
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.runs, self.method, self.chains, self.seed or 0, self.scenarios, self.levels)
+
+    @cached_property
+    def conclusions(self) -> list[Conclusion]:
+        """One for each scenario."""
+        has_noise = self.has_noise
+        return [Conclusion(self.posterior, scenario, aim, has_noise) for scenario, aim in enumerate(self.law_numbers)]
+
+    @property
+    def can_fit(self) -> bool:
+        return self.posterior.can_fit
+
+    @property
+    def can_conclude(self) -> bool:
+        return self.can_fit or all(map(self.is_exhaustive, range(len(self.scenarios))))
+
+    def is_exhaustive(self, scenario: int) -> bool:
+        """Whether every input that is possible in a scenario has been run."""
+        return self.conclusions[scenario].exact_estimates(self.recorded_cells) is not None
+
+    def reading(self) -> tuple[Array, Array] | None:
+        """For the history: the estimates and the ends of their 95% intervals, from fewer members.
+
+        The last axis has the recorded cells of each scenario in turn.
+        """
+        return self._reading
+
+    @cached_property
+    def _reading(self) -> tuple[Array, Array] | None:
+        twin = replace(self)  # whose matrices are then let go
+        try:
+            parts = [each.estimates_of(self.recorded_cells, twin.posterior.quick_effort) for each in twin.conclusions]
+        except FitError:
+            return None
+        values = np.concatenate([part.bands.values for part in parts], axis=-1)
+        return values, np.concatenate([part.bands.ends(0.95) for part in parts], axis=-1)

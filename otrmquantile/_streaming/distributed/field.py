@@ -14,8 +14,9 @@ import distributed
 import numpy as np
 import openturns as ot
 
-from otrmquantile._core.arguments import choice, confidence_level, flag, integer, real
+from otrmquantile._core.arguments import choice, flag, integer, real
 from otrmquantile._core.arrays import Array
+from otrmquantile._core.estimates import in_each_cell
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.warning import warn
 from otrmquantile._intake.labels import Labels, labels_for
@@ -227,14 +228,20 @@ class DistributedQuantile:
         return self._lazy("errors", (), self._levels.index(level))
 
     def getConfidenceInterval(
-        self, level: float | None = None, confidence: float = 0.95, *, guaranteed: bool = False
+        self,
+        level: float | None = None,
+        confidence: float = 0.95,
+        *,
+        guaranteed: bool = False,
+        simultaneous: bool = False,
     ) -> da.Array:
         """Return a lazy array of the lower and the upper ends, which unpacks as ``lower, upper``.
 
         The arguments are those of :meth:`otrmquantile.IterativeQuantile.getConfidenceInterval`.
         """
         what = "guaranteed-ends" if flag(guaranteed, "guaranteed") else "ends"
-        return self._lazy(what, (2,), self._levels.index(level), confidence_level(confidence))
+        in_each = in_each_cell(confidence, math.prod(self._grid.shape), simultaneous)
+        return self._lazy(what, (2,), self._levels.index(level), in_each)
 
     def getExceedanceProbability(self, threshold: Any) -> da.Array:
         """Return the lazy map of the probability that the output is above a threshold.
@@ -247,9 +254,12 @@ class DistributedQuantile:
         """
         return self._lazy("exceedance", (), thresholds=self._thresholds(threshold))
 
-    def getExceedanceInterval(self, threshold: Any, confidence: float = 0.95) -> da.Array:
+    def getExceedanceInterval(
+        self, threshold: Any, confidence: float = 0.95, *, simultaneous: bool = False
+    ) -> da.Array:
         """Return a lazy array of the lower and the upper ends for :meth:`getExceedanceProbability`."""
-        return self._lazy("exceedance-ends", (2,), 0, confidence_level(confidence), self._thresholds(threshold))
+        in_each = in_each_cell(confidence, math.prod(self._grid.shape), simultaneous)
+        return self._lazy("exceedance-ends", (2,), 0, in_each, self._thresholds(threshold))
 
     def _thresholds(self, threshold: Any) -> da.Array:
         """In the chunks of the field."""

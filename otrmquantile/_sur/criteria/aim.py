@@ -1,34 +1,44 @@
 """What one surrogate wants of the next run."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.criteria.base import Criterion
+from otrmquantile._sur.criteria.room import Room
 from otrmquantile._sur.inference.borders import Boundary
 from otrmquantile._sur.inference.checks import matters
 from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.inference.propagation import Propagation, within
 from otrmquantile._sur.population.sampler import REPLICATES, SLICE, resolving_size
-from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.surrogate import Surrogate
 
 _CONTOUR_POINTS = 128  # enough to rank the candidates: a mean over them errs by under a tenth of its terms' spread
 _FIELD_POPULATION, _FIELD_CONTOUR_POINTS = 2048, 24  # many cells make up for the roughness of each
+_MOST_SHARING = 4  # so do several laws, up to a population this many times smaller
 _SETTLED = 0.03  # once the tail's probability is known to within this share, an unseen branch is the greater risk
+
+Draw = Callable[[Surrogate, int], list[tuple[Indices, Member]]]  # the cells and a member of each group of a regime
 
 
 class Aim:
-    """The contours of one surrogate's levels, under one member of each group, drawn at random (Thompson, 1933).
+    """The contours of one surrogate's levels in one scenario, under a random member of each group (Thompson, 1933).
 
     ``runs`` has those that are planned too. ``contours`` has a list for each level, with an entry for each member;
     ``cells`` has each member's cells, by their numbers in the study.
     """
 
-    def __init__(self, propagation: Propagation, kind: type[Criterion], runs: Runs, rng: np.random.Generator) -> None:
+    def __init__(
+        self, propagation: Propagation, kind: type[Criterion], room: Room, draw: Draw, rng: np.random.Generator
+    ) -> None:
+        runs = room.runs
+        self.scenario = propagation.scenario
         self._propagation = propagation
+        self._sharing = min(2 ** int(np.log2(len(room.scenarios))), _MOST_SHARING)
         self._kind = kind
         self._rng = rng
         self._replicate = len(runs) % REPLICATES
@@ -39,7 +49,7 @@ class Aim:
         # Counting the failed runs as pending keeps the criterion from asking for them again and again.
         pending = np.delete(runs.inputs, np.flatnonzero(surrogate.outputs.runs.done), axis=0)
         self.regime = surrogate.regimes[index].with_pending_runs(pending)
-        drawn = surrogate.groups(index).drawn(rng)
+        drawn = draw(surrogate, index)
         self.cells = [surrogate.outputs.cells[cells] for cells, _ in drawn]
         self._find_contours([member.with_pending_runs(pending) for _, member in drawn])
 
@@ -50,7 +60,8 @@ class Aim:
         if self.is_shared:
             size, contour_size = resolving_size(self._levels, _FIELD_POPULATION), _FIELD_CONTOUR_POINTS
         else:
-            size, contour_size = resolving_size(self._levels, self._kind.population_size), _CONTOUR_POINTS
+            size = resolving_size(self._levels, self._kind.population_size // self._sharing)
+            contour_size = _CONTOUR_POINTS // self._sharing
         self._whole = sampler.population(self._replicate, SLICE if sampler.is_rare else size)
         self.population = within(self.regime, self._whole)
         self._predictions = [Prediction(member, self.population) for member in members]

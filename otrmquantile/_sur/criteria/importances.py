@@ -20,6 +20,23 @@ def importances(contours: list[Contours], cells: list[Indices], components: int)
     np.maximum.at(largest, component, slopes)
     squares = (slopes / largest[component]) ** 2 + np.finfo(float).eps
     weights = squares / np.bincount(component, squares)[component]
-    scores = np.concatenate([own.member.leave_one_out_scores(is_trimmed=True) for own in contours])
-    weights = np.where(scores > POOR_SCORE, weights, _POOR_WEIGHT * weights)
-    return np.split(weights, np.cumsum([len(own) for own in cells[:-1]]).astype(int))
+    parts = np.split(weights, np.cumsum([len(own) for own in cells[:-1]]).astype(int))
+    return [_if_predictable(own, part) for own, part in zip(contours, parts, strict=True)]
+
+
+def urgencies(contours: Contours, thresholds: Array, needs_reaching: bool) -> Array:
+    """For one member, weights that count each cell's variance against what it must come down to for a verdict.
+
+    A run then gains the share by which it lowers that variance, over 1 + z^2: the limit is z standard errors away.
+    If a quantile ``needs_reaching``, it is undecided for as long as it lies beyond the runs.
+    """
+    member, quantiles = contours.member, contours.quantiles
+    distances = member.warped(thresholds) - quantiles
+    is_beyond = (quantiles < member.outputs.min(axis=0)) | (quantiles > member.outputs.max(axis=0))
+    distances[is_beyond & np.isfinite(thresholds) & needs_reaching] = 0
+    return _if_predictable(contours, 1 / (contours.variances() + distances**2 + np.finfo(float).eps))
+
+
+def _if_predictable(contours: Contours, weights: Array) -> Array:
+    scores = contours.member.leave_one_out_scores(is_trimmed=True)
+    return np.where(scores > POOR_SCORE, weights, _POOR_WEIGHT * weights)

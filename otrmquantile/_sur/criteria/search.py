@@ -1,5 +1,6 @@
 """The search for the next run."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.aim import Aim
 from otrmquantile._sur.criteria.base import Criterion
-from otrmquantile._sur.criteria.importances import importances
+from otrmquantile._sur.criteria.importances import importances, urgencies
 from otrmquantile._sur.criteria.room import Room
 from otrmquantile._sur.inference.borders import Boundary
 from otrmquantile._sur.inference.contours import Contours
@@ -30,9 +31,9 @@ class _Term(NamedTuple):
 
 
 class Search:
-    """One step: a criterion, summed over the surrogates, their levels and their groups of cells.
+    """One step: a criterion, summed over the scenarios, the surrogates, their levels and their groups of cells.
 
-    The cells of a run have ``components`` units in turn.
+    The cells of a run have ``components`` units in turn. With ``thresholds``, each counts while it is undecided.
     """
 
     def __init__(
@@ -41,15 +42,22 @@ class Search:
         kind: type[Criterion],
         room: Room,
         components: int,
+        thresholds: Array | None,
         rng: np.random.Generator,
     ) -> None:
         self._kind = kind
         self._room = room
         self._rng = rng
-        self._aims = [Aim(propagation, kind, room.runs, rng) for propagation in propagations]
+        self._components = components
+        self._thresholds = thresholds
+        draw = cache(lambda surrogate, regime: surrogate.groups(regime).drawn(rng))  # the same in every scenario
+        self._aims = [Aim(propagation, kind, room, draw, rng) for propagation in propagations]
         if kind.explores and len(room.runs) % _EXPLORING_EVERY == 0:
             self._explore_if_settled()
-        self._terms = [term for level in propagations[0].levels for term in self._terms_at(level, components)]
+        self._terms: list[_Term] = []
+        for scenario in range(len(room.scenarios)):
+            for level in propagations[0].levels:
+                self._terms += self._terms_at(scenario, level)
         self._boundary = self._pressing_boundary()
 
     def _explore_if_settled(self) -> None:
@@ -58,18 +66,25 @@ class Search:
             for aim in aims:
                 aim.explore()
 
-    def _terms_at(self, level: float, components: int) -> list[_Term]:
+    def _terms_at(self, scenario: int, level: float) -> list[_Term]:
         aims, contours, cells = [], [], []
         for aim in self._aims:
-            if level in aim.contours:
+            if aim.scenario == scenario and level in aim.contours:
                 aims += [aim] * len(aim.cells)
                 contours += aim.contours[level]
                 cells += aim.cells
         if not aims:
             return []
+        if self._thresholds is None:
+            weights = importances(contours, cells, self._components)
+        else:
+            weights = [
+                urgencies(own, self._thresholds[numbers], needs_reaching=not aim.is_shared)
+                for aim, own, numbers in zip(aims, contours, cells, strict=True)
+            ]
         return [
-            _Term(aim, level, own, weights, self._kind(own, weights, self._rng))
-            for aim, own, weights in zip(aims, contours, importances(contours, cells, components), strict=True)
+            _Term(aim, level, own, weight, self._kind(own, weight, self._rng))
+            for aim, own, weight in zip(aims, contours, weights, strict=True)
         ]
 
     def _pressing_boundary(self) -> Boundary | None:
@@ -105,9 +120,10 @@ class Search:
         """The inputs of the best run. None if the criterion tells no candidate from another."""
         if (point := self._beside_a_suspect()) is not None:
             return point
-        points = self._room.untried_cases(self._aims[0].population.points)
-        if len(points):
-            return points[np.nan_to_num(self.gains(points)).argmax()]
+        for aim in self._aims:
+            points = self._room.untried(aim.scenario, aim.population.points)
+            if len(points):
+                return points[np.nan_to_num(self.gains(points)).argmax()]
         if self._boundary:
             points = self._boundary.points[self._room.holds(self._boundary.points)]
             return points[self.gains(points).argmax()] if len(points) else None
@@ -119,6 +135,13 @@ class Search:
             return None
         best = points[gains.argmax()]
         return self._polished(best, gains.max()) if self._kind.polished else best
+
+    def served_by(self, point: Array) -> int:
+        """The scenario that a run teaches most."""
+        gains = np.zeros(len(self._room.scenarios))
+        for term in self._terms if len(gains) > 1 else ():
+            gains[term.aim.scenario] += term.criterion.gains(point[None])[0]
+        return int(np.nan_to_num(gains).argmax())
 
     def _beside_a_suspect(self) -> Array | None:
         """A point near a run that may be wrong or may be a true peak, if no trusted run is there to tell."""
@@ -150,10 +173,11 @@ class Search:
 
     def _polished(self, point: Array, gain: float) -> Array:
         """The end of a random local search on the normal scores, which cannot leave the support."""
-        scores = self._aims[0].scores_near(point)
+        scenario = self.served_by(point)
+        scores = next(aim for aim in self._aims if aim.scenario == scenario).scores_near(point)
         for radius in _POLISH_RADII:
             trials = scores + radius * self._rng.standard_normal((_POLISH_TRIALS, len(scores)))
-            points = self._room.space.law.from_scores(trials)
+            points = self._room.scenarios.spaces[scenario].law.from_scores(trials)
             gains = np.where(self._room.holds(points), self.gains(points), -np.inf)
             if gains.max() > gain:
                 scores, point, gain = trials[gains.argmax()], points[gains.argmax()], gains.max()

@@ -1,5 +1,6 @@
 """The answers of one surrogate under one input law."""
 
+import copy
 from collections.abc import Iterator
 from functools import partial
 
@@ -44,6 +45,12 @@ class Analysis:
         self.cells = self.outputs.cells[own]
         self.mixture = Mixture(self.surrogate, own, self._effort.sweeps, self._effort.members, seed)
 
+    def under(self, propagation: Propagation) -> "Analysis":
+        """That of the same surrogate under another law, with the same members."""
+        twin = copy.copy(self)
+        twin.propagation = propagation
+        return twin
+
     def blocks(self, index: int) -> Iterator[tuple[Indices, list[Member], Regime]]:
         """A few of the surrogate's cells at a time, with their members in one regime, and that regime."""
         regime = self.surrogate.regimes[index]
@@ -80,6 +87,7 @@ class Analysis:
         if method.settings.estimator != "calibrated":
             bands = plugged_in(method.settings.estimator, estimator, level, bands)
         bands = bands.moved_to(estimator.regime.bounded(bands.values))
+        bands = checks.within_reach(bands)
         doubts = checks.doubts(bands, level, is_tested)
         alone = bands_of_runs(checks.values, self._masses(estimator.lead), level)
         supported = checks.supported(bands, alone, is_tested)
@@ -146,8 +154,9 @@ class Analysis:
             for cells, members, regime in self.blocks(index):
                 sampler = self.sampler(regime, members[0], level)
                 question = partial(TailMean, level=level, quantiles=None if index == first else quantiles[cells])
-                modelled.append((cells, Estimator(members, regime, sampler, self._question_effort).bands(question)))
+                bands = Estimator(members, regime, sampler, self._question_effort).bands(question)
                 checks = Checks(self.outputs, cells, members, regime)
+                modelled.append((cells, checks.within_reach(bands)))
                 doubts += checks.suspect_doubts(quantiles[cells], level)
                 alone.append((cells, tail_mean_of_runs(checks.values, self._masses(members[0]), level)))
                 is_heavy = have_heavy_tails(members[0], within(regime, sampler.population(0, 4 * SLICE)), level)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import bdtrc, ndtr
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.inference.bands import SIDES, Bands
+from otrmquantile._sur.inference.bands import SCORES, SIDES, Bands
 from otrmquantile._sur.inference.doubts import Doubt, Kind
 from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, side_of, tail_of
 from otrmquantile._sur.population.population import Population
@@ -26,6 +26,8 @@ _HEAVY = 0.5  # the shape of a Pareto tail from which the variance is infinite, 
 # A suspect's error matters from so many deviations of the runs; to a quantile, from so many widths of its interval.
 _SUSPECT_DEVIATIONS, _SUSPECT_WIDTHS = 0.1, 2
 _OUTLYING, _FALSE_ALARMS = 2.5, 0.01  # a residual that one run in 160 passes; and the share of sound studies that warn
+_REACH = 100  # ranges of the runs: an end farther from its estimate is the doing of the warp, and not of any run
+_USUAL_SCORE = 2  # the members are checked against the runs up to their 95% intervals, and only extrapolated beyond
 _SHOWN_RUNS = 8
 
 
@@ -87,6 +89,12 @@ class Checks:
         """
         are_open = self._are_beyond(bands) & (not is_tested)
         return np.where(are_open, SIDES * np.inf, alone.table.clip(self.least, self.greatest))
+
+    def within_reach(self, bands: Bands) -> Bands:
+        """The bands, open where a high confidence takes an end so far out that no run supports it."""
+        is_far = np.abs(bands.table - bands.values) / _REACH > self.greatest - self.least
+        is_open = is_far & (SCORES > _USUAL_SCORE)[:, None, None] & (self.least < self.greatest)
+        return Bands(bands.values, np.where(is_open, SIDES * np.inf, bands.table))
 
     def _doubt(self, kind: Kind, is_concerned: Mask, level: float | None, **facts: Any) -> list[Doubt]:
         if not is_concerned.any():

@@ -11,8 +11,6 @@ from otrmquantile._sur.inference.gaps import unusual_gap
 from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.runs import Runs
 
-_LEAST_SPAN = 0.75  # of an input's law, between its least and its greatest run
-_USUAL_SHORTFALL = 6  # over the number of runs: three times the share that random runs leave out
 _HELD_SHARE, _CHANCE = 0.45, 0.01  # one input at a time holds each in about half of the runs, at an improbable value
 _NAMED_SCORE = 0.4  # of the greatest: an input whose mean score in a gap is smaller does not place it
 
@@ -20,10 +18,15 @@ Facts = dict[str, Any] | None  # None if a check finds nothing
 
 
 class Coverage:
-    """The checks of some runs against an input law. Only inputs that vary in the law or in the runs count."""
+    """The checks of some runs against an input law. Only inputs that vary in the law or in the runs count.
 
-    def __init__(self, space: InputSpace, domain: Domain, runs: Runs, levels: Array) -> None:
+    ``overlap`` is the share of a design for all the study's laws that falls within this one.
+    """
+
+    def __init__(self, space: InputSpace, domain: Domain, runs: Runs, levels: Array, overlap: float) -> None:
         self._space = space
+        self._domain = domain
+        self._overlap = overlap
         self._runs = runs
         self._levels = levels
         self._inputs = runs.inputs[~runs.unfinished]
@@ -48,13 +51,12 @@ class Coverage:
         return {"runs": runs, "inputs": inputs} if runs <= inputs else None
 
     def _narrow_input(self) -> Facts:
-        for index in self._varying:
-            least, greatest = self._inputs[:, index].min(), self._inputs[:, index].max()
-            draws = self._space.pilot[:, index]
-            share = np.mean((least <= draws) & (draws <= greatest))
-            if share < min(_LEAST_SPAN, 1 - _USUAL_SHORTFALL / len(self._inputs)) or share == 0:
-                return {"name": self._space.law.names[index], "share": share, "least": least, "greatest": greatest}
-        return None
+        shares = self._space.thinly_spanned(self._inputs, self._domain)
+        if not shares:
+            return None
+        index = min(shares)
+        least, greatest = self._inputs[:, index].min(), self._inputs[:, index].max()
+        return {"name": self._space.law.names[index], "share": shares[index], "least": least, "greatest": greatest}
 
     def _never_run(self) -> Facts:
         missing = self._space.never_run(self._inputs, self._levels)
@@ -83,7 +85,7 @@ class Coverage:
 
     def _gap(self) -> Facts:
         # The runs that a criterion chose crowd one contour, so the others must cover the law on their own.
-        spread_runs = max(int(np.count_nonzero(~self._runs.guided & ~self._runs.unfinished)), 1)
+        spread_runs = max(round(self._overlap * np.count_nonzero(~self._runs.guided & ~self._runs.unfinished)), 1)
         gap = unusual_gap(self._space, self._inputs, spread_runs)
         if gap is None:
             return None

@@ -64,6 +64,13 @@ def concerned(cells: Indices, doubts: Iterable[Doubt], kinds: Collection[Kind]) 
     return np.isin(cells, np.concatenate(theirs)) if theirs else np.full(len(cells), False)
 
 
+def merged(doubts: list[Doubt], kind: Kind) -> list[Doubt]:
+    """With one doubt for all those of a kind that has no facts, so that it shows whether every cell has it."""
+    cells = [doubt.cells for doubt in doubts if doubt.kind is kind]
+    others = [doubt for doubt in doubts if doubt.kind is not kind]
+    return [*others, Doubt(kind, np.unique(np.concatenate(cells)), {})] if cells else others
+
+
 def fall_back(cells: Indices, doubts: list[Doubt], modelled: Bands, alone: Bands, supported: Array) -> Bands:
     """The members' bands for some cells, held to those of the runs ``alone`` where there is a doubt.
 

@@ -25,6 +25,13 @@ class Effort(NamedTuple):
         effort = self._for_runs(len(outputs.inputs))
         return effort._for_a_map(len(outputs.cells) * levels) if outputs.is_shared else effort
 
+    def for_scenarios(self, count: int) -> "Effort":
+        """Fewer points for each of several laws, for the same reason."""
+        share = 2 ** math.ceil(math.log2(count))
+        return self._replace(
+            points=max(self.points // share, SLICE), most_points=max(self.most_points // share, REPLICATES * SLICE)
+        )
+
     def _for_runs(self, runs: int) -> "Effort":
         """A prediction costs the square of their number, and many runs leave the members little to differ on."""
         share = min(MANY_RUNS / runs, 1)

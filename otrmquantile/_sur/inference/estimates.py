@@ -7,7 +7,7 @@ from otrmquantile._sur.domain import Domain
 from otrmquantile._sur.inference.analysis import Analysis
 from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.checks import jump_doubts, wild_doubts
-from otrmquantile._sur.inference.doubts import WIDENING, Answer, Doubt, Kind, concerned
+from otrmquantile._sur.inference.doubts import WIDENING, Answer, Doubt, Kind, concerned, merged
 from otrmquantile._sur.inference.runs_alone import exceedance_of_runs, run_quantiles, tail_mean_of_runs
 from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.population.levels import side_of
@@ -27,7 +27,7 @@ class SurrogateEstimates:
         self._known = of_design + [doubt for each in analyses for doubt in jump_doubts(each.surrogate)]
         bands, doubts = self._quantiles(levels, is_tested)
         self.bands = bands.moved_to(np.sort(bands.values, axis=0))
-        self.doubts = self._known + doubts
+        self.doubts = merged(self._known + doubts, Kind.CONSTANT)
         for analysis in analyses:
             self.doubts += wild_doubts(analysis.surrogate)
 

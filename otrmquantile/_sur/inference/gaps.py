@@ -88,7 +88,7 @@ def _surprise(gap: Mask, runs: int) -> float:
     return float(-runs * np.log1p(-gap.sum() / (len(gap) + 1)))
 
 
-@lru_cache(maxsize=1)  # a study asks at every step
+@lru_cache(maxsize=16)  # a study asks at every step, for each of its laws
 def _usual_surprise(space: InputSpace, runs: int) -> float:
     """The mean surprise of the largest gap in so many random runs."""
     rng = np.random.default_rng(0)

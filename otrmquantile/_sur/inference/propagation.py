@@ -14,10 +14,11 @@ _FAR = 1e4  # standard deviations of the runs: where another regime seems to lie
 
 
 class Propagation:
-    """A surrogate under one input law. ``of_levels`` has the regime of each level."""
+    """A surrogate under the input law of one scenario. ``of_levels`` has the regime of each level."""
 
-    def __init__(self, surrogate: Surrogate, slices: SobolSlices, levels: Array) -> None:
+    def __init__(self, surrogate: Surrogate, slices: SobolSlices, levels: Array, scenario: int) -> None:
         self.surrogate = surrogate
+        self.scenario = scenario
         self.slices = slices
         self.levels = levels
         self.of_levels = np.array([self.holding(level) for level in levels])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.inference.doubts import OF_THE_DESIGN, REPLACING, Doubt, Kind
 from otrmquantile._sur.surrogate.outputs import is_large
 
@@ -82,7 +82,7 @@ def messages(doubts: list[Doubt], cells: int, name_of: Callable[[int], str]) -> 
     by_words: dict[str, list[Doubt]] = defaultdict(list)
     suspects = sorted({doubt.facts["run"] for doubt in doubts if doubt.kind is Kind.SUSPECT})
     for doubt in doubts:
-        if doubt.kind in (Kind.EMPTY, Kind.DRY, Kind.STEEP):  # the answer itself shows it
+        if not _is_worded(doubt, cells):
             continue
         words = _REPLACED_CELLS if doubt.kind in REPLACING and cells > 1 else _WORDS[doubt.kind]
         by_words[
@@ -94,10 +94,24 @@ def messages(doubts: list[Doubt], cells: int, name_of: Callable[[int], str]) -> 
         concerned = np.unique(np.concatenate([doubt.cells for doubt in own]))
         if cells == 1 or kind in OF_THE_DESIGN or (kind is Kind.CONSTANT and len(concerned) == cells):
             found.append(words[0].upper() + words[1:])
-        elif kind is not Kind.CONSTANT or not is_large(cells):  # a large field may well have constant cells
+        else:
             share = f"In {len(concerned)} of {cells} cells ({len(concerned) / cells:.1%})"
             found.append(f"{share}, {words}{_named(concerned, name_of)}")
     return found
+
+
+def are_warned_of(doubts: list[Doubt], cells: int) -> Mask:
+    """Whether some message concerns each of so many cells."""
+    is_concerned = np.full(cells, False)
+    for doubt in doubts:
+        is_concerned[doubt.cells] |= _is_worded(doubt, cells)
+    return is_concerned
+
+
+def _is_worded(doubt: Doubt, cells: int) -> bool:
+    if doubt.kind is Kind.CONSTANT:  # a large field may well have constant cells
+        return not is_large(cells) or len(doubt.cells) == cells
+    return doubt.kind not in (Kind.EMPTY, Kind.DRY, Kind.STEEP)  # the answer itself shows those
 
 
 def _phrased(facts: dict[str, Any]) -> dict[str, Any]:

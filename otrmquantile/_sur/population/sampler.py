@@ -17,7 +17,7 @@ SLICE = 4096  # points that are drawn at a time: a power of 2, at which Sobol' p
 REPLICATES = 8  # independent sequences: enough to estimate their error, and few enough for each to be long
 _FEWEST_IN_TAIL = 16  # points
 _KEPT_VALUES = 2**22  # of the slices that are remembered: the law's transform can cost more than a prediction
-_STEP_SLICES = 2  # that the choice of a run takes, and which are always remembered
+_STEP_SLICES = 2  # that the choice of a run takes, and which are remembered unless the laws are many
 
 Guide = Callable[[Array, Array], Array]  # from points and their scores Z to the outcomes whose tails matter
 
@@ -27,14 +27,16 @@ class SobolSlices:
 
     They come in ``REPLICATES`` sequences that are scrambled apart. The spread among these is an honest measure of
     their error in any dimension, which that among the parts of one sequence is not.
+    A study of several ``laws`` has the same scores for each, and shares its memory among them.
     """
 
-    def __init__(self, space: InputSpace, seed: int) -> None:
+    def __init__(self, space: InputSpace, seed: int, laws: int = 1) -> None:
         self.space = space
         self._sequences = [
             SobolScores(space.law.dimension + 1, rng) for rng in np.random.default_rng(seed).spawn(REPLICATES)
         ]
         self.kept_slices = max(_KEPT_VALUES // (REPLICATES * SLICE * (space.law.dimension + 1)), 1)  # of each sequence
+        self._remembered = max(self.kept_slices, _STEP_SLICES) * min(laws, 2) // laws
         self._kept: dict[tuple[int, int], tuple[Array, Array]] = {}
 
     def one(self, replicate: int, index: int) -> tuple[Array, Array]:
@@ -44,7 +46,7 @@ class SobolSlices:
         self._sequences[replicate].seek(index * SLICE)
         scores = self._sequences[replicate].draw(SLICE)
         found = scores, self.space.law.from_scores(scores[:, :-1])
-        if index < max(self.kept_slices, _STEP_SLICES):
+        if index < self._remembered:
             self._kept[replicate, index] = found
         return found
 

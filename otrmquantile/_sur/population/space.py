@@ -13,6 +13,8 @@ from otrmquantile._sur.domain import FEW_LABELS, MOST_LABELS, Domain, are_among,
 _LARGEST_TABLE = 4096  # possible inputs: up to as many as a slice of Sobol' points, listing them is cheaper
 _PILOT_SIZE = 1024  # enough to place each input's deciles
 _SHARE_OF_TAIL = 0.5  # a rarer value, whatever its outputs, leaves the probability of the tail within a factor 2
+_LEAST_SPAN = 0.75  # of an input's law, between its least and its greatest run
+_USUAL_SHORTFALL = 6  # over the number of runs: three times the share that random runs leave out
 _COUNTS = {"Binomial", "Geometric", "Hypergeometric", "NegativeBinomial", "Poisson", "Polya", "Skellam"}
 
 
@@ -40,6 +42,12 @@ class InputSpace:
             if len(values) > 1 and is_missing.any():
                 missing[index] = values[is_missing]
         return missing
+
+    def thinly_spanned(self, inputs: Array, domain: Domain) -> dict[int, float]:
+        """For each input of which the runs (runs, inputs) span too little, the share of its law that they do span."""
+        shares = np.mean((inputs.min(axis=0) <= self.pilot) & (self.pilot <= inputs.max(axis=0)), axis=0)
+        is_thin = (shares < min(_LEAST_SPAN, 1 - _USUAL_SHORTFALL / len(inputs))) | (shares == 0)
+        return {index: float(shares[index]) for index in np.flatnonzero(is_thin & domain.varies).tolist()}
 
 
 def _cases(law: InputLaw, pilot: Array) -> dict[int, tuple[Array, Array]]:

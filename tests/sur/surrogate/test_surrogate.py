@@ -44,7 +44,7 @@ def test_mean_and_covariance_are_those_of_openturns(drawn, rng):
 def test_each_member_of_a_study_is_a_process_of_openturns():
     law = ot.JointDistribution([ot.LogNormal(0, 0.5), ot.Normal(), ot.Dirac(3.0)])
     algo = finished(lambda x: x[:, 0] * np.exp(np.sin(x[:, 1])), law, calls=16)
-    ((_, members),) = algo._conductor.study._thorough_analyses[0].mixture.members(0)
+    ((_, members),) = algo._conductor.study.conclusions[0].diagnostics._analyses[0].mixture.members(0)
     assert len({(*each.process.parameters, each.process.noise.variance) for each in members}) > len(members) / 2
     for each in members:
         process = each.process  # OpenTURNS has no ripple that grows

@@ -1,0 +1,329 @@
+"""The settings and the methods that a study has, whether of one input law or of several."""
+
+import os
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import openturns as ot
+
+from otrmquantile._campaign.algorithm import CampaignAlgorithm
+from otrmquantile._campaign.history import history_graph
+from otrmquantile._core.arguments import choice, component_index, integer
+from otrmquantile._core.arrays import Array
+from otrmquantile._core.conversions import to_sample
+from otrmquantile._storage.archive import as_path
+from otrmquantile._sur.arguments import input_rows, noise_setting, run_count
+from otrmquantile._sur.conductor import StudyConductor
+from otrmquantile._sur.criteria.by_name import CRITERIA
+from otrmquantile._sur.design_graph import design_graph, leading_inputs
+from otrmquantile._sur.ending import history_rows
+from otrmquantile._sur.inference.plug_in import ESTIMATORS
+from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
+from otrmquantile._sur.runs import PENDING, Runs, distinct_rows
+from otrmquantile._sur.surrogate.kernels import checked_model
+from otrmquantile._sur.surrogate.method import NoiseSetting
+from otrmquantile._sur.surrogate.trend import checked_basis
+
+Algorithm = TypeVar("Algorithm", bound="SURAlgorithm")
+
+
+class SURAlgorithm(CampaignAlgorithm):
+    """Checks the user's settings and runs, and hands them to the conductor of a study."""
+
+    _conductor: StudyConductor
+    _conductor_type: type[StudyConductor]
+
+    @classmethod
+    def _resumed(cls: type[Algorithm], path: Any, function: Any, laws: Any, levels: Any) -> Algorithm:
+        if not as_path(path).exists():
+            raise FileNotFoundError(f"There is no checkpoint at {as_path(path)}. To start a study, use setCheckpoint.")
+        algo = cls.__new__(cls)
+        CampaignAlgorithm.__init__(algo)
+        algo._conductor = cls._conductor_type(function, laws, levels)
+        algo.setCheckpoint(path)
+        algo._conductor.warn_of_names()
+        return algo
+
+    def _convergence_graph(self, scenario: int, component: int | None) -> ot.Graph:
+        bands, study = self._conductor.conclusions()[scenario].estimates.bands, self._conductor.study
+        rows = history_rows(self._conductor.journal.history, study, scenario, bands)
+        return history_graph(rows, study.levels, study.recorded_cells, component, study.output_labels)
+
+    def getFunction(self) -> Any:
+        """Return the model, or None."""
+        return None if self._conductor.model is None else self._conductor.model.function
+
+    def setCheckpoint(self, path: str | os.PathLike[str] | None) -> None:
+        """Keep the study in a file, and resume it if the file exists. None turns saving off.
+
+        Each run is saved as soon as it is chosen, and again with its result. After resuming,
+        :meth:`ask` and :meth:`run` begin with the runs that were chosen and never finished.
+        """
+        self._conductor.open_checkpoint(path)
+
+    def ask(self, size: int = 1) -> ot.Sample:
+        """Choose the next runs: first those of the initial design, then those that teach most.
+
+        Parameters
+        ----------
+        size : int
+            The number of runs. They complement each other, and those asked for and not yet told.
+
+        Returns
+        -------
+        :class:`openturns.Sample`
+            A row per run. There are fewer, or none, once a stopping rule is met or the possible inputs run out.
+
+        Examples
+        --------
+        >>> import openturns as ot
+        >>> import otrmquantile as otq
+        >>> algo = otq.SURPercentileAlgorithm(None, ot.Uniform(0, 1), 0.9)
+        >>> algo.setMaximumCallsNumber(10)
+        >>> while inputs := algo.ask(2):
+        ...     algo.tell(inputs, [x[0] ** 2 for x in inputs])
+        >>> round(algo.getResult().getQuantile()[0], 2)
+        0.81
+        """
+        return self._input_sample(self._conductor.ask(integer(size, "size")))
+
+    def tell(self, inputs: Any, outputs: Any, variances: Any = None) -> None:
+        """Give the results of runs, in any order, whether or not they were asked for.
+
+        Parameters
+        ----------
+        inputs : 2-d sequence of float
+            A row per run. They may have been rounded, down to three digits. A run told twice counts once.
+            Named columns are matched to the description of the input law.
+        outputs : sequence of float, Sample, Fields or array-like
+            A value, a row or a field per run; NaN or infinity for a run that failed. Their labels are
+            checked as in :meth:`IterativeQuantile.increment`, and labelled rows are matched to those of the inputs.
+        variances : sequence of float or array-like, optional
+            The known variance of each run's noise, as a Monte Carlo code reports it: one for each run, or one for
+            each of its outputs. The target is then the quantile of the noise-free response, as with :meth:`setNoise`.
+        """
+        self._conductor.tell(*input_rows(inputs, self._conductor.law), outputs, variances)
+
+    def cancel(self, inputs: Any) -> None:
+        """Withdraw runs that were asked for and will never come, and free their budget.
+
+        :meth:`ask` may choose them again. For a run that cannot succeed, tell NaN instead. A run that was withdrawn
+        before is passed over, so a script that cancels can be run again.
+
+        Parameters
+        ----------
+        inputs : 2-d sequence of float
+            A row per run, as for :meth:`tell`. ``getPendingInputSample()`` lists those that can be withdrawn.
+        """
+        self._conductor.cancel(input_rows(inputs, self._conductor.law)[0])
+
+    def getPendingInputSample(self) -> ot.Sample:
+        """Return the inputs that were asked for and have no result yet."""
+        runs = self._conductor.study.runs
+        return self._input_sample(runs.inputs[runs.status == PENDING])
+
+    def computeCriterion(self, inputs: Any) -> ot.Sample:
+        """Return what a run at each input would be worth now, in arbitrary units: the greater, the better.
+
+        Parameters
+        ----------
+        inputs : 2-d sequence of float
+            A row per candidate; at most 2,000.
+        """
+        study, rows = self._conductor.study, input_rows(inputs, self._conductor.law)[0]
+        criterion = self._conductor.plan.criterion_for(study, len(study.runs))
+        if criterion is None or not study.can_fit:
+            raise RuntimeError(f"This needs {study.method.fewest_runs} runs, and a criterion other than 'random'.")
+        gains = study.search(criterion, study.runs, self._conductor.thresholds).gains(rows)
+        return to_sample(gains[:, None], [self._conductor.plan.criterion])
+
+    def drawDesign(self, first: int | None = None, second: int | None = None) -> ot.Graph:
+        """Draw the initial, added and failed runs. For one output and one law, the quantiles' contours are drawn too.
+
+        With more than two inputs, the contours are a slice: the others are held at values typical of the quantile.
+
+        Parameters
+        ----------
+        first, second : int, optional
+            The inputs on the two axes. By default, the two with the greatest importance factors: of several
+            outputs, in the mean.
+
+        Returns
+        -------
+        :class:`openturns.Graph`
+        """
+        if self._conductor.calls == 0:
+            raise RuntimeError("There is no run to draw yet: call run() first.")
+        chosen = [component_index(axis, self._conductor.law.dimension) for axis in (first, second) if axis is not None]
+        study = self._conductor.study
+        others = [axis for axis in leading_inputs(study) if axis not in chosen] if len(chosen) < 2 else []
+        return design_graph(study, (chosen + others)[:2] or [0], study.output_labels.cell_name(0))
+
+    def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
+        """Set the budget of runs, the initial design included: from 3 to 2,000."""
+        budget = integer(maximumCallsNumber, "maximumCallsNumber", minimum=3)
+        self._conductor.plan.given_calls = run_count(budget, "maximumCallsNumber")
+
+    def getMaximumCallsNumber(self) -> int:
+        """Return the budget. By default it is 20 runs and 10 per input, or twice the initial design if that is more."""
+        return self._conductor.plan.maximum_calls(self._conductor.study)
+
+    def setInitialSize(self, initialSize: int) -> None:
+        """Set the size of the space-filling design that comes before any chosen run.
+
+        Runs that are told before the first :meth:`ask` or :meth:`run` count towards it.
+        """
+        size = run_count(integer(initialSize, "initialSize", minimum=3), "initialSize")
+        if self._conductor.study.initial_size is not None and size not in (
+            self._conductor.plan.given_initial_size,
+            self._conductor.study.initial_size,
+        ):
+            raise RuntimeError(f"The initial design is already made, with {self._conductor.study.initial_size} runs.")
+        self._conductor.plan.given_initial_size = size
+
+    def getInitialSize(self) -> int:
+        """Return the size of the initial design. By default it is from a third to half of the budget."""
+        return self._conductor.plan.initial_size(self._conductor.study)
+
+    def setInitialDesign(self, inputs: Any, outputs: Any = None, variances: Any = None) -> None:
+        """Start from your own design rather than from a space-filling one.
+
+        Parameters
+        ----------
+        inputs : 2-d sequence of float or :class:`openturns.WeightedExperiment`
+            A row per run, or an experiment that generates them. Repeated rows are merged, unless the model has
+            noise or is stochastic.
+        outputs : sequence of float, optional
+            Their results, NaN for a failed run. They count in the budget. If left out, the model is run.
+        variances : sequence of float, optional
+            The known variance of each result's noise, as for :meth:`tell`.
+        """
+        if isinstance(inputs, ot.WeightedExperiment | ot.Experiment | ot.ExperimentImplementation):
+            inputs = inputs.generate()
+        study, (rows, run_axes) = self._conductor.study, input_rows(inputs, self._conductor.law)
+        if len(rows) == 0:
+            raise ValueError("The initial design is empty.")
+        if outputs is None and variances is not None:
+            raise ValueError("variances are those of the outputs, so pass the outputs too.")
+        runs = Runs.none(self._conductor.law.dimension)
+        if outputs is None:
+            runs = runs.planning(rows if study.has_noise else distinct_rows(rows))
+        else:
+            study = self._conductor.told(runs, rows, run_axes, outputs, variances)
+            runs = study.runs
+        if study.seed is None:
+            self._conductor.study = replace(study, runs=runs, initial_size=len(runs))
+        elif not self._conductor.study.runs.holds(study.scenarios.domain, runs):
+            raise RuntimeError("The study has started from another design. To add runs to it, use tell.")
+
+    def getInitialDesign(self) -> ot.Sample:
+        """Return the inputs of the initial design: none before it is given or made."""
+        return self._input_sample(self._conductor.study.runs.inputs[: self._conductor.study.initial_size or 0])
+
+    def setCriterion(self, criterion: str) -> None:
+        """Set how each run is chosen.
+
+        Parameters
+        ----------
+        criterion : {"linearized", "variance", "probability", "hybrid", "simulation", "random"}
+            ``"linearized"`` is the default. The next four are those of Labopin-Richard and Picheny,
+            for levels from 0.001 to 0.999. ``"random"`` draws from the input law.
+        """
+        stages = CRITERIA[choice(criterion, "criterion", CRITERIA)]
+        rarest = min(self._conductor.levels.distinct, key=tail_of)
+        if tail_of(rarest) < RAREST_UNWEIGHTED and not all(stage.takes_weights for stage in stages):
+            raise ValueError(
+                f"The {criterion!r} criterion takes no weights, so its population cannot resolve the level "
+                f"{rarest:.12g}. Use 'linearized', the default."
+            )
+        replace(self._conductor.plan, criterion=criterion).require_fit_for_fields(self._conductor.study)
+        self._conductor.plan.criterion = criterion
+
+    def getCriterion(self) -> str:
+        """Return the name of the criterion."""
+        return self._conductor.plan.criterion
+
+    def setEstimator(self, estimator: str) -> None:
+        """Set how the quantile is read from the surrogate. It does not change the choice of the runs.
+
+        Parameters
+        ----------
+        estimator : {"calibrated", "mean", "predictive", "simulation"}
+            ``"calibrated"``, the default, is the median over the members of the quantiles of their predictive laws.
+            The others read the most probable member alone: ``"mean"`` is the quantile of its mean, ``"predictive"``
+            that of its predictive law, and ``"simulation"`` the mean of the quantiles of its conditional paths.
+        """
+        self._change_settings(estimator=choice(estimator, "estimator", ESTIMATORS))
+
+    def getEstimator(self) -> str:
+        """Return the name of the estimator."""
+        return self._conductor.study.settings.estimator
+
+    def setCovarianceModel(self, covarianceModel: ot.CovarianceModel | None) -> None:
+        """Impose a kernel, or None to let the runs choose among several, which is the default.
+
+        It applies on the plain scales. Its active parameters are sampled,
+        whatever their given values. The others stay as given,
+        in the units of the model's inputs and output.
+        """
+        if covarianceModel is not None:
+            covarianceModel = checked_model(covarianceModel, self._conductor.law.dimension)
+        self._change_settings(covariance_model=covarianceModel)
+
+    def getCovarianceModel(self) -> ot.CovarianceModel:
+        """Return the kernel that was imposed or, by default, the first of those tried: a Matern 5/2.
+
+        The fitted one is in the result's ``getGprResult()``.
+        """
+        given = self._conductor.study.settings.covariance_model
+        return ot.CovarianceModel(
+            ot.MaternModel([1.0] * self._conductor.law.dimension, 2.5) if given is None else given
+        )
+
+    def setBasis(self, basis: ot.Basis) -> None:
+        """Set the functions of the trend, which take the model's inputs. The default is a constant.
+
+        With a basis or a covariance model of your own, the inputs and the output stay on their plain scales.
+        """
+        self._change_settings(basis=checked_basis(basis, self._conductor.law.dimension))
+
+    def getBasis(self) -> ot.Basis:
+        """Return the functions of the trend."""
+        return ot.Basis(self._conductor.study.settings.basis_for(self._conductor.law.dimension))
+
+    def setNoise(self, noise: float | str | None) -> None:
+        """Allow for noise on the outputs. The target is then the quantile of the noise-free response.
+
+        If the noise is part of what you care about, that quantile is too low: call :meth:`setStochastic` instead.
+
+        Parameters
+        ----------
+        noise : float or "estimate"
+            The variance of the noise, the same for every run. 0, the default, is no noise. One that is estimated may
+            grow towards a tail. For a known variance in each run, see :meth:`tell`.
+        """
+        self._change_settings(noise=noise_setting(noise))
+
+    def getNoise(self) -> NoiseSetting:
+        """Return the variance of the noise as set, or ``"estimate"``."""
+        return self._conductor.study.settings.noise
+
+    def setStochastic(self, stochastic: bool = True) -> None:
+        """Declare the model random by nature. Its randomness then counts in the quantile, and inputs may repeat.
+
+        Its size is estimated from the runs, whatever :meth:`setNoise` or any variances say.
+        """
+        if not isinstance(stochastic, bool | np.bool_):
+            raise TypeError(f"stochastic must be True or False, got {stochastic!r}.")
+        self._change_settings(is_stochastic=bool(stochastic))
+
+    def getStochastic(self) -> bool:
+        """Return whether the model is declared random by nature."""
+        return self._conductor.study.settings.is_stochastic
+
+    def _change_settings(self, **changes: Any) -> None:
+        self._conductor.study = self._conductor.study.with_settings(**changes)
+
+    def _input_sample(self, rows: Array) -> ot.Sample:
+        return to_sample(rows, self._conductor.law.names)
