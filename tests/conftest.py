@@ -7,7 +7,7 @@ import openturns as ot
 import pytest
 from hypothesis import settings
 
-from otrmquantile._sur import study
+from otrmquantile._sur import conclusion, posterior
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("thorough", deadline=None, max_examples=500, database=None)
@@ -29,8 +29,9 @@ def seeded_openturns():
 def smaller_populations():
     """The full ensemble and population would take half of the tests' time, for digits that they do not check."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(study, "THOROUGH", study.THOROUGH._replace(sweeps=12, members=8, points=2**13, most_points=2**15))
-        patch.setattr(study, "QUICK", study.QUICK._replace(most_points=2**15))
+        thorough = conclusion.THOROUGH._replace(sweeps=12, members=8, points=2**13, most_points=2**15)
+        patch.setattr(conclusion, "THOROUGH", thorough)
+        patch.setattr(posterior, "QUICK", posterior.QUICK._replace(most_points=2**15))
         yield
 
 

@@ -15,6 +15,7 @@ SHARED = {
     "ProgressCallback": print,
     "StopCallback": bool,
     "ProgressBar": True,
+    "Threshold": ot.Point([2.5]),
 }
 OWN = {
     "streaming": {

@@ -4,11 +4,13 @@ The method is worked out on the cases of the part "tuning". The manual gives the
 After any change to SUR, run the part "sample", which takes a minute or two.
 """
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks.command import run, sized
 from benchmarks.report import geometric_mean, goal, table
-from benchmarks.sur.audit_cases import QUESTIONS, TRAITS, audit
+from benchmarks.sur.audit_cases import FURTHER_TRAITS, QUESTIONS, TRAITS, audit
 from benchmarks.sur.studies import workers
 
 
@@ -33,10 +35,10 @@ def row(name, verdicts):
     return [name, len(verdicts), warned(verdicts), *misses, typical(verdicts, "error"), typical(verdicts, "width")]
 
 
-def measure(numbers):
-    verdicts = list(workers().map(audit, sized(numbers, numbers[:2])))
+def measure(numbers, *further):
+    verdicts = list(workers().map(partial(audit, further=further), sized(numbers, numbers[:2])))
     groups = {"all": verdicts}
-    for trait, options in TRAITS.items():
+    for trait, options in (TRAITS | {name: FURTHER_TRAITS[name] for name in further}).items():
         groups |= {f"{trait} {x}": [each for each in verdicts if each.traits[trait] == x] for x in options}
     table(
         "Misses are those of the quantile, a probability and the superquantile",
@@ -61,9 +63,14 @@ def tuning():
     measure(range(150, 390))
 
 
+def scenarios():
+    """Each study has three input laws, of which one is judged."""
+    measure(range(60), "scenario")
+
+
 def sample():
     measure(range(150, 170))
 
 
 if __name__ == "__main__":
-    run(reported, tuning, sample)
+    run(reported, tuning, scenarios, sample)

@@ -32,6 +32,8 @@ TRAITS = {
     "design": ["chosen", "chosen", "random", "random", "bad run", "gap"],
     "outputs": [1, 1, 3, 24],
 }
+# These are asked for by name, so that a case keeps its other traits.
+FURTHER_TRAITS = {"scenario": ["whole", "low", "held"]}
 LEVELS = 0.05, 0.9, 0.95, 0.95, 0.99
 MARGINALS = ot.Normal(10, 2), ot.LogNormal(0, 0.4), ot.Uniform(0.2, 0.3), ot.Gumbel(500, 1000)
 QUESTIONS = {
@@ -46,7 +48,7 @@ EDGE_OF_GAP = 0.7  # in the third response: a design with a gap has no run beyon
 class Case:
     """A model, its input law and its runs, all drawn from a number."""
 
-    def __init__(self, number):
+    def __init__(self, number, further=()):
         self.rng = rng = np.random.default_rng(number)
         self.traits = {name: options[rng.integers(len(options))] for name, options in TRAITS.items()}
         self.level = float(rng.choice(LEVELS))
@@ -58,18 +60,32 @@ class Case:
             shares = rng.dirichlet(np.full(rng.integers(3, 10), 2.0))
             self.marginals[-1] = ot.FiniteDiscreteDistribution(np.arange(len(shares))[:, None], shares)
             self.effects = rng.normal(size=len(shares))
-        self.law = ot.JointDistribution(self.marginals)
         if self.traits["law"] == "dependent":
             self.correlation[0, 1] = self.correlation[1, 0] = 0.7
-            self.law.setCopula(ot.NormalCopula(ot.CorrelationMatrix(self.correlation)))
+        self.traits |= {name: FURTHER_TRAITS[name][number % len(FURTHER_TRAITS[name])] for name in further}
+        self.scenario = self.traits.get("scenario", "whole")  # the one that is judged
+        self.law = self.law_in("whole")
         slopes = rng.normal(size=(3, inputs)) * rng.permutation(0.7 ** np.arange(inputs))
         self.slopes = slopes / np.linalg.norm(slopes, axis=1, keepdims=True)
         self.curvatures = rng.normal(size=(3, inputs, inputs)) * 0.15 / inputs
         self.offset = rng.uniform(-0.3, 0.3)
 
-    def inputs(self, uniform):
+    def marginals_in(self, scenario):
+        """The first input has its whole law, or the lower part of it, or is held at a high value."""
+        first, *others = self.marginals
+        low = ot.TruncatedDistribution(first, first.computeQuantile(0.6)[0], ot.TruncatedDistribution.UPPER)
+        return [{"whole": first, "low": low, "held": ot.Dirac(first.computeQuantile(0.8))}[scenario], *others]
+
+    def law_in(self, scenario):
+        law = ot.JointDistribution(self.marginals_in(scenario))
+        if self.traits["law"] == "dependent":
+            law.setCopula(ot.NormalCopula(ot.CorrelationMatrix(self.correlation)))
+        return law
+
+    def inputs(self, uniform, scenario="whole"):
+        marginals = self.marginals_in(scenario)
         uniform = ndtr(ndtri(uniform) @ np.linalg.cholesky(self.correlation).T)
-        columns = [marginal.computeQuantile(own) for marginal, own in zip(self.marginals, uniform.T, strict=True)]
+        columns = [marginal.computeQuantile(own) for marginal, own in zip(marginals, uniform.T, strict=True)]
         return np.hstack(columns)
 
     def score(self, marginal, values):
@@ -105,16 +121,24 @@ class Case:
             y[row] = (y[row] + np.median(y, axis=0)) / 2
         return x, y
 
+    def algorithm(self, function):
+        if "scenario" not in self.traits:
+            return otq.SURPercentileAlgorithm(function, self.law, self.level)
+        laws = {scenario: self.law_in(scenario) for scenario in FURTHER_TRAITS["scenario"]}
+        return otq.SURScenarioAlgorithm(function, laws, self.level)
+
+    def function(self, model):
+        return ot.PythonFunction(len(self.marginals), self.traits["outputs"], func_sample=model)
+
     def result(self):
         if self.traits["design"] == "chosen":
-            function = ot.PythonFunction(len(self.marginals), self.traits["outputs"], func_sample=self.model)
-            algo = otq.SURPercentileAlgorithm(function, self.law, self.level)
+            algo = self.algorithm(self.function(self.model))
             algo.setMaximumCallsNumber(self.runs)
             algo.run()
         else:
-            algo = otq.SURPercentileAlgorithm(None, self.law, self.level)
+            algo = self.algorithm(None)
             algo.setInitialDesign(*self.given_runs())
-        return algo.getResult()
+        return algo.getResult()[self.scenario] if "scenario" in self.traits else algo.getResult()
 
 
 class Truth(NamedTuple):
@@ -126,7 +150,9 @@ class Truth(NamedTuple):
 
 
 def truth_of(case):
-    y = np.sort(case.model(case.inputs(qmc.Sobol(len(case.marginals), seed=0).random(REFERENCE_SIZE))), axis=0)
+    y = np.sort(
+        case.model(case.inputs(qmc.Sobol(len(case.marginals), seed=0).random(REFERENCE_SIZE), case.scenario)), axis=0
+    )
     size, level = len(y), case.level
     side, tail, rank = np.sign(level - 0.5), min(level, 1 - level), int(level * size)
     slack = int(np.sqrt(size * tail))  # one standard error of plain Monte Carlo, which Sobol' points beat
@@ -159,8 +185,8 @@ def ends(interval):
     return np.array([interval.getLowerBound(), interval.getUpperBound()])
 
 
-def audit(number):
-    case = Case(number)
+def audit(number, further=()):
+    case = Case(number, further)
     truth = truth_of(case)
     misses = {0.95: [], 0.999: []}
     ot.RandomGenerator.SetSeed(number)
