@@ -8,6 +8,7 @@ import resource
 import tempfile
 import time
 import warnings
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -32,14 +33,14 @@ def as_field(formula, law):
     )
 
 
-def maps_of(function, law, levels, budget, seed):
+def maps_of(function, law, levels, budget, seed, simultaneous=False):
     """The estimates and the ends of their intervals, by level."""
     ot.RandomGenerator.SetSeed(seed)
     algo = otq.SURPercentileAlgorithm(function, law, levels)
     algo.setMaximumCallsNumber(budget)
     algo.run()
     result = algo.getResult()
-    intervals = [result.getConfidenceInterval(level) for level in levels]
+    intervals = [result.getConfidenceInterval(level, simultaneous=simultaneous) for level in levels]
     return np.array(
         [result.getQuantiles(), [x.getLowerBound() for x in intervals], [x.getUpperBound() for x in intervals]]
     )
@@ -100,6 +101,27 @@ def maps():
     goal("error over the one-shot's", geometric_mean([row[3] / row[2] for row in rows]), "<=", 0.6)
     goal("least coverage", min(row[5] for row in rows), ">=", 0.88)
     goal("greatest half-width over the RMSE", max(row[6] for row in rows), "<=", 4)
+
+
+def simultaneous_map(name, seed):
+    problem = FIELD_PROBLEMS[name]
+    function = as_field(problem.formula, problem.distribution)
+    return maps_of(function, problem.distribution, [problem.level], problem.budget, seed, simultaneous=True)[:, 0]
+
+
+def every_cell():
+    """A cell holds if its interval meets the range that the sampling error of the reference leaves its quantile."""
+    rows = []
+    for name, problem in some(FIELD_PROBLEMS, "fall").items():
+        _, lower, upper = over_seeds(simultaneous_map, 5, name).swapaxes(0, 1)
+        slack = np.sqrt(problem.level * (1 - problem.level) / 2**17)
+        (least, _), (most, scale) = (reference(replace(problem, level=problem.level + x)) for x in (-slack, slack))
+        misses = np.count_nonzero((upper < least) | (most < lower), axis=1)
+        widths = (upper - lower)[np.isfinite(upper - lower)] / scale
+        rows.append([name, np.mean(misses == 0), misses.max(), np.isinf(upper - lower).mean(), widths.max()])
+    header = ["problem", "maps that hold", "most cells missed", "infinite", "greatest finite width over the scale"]
+    table("Simultaneous 95% intervals", header, rows)
+    goal("maps that hold in every cell", np.mean([row[1] for row in rows]), ">=", 0.9)
 
 
 NETWORK_LAW = ot.JointDistribution(
@@ -173,4 +195,4 @@ def size():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run(size, maps, network)
+    run(size, maps, every_cell, network)

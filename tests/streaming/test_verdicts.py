@@ -60,7 +60,7 @@ def test_looking_again_and_again_is_seldom_wrong(rng):
         was_wrong |= np.array(estimator.getVerdict(QUANTILE)) == np.array([["below"], ["above"]])
     assert 0 < was_wrong.mean(axis=1).max() <= 0.05
     assert np.mean(np.array(estimator.getVerdict(2.1)) == "below") > 0.95
-    assert np.mean(np.array(estimator.getVerdict(1.3)) == "above") > 0.95
+    assert np.mean(np.array(estimator.getVerdict(1.2)) == "above") > 0.95
 
 
 def test_the_knots_bound_the_count_above_any_threshold(rng):

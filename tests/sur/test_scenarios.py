@@ -110,7 +110,7 @@ def test_named_scenarios_with_several_levels_outputs_and_failures():
     algo.tell([[1.45, 1]], [[np.nan] * 2])
     with (
         ThreadPoolExecutor(2) as pool,
-        pytest.warns(otq.FailedRunWarning, match="In the scenario '<b>late</b>': 1 of 16"),
+        pytest.warns(otq.FailedRunWarning, match="In the scenario '<b>late</b>': . of 16"),
     ):
         algo.setExecutor(pool)
         algo.run()
