@@ -105,6 +105,51 @@ class SURAlgorithm(CampaignAlgorithm):
         """
         self._conductor.tell(*input_rows(inputs, self._conductor.law), outputs, variances)
 
+    def setCheapModel(self, function: Any, cost: float | None = None) -> None:
+        """Let a cheaper version of the model, such as a coarser mesh, take part of the budget.
+
+        It may be biased, or in other units: the costly runs decide how far it is trusted, and the answer is always
+        about the costly model. :meth:`run` and :meth:`ask` make its runs themselves.
+
+        Parameters
+        ----------
+        function : :class:`openturns.Function`, :class:`openturns.PointToFieldFunction` or None
+            It has the same inputs and the same outputs, or cells. With None, no more cheap runs are made.
+        cost : float
+            That of one of its runs, in runs of the costly model: between 0 and 1. The budget is in the same unit.
+
+        Examples
+        --------
+        >>> import openturns as ot
+        >>> import otrmquantile as otq
+        >>> fine = ot.SymbolicFunction(["a", "b"], ["sin(3 * a) + b^2 + a / 10"])
+        >>> coarse = ot.SymbolicFunction(["a", "b"], ["sin(3 * a) + b^2"])
+        >>> algo = otq.SURPercentileAlgorithm(fine, ot.Normal(2), 0.95)
+        >>> algo.setCheapModel(coarse, 0.02)
+        >>> algo.setMaximumCallsNumber(10)
+        >>> algo.run()
+        >>> round(algo.getResult().getQuantile()[0], 1)
+        4.0
+        """
+        self._conductor.set_cheap_model(function, cost)
+
+    def getCheapModel(self) -> Any:
+        """Return the cheap model, or None."""
+        cheap = self._conductor.plan.cheap
+        return cheap and cheap.model.function
+
+    def getCheapCost(self) -> float | None:
+        """Return the cost of a run of the cheap model, or None."""
+        cheap = self._conductor.plan.cheap
+        return None if cheap is None else cheap.cost
+
+    def tellCheap(self, inputs: Any, outputs: Any) -> None:
+        """Give runs of a cheap model that are already made, as for :meth:`tell`. They cost nothing.
+
+        They need no :meth:`setCheapModel`. They help most if some have the inputs of the costly runs.
+        """
+        self._conductor.tell_cheap(*input_rows(inputs, self._conductor.law), outputs)
+
     def cancel(self, inputs: Any) -> None:
         """Withdraw runs that were asked for and will never come, and free their budget.
 
@@ -161,7 +206,7 @@ class SURAlgorithm(CampaignAlgorithm):
         return design_graph(study, (chosen + others)[:2] or [0], study.output_labels.cell_name(0))
 
     def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
-        """Set the budget of runs, the initial design included: from 3 to 2,000."""
+        """Set the budget of runs, the initial design and the cost of any cheap runs included: from 3 to 2,000."""
         budget = integer(maximumCallsNumber, "maximumCallsNumber", minimum=3)
         self._conductor.plan.given_calls = run_count(budget, "maximumCallsNumber")
 
@@ -237,7 +282,7 @@ class SURAlgorithm(CampaignAlgorithm):
                 f"The {criterion!r} criterion takes no weights, so its population cannot resolve the level "
                 f"{rarest:.12g}. Use 'linearized', the default."
             )
-        replace(self._conductor.plan, criterion=criterion).require_fit_for_fields(self._conductor.study)
+        replace(self._conductor.plan, criterion=criterion).require_compatible(self._conductor.study)
         self._conductor.plan.criterion = criterion
 
     def getCriterion(self) -> str:
@@ -323,7 +368,9 @@ class SURAlgorithm(CampaignAlgorithm):
         return self._conductor.study.settings.is_stochastic
 
     def _change_settings(self, **changes: Any) -> None:
-        self._conductor.study = self._conductor.study.with_settings(**changes)
+        study = self._conductor.study.with_settings(**changes)
+        self._conductor.plan.require_fit_for_cheap_runs(study)
+        self._conductor.study = study
 
     def _input_sample(self, rows: Array) -> ot.Sample:
         return to_sample(rows, self._conductor.law.names)

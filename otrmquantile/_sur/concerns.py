@@ -12,14 +12,14 @@ from otrmquantile._sur.runs import are_too_many
 from otrmquantile._sur.study import Study
 
 
-def concerns_of_all(study: Study, last_error: str) -> list[Concern]:
+def concerns_of_all(study: Study, last_error: str, last_cheap_error: str) -> list[Concern]:
     """Those of every scenario, each said once, with the scenarios that have it unless all do.
 
     Failed runs are reported for the scenario in which they are likeliest.
     """
     keys = study.scenarios.keys
     if keys is None:
-        return concerns_of(study, 0, last_error)
+        return concerns_of(study, 0, last_error, last_cheap_error)
     failing = [failed_probability(space, study.domain, study.runs) for space in study.scenarios.spaces]
     holders: dict[Concern, list[Key]] = {}
     for scenario, key in enumerate(keys):
@@ -28,7 +28,7 @@ def concerns_of_all(study: Study, last_error: str) -> list[Concern]:
     worst = int(np.argmax(failing))
     holders |= {concern: [keys[worst]] for concern in _of_failures(study, worst, last_error)}
     named = [concern if len(own) == len(keys) else _naming(concern, own) for concern, own in holders.items()]
-    return named + _of_gaps(study)
+    return named + _of_gaps(study) + _of_cheap_failures(study, last_cheap_error)
 
 
 def _naming(concern: Concern, keys: list[Key]) -> Concern:
@@ -36,9 +36,10 @@ def _naming(concern: Concern, keys: list[Key]) -> Concern:
     return concern._replace(message=f"{place}: {concern.message[0].lower()}{concern.message[1:]}")
 
 
-def concerns_of(study: Study, scenario: int, last_error: str = "") -> list[Concern]:
-    """Those about the surrogate, then those about the runs that failed. ``last_error`` is the model's."""
-    return _of_surrogate(study, scenario) + _of_failures(study, scenario, last_error) + _of_gaps(study)
+def concerns_of(study: Study, scenario: int, last_error: str = "", last_cheap_error: str = "") -> list[Concern]:
+    """Those about the surrogate, then those about the runs that failed. The errors are those of the models."""
+    of_runs = _of_failures(study, scenario, last_error) + _of_gaps(study) + _of_cheap_failures(study, last_cheap_error)
+    return _of_surrogate(study, scenario) + of_runs
 
 
 def _of_surrogate(study: Study, scenario: int) -> list[Concern]:
@@ -58,6 +59,19 @@ def _of_failures(study: Study, scenario: int, last_error: str) -> list[Concern]:
     )
     if last_error:
         message += f" The last error was {last_error}"
+    return [Concern(message, FailedRunWarning)]
+
+
+def _of_cheap_failures(study: Study, last_error: str) -> list[Concern]:
+    runs = study.cheap_runs
+    if not runs.failed.any():
+        return []
+    message = (
+        f"{runs.failed.sum()} of {runs.calls} runs of the cheap model failed, and are left out. "
+        "Where it fails, it helps less."
+    )
+    if last_error:
+        message += f" Its last error was {last_error}"
     return [Concern(message, FailedRunWarning)]
 
 

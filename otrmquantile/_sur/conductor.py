@@ -1,5 +1,6 @@
 """Handing runs out, making them and recording them."""
 
+import copy
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
@@ -28,6 +29,7 @@ from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
 from otrmquantile._sur.arguments import keyed_laws, one_law, output_rows, revised_law, variance_rows
+from otrmquantile._sur.cheap.arguments import cheap_model, cheap_output_rows
 from otrmquantile._sur.concerns import concerns_of_all
 from otrmquantile._sur.conclusion import Conclusion, verdicts_of
 from otrmquantile._sur.ending import Ending
@@ -36,6 +38,7 @@ from otrmquantile._sur.population.scenarios import Scenarios, key_in_words
 from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs
 from otrmquantile._sur.saving import resumed, study_contents, whole_study_contents, whole_study_from
 from otrmquantile._sur.study import Study
+from otrmquantile._sur.surrogate.kernels import FitError
 
 EXHAUSTED = "exhausted"
 _FEWEST_CHOSEN = 5  # runs, before the interval is trusted to stop a study
@@ -65,7 +68,7 @@ class StudyConductor(Conductor):
         if self.model is not None:
             self.study = replace(self.study, labels=Labels(self.model.cells, tuple(self.model.names), self.model.mesh))
             require_usual_levels(self.study, self.levels.distinct)
-        self.last_error = ""
+        self.last_error = self.last_cheap_error = ""
         self._asking_since = 0.0
 
     @property
@@ -107,15 +110,19 @@ class StudyConductor(Conductor):
     def _hand_out(self, size: int) -> NDArray[np.intp]:
         """The rows of the next runs, which become pending."""
         self._record()
+        planned = int(np.count_nonzero(self.study.runs.status == PLANNED))
+        self._spend_on_cheap_runs(size - planned)
         study = self.study
-        planned = int(np.count_nonzero(study.runs.status == PLANNED))
         size = max(min(size, self.budget - len(study.runs) + planned), 0)
         if size > planned:
             criteria = [self.plan.criterion_for(study, len(study.runs) + n) for n in range(size - planned)]
             study = study.with_next_runs(criteria, self.thresholds)
+            if self.plan.cheap and self._may_use_cheap_runs:
+                study = self.plan.cheap.with_twins(study, self.plan.maximum_calls(study))
         rows = np.flatnonzero(study.runs.status == PLANNED)[:size]
         if len(rows):
             self._commit(replace(study, runs=study.runs.marking(rows, PENDING)))
+            self._make_cheap_runs()
         elif size and not study.runs.unfinished.any():
             self.stop_reason = EXHAUSTED
         return rows
@@ -146,7 +153,7 @@ class StudyConductor(Conductor):
         results = [Output.of(*own) for own in zip(rows, of_noise, strict=True)]
         has_noise = study.has_noise or any(own is not None and own.any() for own in of_noise)
         study = replace(study, runs=runs.telling(study.scenarios.domain, inputs, results, has_noise), labels=labels)
-        self.plan.require_fit_for_fields(study)
+        self.plan.require_compatible(study)
         if self.limit.threshold is not None:
             self.limit.thresholds(labels)  # which may have been set before the cells were known
         return study
@@ -158,6 +165,14 @@ class StudyConductor(Conductor):
             self.stop_reason = BUDGET if self.calls >= self.budget else UNFINISHED
             self._record()
 
+    def tell_cheap(self, inputs: Array, run_axes: RunAxes, outputs: Any) -> None:
+        study = self.study
+        rows = cheap_output_rows(outputs, run_axes, study.labels)
+        runs = study.cheap_runs.telling(study.scenarios.domain, inputs, list(map(Output.of, rows)), study.has_noise)
+        study = replace(study, cheap_runs=runs)
+        self.plan.require_compatible(study)
+        self._commit_once_started(study)
+
     def cancel(self, inputs: Array) -> None:
         study = self.study
         gone = study.runs.awaited(study.scenarios.domain, inputs)
@@ -166,11 +181,7 @@ class StudyConductor(Conductor):
 
     def revise_law(self, distribution: Any) -> None:
         law = revised_law(distribution, self.law, self.levels.distinct)
-        study = self.study.with_law(law)
-        if study.seed is None:  # there is nothing to save yet
-            self.study = study
-        else:
-            self._commit(study)
+        self._commit_once_started(self.study.with_law(law))
         self.law = law
         self.stop_reason = UNFINISHED
 
@@ -187,29 +198,94 @@ class StudyConductor(Conductor):
         self.journal.write(lambda: study_contents(study))
         self.study = study
 
+    def _commit_once_started(self, study: Study) -> None:
+        if study.seed is None:  # there is nothing to save yet
+            self.study = study
+        else:
+            self._commit(study)
+
     def resume(self, checkpoint: Checkpoint, contents: Contents) -> None:
         with decoding(checkpoint.path):
             study = resumed(self.study, contents)
         if study.labels and self.study.labels and study.labels.cells != self.study.labels.cells:
             raise checkpoint.mismatch("output dimension", study.labels.cells, self.study.labels.cells)
         study = replace(study, labels=self.study.labels if self.model else study.labels or self.study.labels)
-        if not study.runs.holds(study.scenarios.domain, self.study.runs):
+        domain = study.scenarios.domain
+        if not (study.runs.holds(domain, self.study.runs) and study.cheap_runs.holds(domain, self.study.cheap_runs)):
             raise ValueError(
                 f"{checkpoint.path} is the checkpoint of a study without the design or the runs that this "
                 "algorithm was given. To go on from its own runs, leave out setInitialDesign, and tell any others "
-                "after setCheckpoint. For a new study, use another path."
+                "after setCheckpoint. Use another path for a new study."
             )
         # Whoever had the pending runs is gone, so they are handed out again.
         self.study = replace(study, runs=study.runs.marking(study.runs.unfinished, PLANNED))
 
     def saved(self) -> Contents:
         settings = [self.plan.criterion, self.plan.given_calls, self.plan.given_initial_size, self.last_error]
-        return super().saved() | whole_study_contents(self.study) | Contents({"settings": settings}, {})
+        cheap = self.plan.cheap
+        header = {"settings": settings, "cheapModel": cheap and [cheap.model.function, cheap.cost]}
+        return super().saved() | whole_study_contents(self.study) | Contents(header, {})
 
     def restore(self, contents: Contents) -> None:
         super().restore(contents)
         *plan, self.last_error = contents.header["settings"]
         self.plan, self.study = Plan(self.rules, *plan), whole_study_from(contents)
+        if cheap := contents.header.get("cheapModel"):
+            self.set_cheap_model(*cheap)
+
+    # The cheap model.
+
+    def set_cheap_model(self, function: Any, cost: Any) -> None:
+        names = list(self.model.function.getInputDescription()) if self.model else []
+        cheap = None if function is None else cheap_model(function, cost, [names, self.law.names], self.study.labels)
+        replace(self.plan, cheap=cheap).require_compatible(self.study)
+        self.plan.cheap = cheap
+
+    @property
+    def _may_use_cheap_runs(self) -> bool:
+        """Until the costly runs can tell, they may."""
+        try:
+            return not self.study.can_fit or self.study.posterior.follows_the_cheap_model
+        except FitError:
+            return False
+
+    def _spend_on_cheap_runs(self, size: int) -> None:
+        """Before so many costly runs are chosen, or none. What is planned is made first."""
+        cheap, budget = self.plan.cheap, self.plan.maximum_calls(self.study)
+        if cheap is None:
+            return
+        self._make_cheap_runs(cheap.with_design(self.study, budget))
+        is_choosing = size > 0 and self.plan.criterion == "linearized" and self.study.can_fit
+        while is_choosing and self._may_use_cheap_runs:
+            study = cheap.with_batch(self.study, budget, size, self.thresholds)
+            if study is self.study:
+                return
+            self._make_cheap_runs(study)
+
+    def _make_cheap_runs(self, study: Study | None = None) -> None:
+        """Make those that are planned, in this study or in its next state, and record each as soon as it is known."""
+        if study is not None and study is not self.study:
+            self._commit(study)
+        runs, seed = self.study.cheap_runs, self.study.seed or 0
+        # Their numbers come after those of any costly run, so that their random numbers are others.
+        calls = [Call(runs.inputs[[row]], seed, MOST_RUNS + int(row)) for row in np.flatnonzero(runs.unfinished)]
+        if self.plan.cheap is None or not calls:
+            return
+        if self.workers is None:
+            for call in calls:
+                self._take_cheap([call.first], evaluate(self.plan.cheap.model, call))
+            return
+        workers = copy.copy(self.workers)  # which go on serving the costly model
+        with workers.serving(self.plan.cheap.model):
+            list(workers.as_finished(calls, self._take_cheap))
+
+    def _take_cheap(self, numbers: list[int], outcome: Outcome) -> None:
+        runs, row = self.study.cheap_runs, numbers[0] - MOST_RUNS
+        self.last_cheap_error = outcome.errors[0] or self.last_cheap_error
+        self.study = replace(
+            self.study, cheap_runs=runs.finishing(row, runs.inputs[row], Output.of(outcome.outputs[0]))
+        )
+        self._commit(self.study)
 
     # The loop.
 
@@ -348,7 +424,7 @@ class StudyConductor(Conductor):
     # The estimates.
 
     def concerns(self) -> list[Concern]:
-        return concerns_of_all(self.study, self.last_error) if self.study.can_conclude else []
+        return concerns_of_all(self.study, self.last_error, self.last_cheap_error) if self.study.can_conclude else []
 
     def ending(self) -> Ending:
         reason = BUDGET if self.stop_reason == UNFINISHED and self.is_complete else self.stop_reason

@@ -1,6 +1,7 @@
 """The study of a function of each run's outputs."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from otrmquantile._intake.reading import RunAxes
 from otrmquantile._openturns.signals import unwrapping_stops
 from otrmquantile._sur.arguments import output_rows
 from otrmquantile._sur.plan import require_fit_for_fields
+from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.study import Study
 
 Mapping = Callable[[Array], Any]  # from the cells of one run to its new outputs
@@ -38,7 +40,7 @@ def with_output(study: Study, function: Any) -> Study:
         rows, labels = output_rows(results, RunAxes.plain(len(results)), labels)
     except (TypeError, ValueError) as error:
         raise type(error)(f"The function must give as many numbers for each run. {error}") from error
-    return _with_rows(study, rows, labels)
+    return _with_rows(study, rows, labels, mapping)
 
 
 def peak_of(study: Study) -> Study:
@@ -49,15 +51,20 @@ def peak_of(study: Study) -> Study:
         names = tuple(f"peak of {name}" for name in labels.names)
     else:
         names = ("peak",) if components == 1 else ()
-    rows = [np.fmax.reduce(result.values.reshape(-1, components)) for result in study.runs.results if result]
-    return _with_rows(study, np.array(rows), Labels(components, names, unit=labels.unit))
+
+    def peaks(values: Array) -> Array:
+        return np.fmax.reduce(values.reshape(-1, components))
+
+    rows = np.array([peaks(result.values) for result in study.runs.results if result])
+    return _with_rows(study, rows, Labels(components, names, unit=labels.unit), peaks)
 
 
-def _with_rows(study: Study, rows: Array, labels: Labels | None) -> Study:
+def _with_rows(study: Study, rows: Array, labels: Labels | None, mapping: Mapping) -> Study:
     """With other outputs for the successful runs. A kernel, a basis or a variance was meant for the old ones."""
     settings = replace(study.settings, basis=None, covariance_model=None, noise="estimate" if study.has_noise else 0.0)
     runs = study.runs.with_outputs(rows).for_another_question()
-    other = replace(study, runs=runs, labels=labels, settings=settings, chains={})
+    cheap_runs = _of_cheap_runs(study.cheap_runs, mapping, rows.shape[1])
+    other = replace(study, runs=runs, cheap_runs=cheap_runs, labels=labels, settings=settings, chains={})
     if not other.can_conclude:
         raise ValueError(
             f"The function has a finite value for only {runs.done.sum()} of the {len(rows)} runs, "
@@ -65,6 +72,15 @@ def _with_rows(study: Study, rows: Array, labels: Labels | None) -> Study:
         )
     require_fit_for_fields(other)
     return other
+
+
+def _of_cheap_runs(runs: Runs, mapping: Mapping, cells: int) -> Runs:
+    """The function may not suit outputs in other units. It is then of no use as a trend, and does no harm."""
+    rows = np.full((runs.done.sum(), cells), np.nan)
+    for row, result in zip(rows, filter(None, runs.results), strict=True):
+        with suppress(Exception), unwrapping_stops(), np.errstate(all="ignore"):
+            row[:] = np.ravel(mapping(result.values.copy()))
+    return runs.with_outputs(rows)
 
 
 def _mapping(function: Any, labels: Labels) -> tuple[Mapping, Labels | None]:

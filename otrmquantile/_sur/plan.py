@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from otrmquantile._campaign.stopping import Rules
 from otrmquantile._core.arrays import Array
+from otrmquantile._sur.cheap.budget import ROUNDING, CheapModel
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.criteria.by_name import criterion_at
 from otrmquantile._sur.initial_design import default_initial_size
@@ -25,6 +26,7 @@ class Plan:
     criterion: str = "linearized"
     given_calls: int | None = None
     given_initial_size: int | None = None
+    cheap: CheapModel | None = None
 
     def maximum_calls(self, study: Study) -> int:
         usual = max(
@@ -39,7 +41,9 @@ class Plan:
         return study.initial_size or self.given_initial_size or usual
 
     def budget(self, study: Study) -> int:
-        return min(self.maximum_calls(study), self.initial_size(study) + self.rules.blocks * self.rules.block_size)
+        """The costly runs that it allows, once the cheap ones so far are paid for."""
+        left = self.maximum_calls(study) - (self.cheap.spent(study) if self.cheap else 0)
+        return min(int(left + ROUNDING), self.initial_size(study) + self.rules.blocks * self.rules.block_size)
 
     def criterion_for(self, study: Study, row: int) -> type[Criterion] | None:
         initial = self.initial_size(study)
@@ -55,9 +59,32 @@ class Plan:
                 "the initial design included. Raise it with setMaximumCallsNumber."
             )
         require_noise_for_repeats(study)
-        self.require_fit_for_fields(study)
+        self.require_compatible(study)
 
-    def require_fit_for_fields(self, study: Study) -> None:
+    def require_compatible(self, study: Study) -> None:
+        """Refuse the settings that do not go together."""
+        self._require_fit_for_fields(study)
+        self.require_fit_for_cheap_runs(study)
+
+    def require_fit_for_cheap_runs(self, study: Study) -> None:
+        if self.cheap is None and len(study.cheap_runs) == 0:
+            return
+        if self.criterion not in ("linearized", "random"):
+            raise ValueError(
+                f"With a cheap model, the criterion must be 'linearized' or 'random', not {self.criterion!r}."
+            )
+        if study.settings.estimator == "simulation":
+            raise ValueError("With a cheap model, the estimator must be 'calibrated', 'mean' or 'predictive'.")
+        counts = {study.cheap_runs.cells} if study.cheap_runs.done.any() else set()
+        counts |= {self.cheap.model.cells} if self.cheap else set()
+        counts |= {study.labels.cells} if study.labels else set()
+        if len(counts) > 1:
+            raise ValueError(
+                f"The cheap model and the costly one must have the same outputs, but there are {min(counts)} and "
+                f"{max(counts)}. If their meshes differ, make the cheap one interpolate its field onto the fine mesh."
+            )
+
+    def _require_fit_for_fields(self, study: Study) -> None:
         """Refuse what a large field cannot have, now or once the budget is spent."""
         if is_large(study.output_labels.cells) and self.criterion not in ("linearized", "random"):
             raise ValueError(f"{_MANY}, the criterion must be 'linearized' or 'random'. {_FEWER}")

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._sur.cheap.trends import cheap_chains, follows_the_cheap_model, with_trend
 from otrmquantile._sur.inference.analysis import Analysis
 from otrmquantile._sur.inference.effort import QUICK, Effort
 from otrmquantile._sur.inference.propagation import Propagation
@@ -14,21 +15,30 @@ from otrmquantile._sur.population.scenarios import Scenarios
 from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.surrogate.groups import Chains
 from otrmquantile._sur.surrogate.method import Method
+from otrmquantile._sur.surrogate.outputs import divided
 from otrmquantile._sur.surrogate.surrogate import fit
 
-DESIGN, SEARCH, MEMBERS, CHAINS = range(4)  # separate streams of random numbers
+DESIGN, SEARCH, MEMBERS, CHAINS, CHEAP = range(5)  # separate streams of random numbers
 
 
 class Posterior:
     """Nothing is fitted until it is needed."""
 
     def __init__(
-        self, runs: Runs, method: Method, chains: Chains, seed: int, scenarios: Scenarios, levels: Array
+        self,
+        runs: Runs,
+        cheap_runs: Runs,
+        method: Method,
+        chains: Chains,
+        seed: int,
+        scenarios: Scenarios,
+        levels: Array,
     ) -> None:
         self.runs = runs
         self.method = method
         self.scenarios = scenarios
         self.levels = levels
+        self._cheap_runs = cheap_runs
         self._chains = chains
         self._seed = seed
         self._analyses: dict[tuple[bytes, Effort], list[Analysis]] = {}
@@ -41,7 +51,11 @@ class Posterior:
     @isolated()
     def propagations(self) -> list[Propagation]:
         """Each surrogate under each law."""
-        surrogates = fit(self.runs, self.method, self._chains, [self._seed, CHAINS, int(self.runs.done.sum())])
+        cheap_seed = [self._seed, CHEAP, int(self._cheap_runs.done.sum())]
+        parts = [
+            with_trend(each, self._cheap_runs, self.method, self._chains, cheap_seed) for each in divided(self.runs)
+        ]
+        surrogates = fit(parts, self.method, self._chains, [self._seed, CHAINS, int(self.runs.done.sum())])
         return [
             Propagation(surrogate, slices, self.levels, scenario)
             for scenario, slices in enumerate(_slices(self.scenarios, self._seed))
@@ -53,8 +67,14 @@ class Posterior:
         """The chains, brought up to the runs."""
         chains = self._chains
         for propagation in self.propagations:
-            chains = chains | propagation.chains
+            chains = chains | propagation.chains | cheap_chains(propagation.surrogate.outputs)
         return chains
+
+    @cached_property
+    @isolated()
+    def follows_the_cheap_model(self) -> bool:
+        """Whether the costly runs show some use for it."""
+        return any(map(follows_the_cheap_model, self.propagations))
 
     @property
     def quick_effort(self) -> Effort:

@@ -21,6 +21,7 @@ from otrmquantile._openturns.graphs import bar_graph
 from otrmquantile._storage.contents import Arrays, Contents
 from otrmquantile._storage.pickling import Picklable
 from otrmquantile._sur.arguments import revised_law
+from otrmquantile._sur.cheap.help import help_in_words
 from otrmquantile._sur.concerns import concerns_of, in_words
 from otrmquantile._sur.conclusion import Conclusion, verdicts_of
 from otrmquantile._sur.ending import Ending, history_rows
@@ -260,7 +261,7 @@ class SURPercentileResult(LabelledEstimates, Picklable):
         return SURPercentileResult(study, scenario, ending, lasting + [concern.message for concern in concerns])
 
     def getCallsNumber(self) -> int:
-        """Return the number of finished runs, the initial design and the failed runs included."""
+        """Return the number of finished runs, the initial design and the failed runs included, but no cheap ones."""
         return self._study.runs.calls
 
     def getStopReason(self) -> str:
@@ -297,6 +298,19 @@ class SURPercentileResult(LabelledEstimates, Picklable):
     def getOutputSample(self) -> ot.Sample:
         """Return the outputs of the successful runs."""
         return to_sample(self._study.runs.values(), self._component_names())
+
+    def getCheapCallsNumber(self) -> int:
+        """Return the number of finished runs of the cheap model, with the failed ones and those that were told."""
+        return self._study.cheap_runs.calls
+
+    def getCheapInputSample(self) -> ot.Sample:
+        """Return the inputs of the successful runs of the cheap model."""
+        runs = self._study.cheap_runs
+        return to_sample(runs.inputs[runs.done], self._input_names)
+
+    def getCheapOutputSample(self) -> ot.Sample:
+        """Return their outputs, as the cheap model gave them."""
+        return to_sample(self._study.cheap_runs.values().reshape(-1, self._labels.cells), self._component_names())
 
     def getSuspectRuns(self) -> ot.Indices:
         """Return the runs that most members hold to be wrong, as rows of :meth:`getInputSample`.
@@ -490,6 +504,8 @@ class SURPercentileResult(LabelledEstimates, Picklable):
             )
         if self._is_quick_to_describe:
             notes += self._quality(self._conclusion.diagnostics.scores())
+        if self.getCheapCallsNumber() and self._study.can_fit:
+            notes.append(self._remembered("help", None, lambda: help_in_words(self._study)))
         return notes
 
     def _premises(self) -> list[str]:

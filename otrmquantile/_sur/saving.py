@@ -15,47 +15,58 @@ from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.chain import ChainState
 from otrmquantile._sur.surrogate.method import Settings
 
+# The folder of the arrays of each kind of run, and the entry of the header that has their digests.
+_COSTLY, _CHEAP = ("runs", "digests"), ("cheap", "cheapDigests")
+
 
 def study_contents(study: Study) -> Contents:
     """The runs and the chains: what a checkpoint keeps."""
-    runs = study.runs
     header: dict[str, Any] = {
         "seed": study.seed,
         "initialSize": study.initial_size,
         "chains": {group: {name: asdict(state) for name, state in own.items()} for group, own in study.chains.items()},
         "dimension": study.labels and study.labels.cells,
     }
-    arrays: Arrays = {
-        "runs/inputs": runs.inputs,
-        "runs/status": runs.status,
-        "runs/outputs": runs.outputs,
-        "runs/aims": runs.aims,
-    }
-    if not np.isnan(variances := runs.variances()).all():
-        arrays["runs/variances"] = variances
-    if len(runs.withdrawn):
-        arrays["runs/withdrawn"] = runs.withdrawn
+    arrays: Arrays = {}
     if study.laws:
         arrays["laws"] = np.array(study.laws)
     if study.scenarios.keys is not None:
         header["scenarios"] = list(study.law_numbers)
-    if study.has_several_outputs:
-        header["digests"] = [result and result.digest for result in runs.results]
-        arrays |= {f"{APART}{result.digest}": result.values for result in runs.results if result}
-    return Contents(header, arrays) | (labels_contents(study.labels) if study.labels else Contents({}, {}))
+    contents = Contents(header, arrays) | _runs_contents(study.runs, *_COSTLY)
+    if len(study.cheap_runs):
+        contents |= _runs_contents(study.cheap_runs, *_CHEAP)
+    return contents | labels_contents(study.labels) if study.labels else contents
+
+
+def _runs_contents(runs: Runs, folder: str, digests: str) -> Contents:
+    arrays: Arrays = {
+        f"{folder}/inputs": runs.inputs,
+        f"{folder}/status": runs.status,
+        f"{folder}/outputs": runs.outputs,
+        f"{folder}/aims": runs.aims,
+    }
+    if not np.isnan(variances := runs.variances()).all():
+        arrays[f"{folder}/variances"] = variances
+    if len(runs.withdrawn):
+        arrays[f"{folder}/withdrawn"] = runs.withdrawn
+    if runs.cells == 1:
+        return Contents({}, arrays)
+    arrays |= {f"{APART}{result.digest}": result.values for result in runs.results if result}
+    return Contents({digests: [result and result.digest for result in runs.results]}, arrays)
 
 
 def resumed(study: Study, contents: Contents) -> Study:
     """The study's own laws and settings, with the runs of the file."""
     header = contents.header
-    cells = header["dimension"]
+    cells, inputs = header["dimension"], study.scenarios.inputs
     if "laws" in contents.arrays:
-        study = study.having_had(tuple(contents.array("laws", np.float64, None, 3, None, study.scenarios.inputs)))
+        study = study.having_had(tuple(contents.array("laws", np.float64, None, 3, None, inputs)))
     else:
         study = replace(study, laws=(), law_numbers=(1,))
     return replace(
         study,
-        runs=_runs_from(contents, study.scenarios.inputs),
+        runs=_runs_from(contents, inputs, *_COSTLY),
+        cheap_runs=_runs_from(contents, inputs, *_CHEAP) if "cheap/inputs" in contents.arrays else Runs.none(inputs),
         labels=cells and labels_from(contents, integer(cells, "dimension")),
         chains={group: {name: _chain_from(x) for name, x in own.items()} for group, own in header["chains"].items()},
         seed=header["seed"] and integer(header["seed"], "seed", minimum=0),
@@ -68,25 +79,25 @@ def _chain_from(fields: dict[str, Any]) -> ChainState:
     return replace(state, suspects=[(row, variance) for row, variance in state.suspects])
 
 
-def _runs_from(contents: Contents, dimension: int) -> Runs:
-    inputs = contents.array("runs/inputs", np.float64, None, dimension)
-    status = contents.array("runs/status", np.int8, len(inputs))
-    if "digests" in contents.header:
+def _runs_from(contents: Contents, dimension: int, folder: str, digests: str) -> Runs:
+    inputs = contents.array(f"{folder}/inputs", np.float64, None, dimension)
+    status = contents.array(f"{folder}/status", np.int8, len(inputs))
+    if digests in contents.header:
         cells = contents.header["dimension"]
         results = [
             Output.of(contents.array(APART + key, np.float64, cells)) if key else None
-            for key in contents.header["digests"]
+            for key in contents.header[digests]
         ]
     else:
-        results = list(map(Output.of, contents.array("runs/outputs", np.float64, len(inputs))[:, None]))
-    if "runs/variances" in contents.arrays:
-        for row, own in enumerate(contents.array("runs/variances", np.float64, len(inputs), None)):
+        results = list(map(Output.of, contents.array(f"{folder}/outputs", np.float64, len(inputs))[:, None]))
+    if f"{folder}/variances" in contents.arrays:
+        for row, own in enumerate(contents.array(f"{folder}/variances", np.float64, len(inputs), None)):
             if (result := results[row]) and not np.isnan(own).all():
                 results[row] = result._replace(variances=own)
     withdrawn = inputs[:0]
-    if "runs/withdrawn" in contents.arrays:
-        withdrawn = contents.array("runs/withdrawn", np.float64, None, dimension)
-    runs = Runs(inputs, tuple(results), status, contents.array("runs/aims", np.int64, len(inputs)), withdrawn)
+    if f"{folder}/withdrawn" in contents.arrays:
+        withdrawn = contents.array(f"{folder}/withdrawn", np.float64, None, dimension)
+    runs = Runs(inputs, tuple(results), status, contents.array(f"{folder}/aims", np.int64, len(inputs)), withdrawn)
     is_known = np.isin(status, [PLANNED, PENDING, DONE, FAILED]).all() and np.isfinite(inputs).all()
     if not is_known or [result is not None for result in results] != runs.done.tolist():
         raise ValueError("the runs contradict their status")

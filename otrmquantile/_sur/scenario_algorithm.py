@@ -74,7 +74,8 @@ class SURScenarioAlgorithm(SURAlgorithm):
         study, ending = conductor.study, conductor.ending()
         results = []
         for scenario in range(len(study.scenarios)):
-            own = [concern.message for concern in concerns_of(study, scenario, conductor.last_error)]
+            concerns = concerns_of(study, scenario, conductor.last_error, conductor.last_cheap_error)
+            own = [concern.message for concern in concerns]
             results.append(SURPercentileResult(study, scenario, ending, ending.lasting + own))
         return SURScenarioResult(results, warnings)
 

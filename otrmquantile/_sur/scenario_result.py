@@ -79,6 +79,10 @@ class SURScenarioResult(Picklable):
         """Return the number of finished runs, which all the scenarios share."""
         return self._first.getCallsNumber()
 
+    def getCheapCallsNumber(self) -> int:
+        """Return the number of finished runs of the cheap model. The result of any scenario has those runs."""
+        return self._first.getCheapCallsNumber()
+
     def getStopReason(self) -> str:
         """Return why the algorithm stopped; see :meth:`SURPercentileResult.getStopReason`."""
         return self._first.getStopReason()

@@ -41,6 +41,7 @@ class Study:
     levels: Array
     settings: Settings
     runs: Runs
+    cheap_runs: Runs  # of a cheap model, if there is one. Those that the user brought have no aim
     chains: Chains
     seed: int | None = None  # drawn when the study starts
     initial_size: int | None = None  # the number of leading runs that are the initial design, once it is planned
@@ -50,7 +51,8 @@ class Study:
 
     @staticmethod
     def without_runs(scenarios: Scenarios, levels: Array) -> "Study":
-        study = Study(scenarios, levels, Settings(), Runs.none(scenarios.inputs), {})
+        none = Runs.none(scenarios.inputs)
+        study = Study(scenarios, levels, Settings(), none, none, {})
         return study if scenarios.keys is None else study.having_had(())
 
     @property
@@ -76,7 +78,7 @@ class Study:
     @cached_property
     def domain(self) -> Domain:
         """The domain of the laws and of the runs together."""
-        return self.scenarios.domain.including(self.runs.inputs)
+        return self.scenarios.domain.including(np.vstack([self.runs.inputs, self.cheap_runs.inputs]))
 
     @property
     def method(self) -> Method:
@@ -109,7 +111,7 @@ class Study:
         """With the initial design planned. Runs that are already there count towards it."""
         runs = self.runs
         if size > len(runs):
-            points = initial_design(self.scenarios, size - len(runs), self.levels, self._rng(DESIGN))
+            points = initial_design(self.scenarios, size - len(runs), self.levels, self.rng(DESIGN))
             if not self.has_noise:
                 points = distinct_rows(points[self.domain.clearance(points, runs.inputs) > 0])
             runs = runs.planning(points)
@@ -122,7 +124,7 @@ class Study:
         for criterion in criteria:
             point, aim = self._best_run(criterion, runs, thresholds) if criterion and self.can_fit else (None, UNGUIDED)
             if point is None:
-                point = self._room(runs).blind_choice(criterion is not None, self._rng(DESIGN, len(runs)))
+                point = self._room(runs).blind_choice(criterion is not None, self.rng(DESIGN, len(runs)))
             else:
                 chains = self.posterior.moved_chains
             if point is None:
@@ -141,25 +143,28 @@ class Study:
         return None, UNGUIDED
 
     @isolated()
-    def search(self, criterion: type[Criterion], runs: Runs, thresholds: Array | None) -> Search:
+    def search(self, criterion: type[Criterion], runs: Runs, thresholds: Array | None, *stream: int) -> Search:
         """The search for the run that follows these, which are the study's and any that are planned."""
         labels = self.output_labels
         is_one_quantity = labels.mesh is None and (labels.shape or labels.unit)
         components = 1 if is_one_quantity else labels.components
-        rng = self._rng(SEARCH, len(runs))
+        rng = self.rng(SEARCH, len(runs), *stream)
         return Search(self.posterior.propagations, criterion, self._room(runs), components, thresholds, rng)
 
     def _room(self, runs: Runs) -> Room:
         return Room(self.scenarios, self.domain, runs, self.levels, allows_repeats=self.has_noise)
 
-    def _rng(self, *stream: int) -> np.random.Generator:
+    def rng(self, *stream: int) -> np.random.Generator:
+        """One of its separate streams of random numbers."""
         return np.random.default_rng([self.seed or 0, *stream])
 
     # Concluding.
 
     @cached_property
     def posterior(self) -> Posterior:
-        return Posterior(self.runs, self.method, self.chains, self.seed or 0, self.scenarios, self.levels)
+        return Posterior(
+            self.runs, self.cheap_runs, self.method, self.chains, self.seed or 0, self.scenarios, self.levels
+        )
 
     @cached_property
     def conclusions(self) -> list[Conclusion]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.inference.contours import Contours
 
@@ -17,12 +17,17 @@ class Linearized(Criterion):
 
     def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
         member = contours.member
-        distinct, places = np.unique(contours.rows, return_inverse=True)
+        distinct, self._shares = contour_shares(contours.rows)
         self._slopes = member.process.slopes_at(contours.population.points[distinct])
-        self._shares = np.zeros((len(distinct), len(contours.rows)))  # of each point, in each cell's contour
-        cells = np.arange(len(contours.rows))[:, None]
-        np.add.at(self._shares, (places.reshape(contours.rows.shape), cells), 1 / contours.rows.shape[1])
         self._weights = importances * member.amplitudes**2
 
     def gains(self, candidates: Array) -> Array:
         return (self._slopes(candidates) @ self._shares) ** 2 @ self._weights
+
+
+def contour_shares(rows: Indices) -> tuple[Indices, Array]:
+    """The distinct rows of some contours (cells, points), and the share of each in each contour: (rows, cells)."""
+    distinct, places = np.unique(rows, return_inverse=True)
+    shares = np.zeros((len(distinct), len(rows)))
+    np.add.at(shares, (places.reshape(rows.shape), np.arange(len(rows))[:, None]), 1 / rows.shape[1])
+    return distinct, shares

@@ -20,7 +20,7 @@ _BESIDE = 0.5  # of the distance from a suspect to a trusted run: a point that n
 _POLISH_RADII, _POLISH_TRIALS = (0.3, 0.15, 0.07), 16  # in normal scores
 
 
-class _Term(NamedTuple):
+class Term(NamedTuple):
     """One member at one level: a term of the criterion."""
 
     aim: Aim
@@ -54,10 +54,10 @@ class Search:
         self._aims = [Aim(propagation, kind, room, draw, rng) for propagation in propagations]
         if kind.explores and len(room.runs) % _EXPLORING_EVERY == 0:
             self._explore_if_settled()
-        self._terms: list[_Term] = []
+        self.terms: list[Term] = []
         for scenario in range(len(room.scenarios)):
             for level in propagations[0].levels:
-                self._terms += self._terms_at(scenario, level)
+                self.terms += self._terms_at(scenario, level)
         self._boundary = self._pressing_boundary()
 
     def _explore_if_settled(self) -> None:
@@ -66,7 +66,7 @@ class Search:
             for aim in aims:
                 aim.explore()
 
-    def _terms_at(self, scenario: int, level: float) -> list[_Term]:
+    def _terms_at(self, scenario: int, level: float) -> list[Term]:
         aims, contours, cells = [], [], []
         for aim in self._aims:
             if aim.scenario == scenario and level in aim.contours:
@@ -83,13 +83,13 @@ class Search:
                 for aim, own, numbers in zip(aims, contours, cells, strict=True)
             ]
         return [
-            _Term(aim, level, own, weight, self._kind(own, weight, self._rng))
+            Term(aim, level, own, weight, self._kind(own, weight, self._rng))
             for aim, own, weight in zip(aims, contours, weights, strict=True)
         ]
 
     def _pressing_boundary(self) -> Boundary | None:
         """The least certain boundary at a random level, with a probability that is their share in the variance."""
-        bordered = [term for term in self._terms if term.aim.regime.borders]
+        bordered = [term for term in self.terms if term.aim.regime.borders]
         if not bordered:
             return None
         level = bordered[self._rng.integers(len(bordered))].level
@@ -100,7 +100,7 @@ class Search:
                 boundary, variance = term.aim.least_certain_boundary(level)
                 boundaries.append(boundary)
                 variances.append(term.weights[0] * variance)
-        terms = [term for term in self._terms if term.level == level]
+        terms = [term for term in self.terms if term.level == level]
         of_processes = float(sum(term.weights @ term.contours.variances() for term in terms))
         share = min(1 - of_processes / (sum(variances) + of_processes), _BOUNDARY_SHARE) if of_processes else 1.0
         return boundaries[int(np.argmax(variances))] if self._rng.random() < share else None
@@ -111,7 +111,7 @@ class Search:
             return self._boundary.gains(candidates)
         total = np.zeros(len(candidates))
         for aim in self._aims:
-            gains = np.sum([term.criterion.gains(candidates) for term in self._terms if term.aim is aim], axis=0)
+            gains = np.sum([term.criterion.gains(candidates) for term in self.terms if term.aim is aim], axis=0)
             # A run in another regime teaches this one's process nothing.
             total += np.where(aim.regime.depths(candidates) == 0, gains, np.fmin.reduce(gains, initial=np.inf))
         return total
@@ -127,8 +127,7 @@ class Search:
         if self._boundary:
             points = self._boundary.points[self._room.holds(self._boundary.points)]
             return points[self.gains(points).argmax()] if len(points) else None
-        points = np.vstack([self._candidates(aim) for aim in self._aims])
-        points = points[self._room.holds(points)]
+        points = self.candidates()
         gains = self.gains(points) if len(points) else np.empty(0)
         points, gains = points[np.isfinite(gains)], gains[np.isfinite(gains)]
         if len(points) == 0 or np.ptp(gains) == 0:
@@ -139,7 +138,7 @@ class Search:
     def served_by(self, point: Array) -> int:
         """The scenario that a run teaches most."""
         gains = np.zeros(len(self._room.scenarios))
-        for term in self._terms if len(gains) > 1 else ():
+        for term in self.terms if len(gains) > 1 else ():
             gains[term.aim.scenario] += term.criterion.gains(point[None])[0]
         return int(np.nan_to_num(gains).argmax())
 
@@ -157,10 +156,15 @@ class Search:
                     return points[distances.argmin()]
         return None
 
+    def candidates(self) -> Array:
+        """Points at which a run may be worth most."""
+        points = np.vstack([self._candidates(aim) for aim in self._aims])
+        return points[self._room.holds(points)]
+
     def _candidates(self, aim: Aim) -> Array:
         """An aim's share of them: points of its contours, drawn by their variances, and others by chance."""
         merits = np.zeros(len(aim.population))
-        for term in self._terms:
+        for term in self.terms:
             if term.aim is aim:
                 rows = term.contours.rows
                 variances = np.take_along_axis(term.contours.prediction.deviations, rows, axis=1) ** 2

@@ -8,8 +8,6 @@ from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.population.population import Population
 from otrmquantile._sur.surrogate.member import Member
 
-_SHARED_POINTS = 2048  # up to so many, one covariance matrix of all the cells' points is cheaper than one for each
-
 
 class Prediction:
     """The means m and the standard deviations s of the warped outputs, with the shape (cells, points)."""
@@ -38,12 +36,4 @@ class Prediction:
 
     def mean_variances(self, rows: Indices) -> Array:
         """For each cell, the variance of the mean of the process over its rows (cells, points) of the population."""
-        count = len(rows) if len(self.population) <= _SHARED_POINTS else 1
-        means = []
-        for first in range(0, len(rows), count):
-            own = rows[first : first + count]
-            distinct, places = np.unique(own, return_inverse=True)
-            places = places.reshape(own.shape)
-            covariance = self.member.process.covariance(self.population.points[distinct])
-            means.append(covariance[places[:, :, None], places[:, None, :]].mean(axis=(1, 2)))
-        return self.member.amplitudes**2 * np.concatenate(means).clip(0)
+        return self.member.mean_variances(self.population.points, rows)

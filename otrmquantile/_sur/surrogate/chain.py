@@ -76,7 +76,7 @@ class Chain:
     def sweep(self) -> Draw:
         self._move_input_transforms()
         likelihood = self._likelihood
-        outputs = likelihood.with_warps(likelihood.drawn_warps(self._process, self._rng))
+        outputs = likelihood.drawn_outputs(self._process, self._rng)
         if not self._trusts_runs:
             self._draw_suspect(outputs)
 

@@ -134,7 +134,7 @@ class Groups:
             values[left_out] = np.nan
         grid = (grid or self._outputs.warps(values)) if self._is_warped else NO_WARP
         guess = None if self._method.settings.is_plain else self._ensembles[index].current
-        return Likelihood(values, grid, self._design, guess)
+        return self._outputs.likelihood(cells, self._rows, values, grid, self._design, guess)
 
     def _split(self, cells: Indices, rng: np.random.Generator | None = None) -> list[tuple[int, Indices]]:
         """The groups that some cells fall in, each with its own. A generator lets it start the groups."""

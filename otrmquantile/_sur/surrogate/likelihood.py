@@ -112,6 +112,10 @@ class Likelihood:
         perturbations = rng.gumbel(size=(len(self._log_priors), 1)) if rng else 0
         return np.argmax(self.log_posteriors(process) + perturbations, axis=0)
 
+    def drawn_outputs(self, process: Process, rng: np.random.Generator) -> Warped:
+        """What a process must go through, drawn from its posterior."""
+        return self.with_warps(self.drawn_warps(process, rng))
+
     def member(self, process: Process, rng: np.random.Generator | None, doubts: bool = False) -> Member:
         """The member of a process of all the runs, with a warp, latent values and an amplitude for each cell.
 
@@ -123,10 +127,16 @@ class Likelihood:
         warps = (
             self.drawn_warps(counted, rng) if process is counted else self._warp_within_bounds(counted, process, rng)
         )
-        warp = self._warps.chosen(warps)
-        limits, _, roundings = self.with_warps(warps)
-        if self._sides.any():
-            limits = warp.forward(self._limits)
+        limits = (
+            self._warps.chosen(warps).forward(self._limits) if self._sides.any() else self.with_warps(warps).columns
+        )
+        return self._member_through(limits, warps, process, rng, doubts)
+
+    def _member_through(
+        self, limits: Array, warps: Indices, process: Process, rng: np.random.Generator | None, doubts: bool
+    ) -> Member:
+        """``limits`` (runs, cells) has the warped value of each exact run, and the bound of each other."""
+        warp, roundings = self._warps.chosen(warps), self.with_warps(warps).roundings
         columns = continued(limits, self._sides, process)
         amplitudes = np.sqrt(self._variances(process, _squares(process, columns), roundings)) * self.varies
         if rng:

@@ -13,6 +13,7 @@ from otrmquantile._sur.surrogate.warps import Warp
 
 POOR_SCORE = 0.3  # with a lower Q2, a process takes less than a sixth off the error of guessing the mean
 _REACH, _HALVINGS = 20.0, 48  # 2e8 standard deviations of the runs, and down to their rounding
+_SHARED_POINTS = 2048  # up to so many, one covariance matrix of all the cells' points is cheaper than one for each
 _ON_A_STEP = 0.01  # of a step: a threshold this near to a rounded value means that value
 
 
@@ -31,6 +32,11 @@ class Member:
     observation: Observation
     rounding: Array  # the part of the noise's variance that rounding explains, in warped units
 
+    @property
+    def _columns(self) -> Array:
+        """What the process goes through at the runs."""
+        return self.outputs
+
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The means m and the standard deviations s of the latent output, with the shape (cells, points)."""
         means, deviations = self._unit_prediction(points)
@@ -44,6 +50,18 @@ class Member:
         means += errors
         return means
 
+    def mean_variances(self, points: Array, rows: Indices) -> Array:
+        """For each cell, the variance of the mean of the latent output over its ``rows`` of the points."""
+        count = len(rows) if len(points) <= _SHARED_POINTS else 1
+        means = []
+        for first in range(0, len(rows), count):
+            own = rows[first : first + count]
+            distinct, places = np.unique(own, return_inverse=True)
+            places = places.reshape(own.shape)
+            covariance = self.process.covariance(points[distinct])
+            means.append(covariance[places[:, :, None], places[:, None, :]].mean(axis=(1, 2)))
+        return self.amplitudes**2 * np.concatenate(means).clip(0)
+
     def randomness(self, points: Array) -> Array | None:
         """The part of s squared that is the model's own randomness, if it has any: (cells, points)."""
         if self.process.noise.role is not Role.RANDOM:
@@ -51,7 +69,7 @@ class Member:
         return self._scaled(np.sqrt(self.process.fresh_noise_at(points))) ** 2
 
     def _unit_prediction(self, points: Array) -> tuple[Array, Array]:
-        means, deviations = self.process.predict(points, self.outputs)
+        means, deviations = self.process.predict(points, self._columns)
         if self.process.noise.role is Role.RANDOM:
             deviations = np.sqrt(deviations**2 + self.process.fresh_noise_at(points))
         return means, deviations
@@ -99,7 +117,7 @@ class Member:
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """The errors in predicting each run from the others, and the same over their predicted size: (runs, cells)."""
-        errors, deviations = self.process.leave_one_out(self.outputs)
+        errors, deviations = self.process.leave_one_out(self._columns)
         sizes = deviations[:, None] * self.amplitudes
         return errors, np.divide(errors, sizes, out=np.zeros_like(errors), where=sizes > 0)
 

@@ -1,11 +1,15 @@
 """Which outputs get a surrogate of their own, and which share one. This is decided here and nowhere else."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.runs import Runs, are_too_many
 from otrmquantile._sur.surrogate.cuts import have_jumps
+from otrmquantile._sur.surrogate.likelihood import Likelihood
 from otrmquantile._sur.surrogate.method import Settings
+from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import ALL_WARPS, WarpGrid, simple_warps
 
 MOST_APART = 6  # outputs with a surrogate each, or groups in a shared one: the time of a step grows with their number
@@ -32,6 +36,18 @@ class Outputs:
     def warps(self, values: Array) -> WarpGrid:
         """The warps that some of its cells may take, given their values (runs, cells)."""
         return simple_warps(self.are_steep(values)) if self.is_shared else ALL_WARPS
+
+    def likelihood(
+        self,
+        cells: Indices,
+        rows: Mask,
+        values: Array,
+        grid: WarpGrid,
+        design: Design,
+        guess: Callable[[], Process] | None,
+    ) -> Likelihood:
+        """That of the values of some cells, in some rows of the successful runs."""
+        return Likelihood(values, grid, design, guess)
 
     def are_steep(self, values: Array) -> Mask:
         """Whether the values (runs, cells) of each of some cells jump, with no regimes to take that in."""

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.surrogate.cuts import cuts
 from otrmquantile._sur.surrogate.groups import Chains, Groups
 from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.observation import piles_up
-from otrmquantile._sur.surrogate.outputs import Outputs, divided
+from otrmquantile._sur.surrogate.outputs import Outputs
 from otrmquantile._sur.surrogate.regimes import Regimes
 
 _GREATEST_EFFECT = 10  # of a label, over the range of the runs on either side: beyond, it is a regime of its own
@@ -80,11 +79,9 @@ class Surrogate:
         return any(not np.isin(label[is_above], label[~is_above]).any() for label in labels.T)
 
 
-def fit(runs: Runs, method: Method, chains: Chains, seed: list[int]) -> list[Surrogate]:
+def fit(parts: list[Outputs], method: Method, chains: Chains, seed: list[int]) -> list[Surrogate]:
     """The surrogates of all the outputs, whose chains go on from where they stood."""
-    if runs.cells > 1 and method.settings.noise not in (
-        0,
-        "estimate",
-    ):  # one variance cannot be that of several outputs
+    has_one_variance = method.settings.noise not in (0, "estimate")
+    if has_one_variance and sum(len(outputs.cells) for outputs in parts) > 1:  # which cannot be that of them all
         method = Method(method.domain, replace(method.settings, noise="estimate"))
-    return [Surrogate(outputs, method, chains, seed) for outputs in divided(runs)]
+    return [Surrogate(outputs, method, chains, seed) for outputs in parts]

@@ -19,6 +19,7 @@ _GAPS = (_OFF, _AT_ZERO, *(3.0**power for power in range(3, -5, -1)))
 _WIDTHS = (_OFF, *(3.0**power for power in range(1, -5, -1)))
 _OFF_PRIOR = 0.4  # the probability that a part is off: most warps then have one or two parts
 _SLIGHT = 2.0  # a part of a warp whose slope varies by less over the runs is not worth a name
+_NEARLY = 0.99  # of the way from the outermost run to an end, where a warp is still finite
 _GREATEST_EXPONENT = 600.0  # a little short of overflow
 
 
@@ -66,9 +67,26 @@ class Warp(NamedTuple):
 
     def forward(self, values: Array) -> Array:
         """The warped values, of values within the range of the runs."""
-        span = np.where(self.greatest > self.least, self.greatest - self.least, 1.0)
-        logits = _logits((values - self.least) / span, (self.greatest - values) / span, self.low_gap, self.high_gap)
+        logits = _logits(*self._shares(values), self.low_gap, self.high_gap)
         return np.arcsinh((logits - self.centre) / self.width) / self.unit
+
+    def extended(self, values: Array) -> Array:
+        """The warped values, of any values: it undoes :meth:`inverse`. One that is past an end stops just short."""
+        above, below = self._shares(values)
+        above, below = np.maximum(above, -_NEARLY * self.low_gap), np.maximum(below, -_NEARLY * self.high_gap)
+        reduced = (_logits(above, below, self.low_gap, self.high_gap) - self.centre) / self.width
+        inside = np.clip(reduced, *self._reduced_ends)
+        return (np.arcsinh(inside) + (reduced - inside) / np.hypot(1, inside)) / self.unit
+
+    def reaches(self, values: Array) -> Mask:
+        """Whether each value lies between its ends."""
+        above, below = self._shares(values)
+        return (above > -self.low_gap) & (below > -self.high_gap)
+
+    def _shares(self, values: Array) -> tuple[Array, Array]:
+        """The distances above the least run and below the greatest, over the range of the runs."""
+        span = np.where(self.greatest > self.least, self.greatest - self.least, 1.0)
+        return (values - self.least) / span, (self.greatest - values) / span
 
     def inverse(self, warped: Array) -> Array:
         """In the user's units. Beyond the runs the cap goes on straight: nothing there shows that it steepens."""

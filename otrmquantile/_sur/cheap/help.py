@@ -1,0 +1,24 @@
+"""How much the cheap model has helped."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otrmquantile._sur.runs import Runs
+from otrmquantile._sur.study import Study
+
+
+def help_in_words(study: Study) -> str:
+    """From quick readings of the study, with its cheap runs and without them."""
+    start = f"The cheap model had {study.cheap_runs.calls} runs"
+    if not study.posterior.follows_the_cheap_model:
+        return f"{start}, and did not help: the costly runs do not follow it."
+    alone = replace(study, cheap_runs=Runs.none(study.scenarios.inputs), chains={})
+    readings = [reading for reading in (study.reading(), alone.reading()) if reading]
+    with np.errstate(all="ignore"):
+        widths = [ends[1] - ends[0] for _, ends in readings]
+        ratios = np.ravel(widths[0] / widths[1]) if len(widths) == 2 else np.empty(0)
+    ratios = ratios[(ratios > 0) & (ratios < np.inf)]
+    if len(ratios) == 0:
+        return f"{start}, and helped: the costly runs follow it."
+    return f"{start}, and helped: a 95% interval is about {np.median(ratios):.2g} times as wide as without them."

@@ -1,0 +1,71 @@
+"""The posterior of the cheap model, which is an ordinary one."""
+
+from functools import cached_property
+
+import numpy as np
+
+from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.runs import Runs
+from otrmquantile._sur.surrogate.cuts import cuts, wild_runs
+from otrmquantile._sur.surrogate.groups import Chains, Groups
+from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.method import Method
+from otrmquantile._sur.surrogate.outputs import Outputs
+from otrmquantile._sur.surrogate.process import Process
+
+_SWEEPS, _MEMBERS = 12, 8  # its runs are many, and leave its members little to differ on
+_LEAST_DEVIATION = 1e-7  # in warped units: a slope over less would be rounding error
+
+Parts = list[tuple[Indices, Member]]  # one member for some cells, in parts: the columns of each among those cells
+
+
+class CheapPosterior:
+    """That of the cells of one surrogate, which it numbers alike. It has one regime and one group."""
+
+    def __init__(self, outputs: Outputs, method: Method, chains: Chains, seed: list[int]) -> None:
+        outputs.groups = outputs.groups[:1]  # every group of costly cells would otherwise predict with all of them
+        self.extremes = np.array(outputs.runs.extremes())  # (2, cells)
+        self._seed = seed
+        self._rng = np.random.default_rng(seed)
+        self._groups = Groups(outputs, np.full(len(outputs.inputs), True), "cheap ", method, chains, self._rng)
+        self.chains = self._groups.chains
+        self._last: tuple[Indices, list[Parts]] | None = None
+
+    def members(self, cells: Indices) -> list[Parts]:
+        """Those of some cells, the most probable first."""
+        if self._last is None or not np.array_equal(self._last[0], cells):
+            blocks = list(self._groups.members(cells, len(cells), self._processes, self._seed))
+            count = max(len(members) for _, members in blocks)
+            drawn = [[(cells.searchsorted(own), each[n % len(each)]) for own, each in blocks] for n in range(count)]
+            self._last = cells, drawn
+        return self._last[1]
+
+    @cached_property
+    def _processes(self) -> list[list[Process]]:
+        return self._groups.sampled(_SWEEPS, _MEMBERS, self._rng)
+
+
+def predicted(parts: Parts, points: Array) -> tuple[Array, Array]:
+    """A member's outputs one standard deviation below its mean and above it, (2, points, cells), in the user's units.
+
+    Then that deviation in its warped units, (points, cells).
+    """
+    cells = sum(len(columns) for columns, _ in parts)
+    values, deviations = np.empty((2, len(points), cells)), np.empty((len(points), cells))
+    for columns, member in parts:
+        means, own = member.predict(points)
+        own = np.maximum(own, _LEAST_DEVIATION)
+        values[..., columns] = member.warp.inverse(np.array([(means - own).T, (means + own).T]))
+        deviations[:, columns] = own.T
+    return values, deviations
+
+
+def without_wild_runs(runs: Runs, domain: Domain) -> Runs:
+    """Those of one output. A coarse solver that blows up has failed, though it gives a number."""
+    values = runs.values(0)
+    masses = domain.masses(runs.inputs[runs.done])
+    jumps = cuts(values, masses)
+    if len(jumps):
+        values[wild_runs(values, np.searchsorted(jumps, values), masses)] = np.nan
+    return runs.with_outputs(values[:, None])

@@ -1,0 +1,44 @@
+"""Giving the outputs of the costly model their cheap versions, and seeing what the runs make of them."""
+
+import numpy as np
+
+from otrmquantile._sur.cheap.likelihood import TrendedOutputs
+from otrmquantile._sur.cheap.member import TrendedMember
+from otrmquantile._sur.cheap.posterior import CheapPosterior, without_wild_runs
+from otrmquantile._sur.inference.propagation import Propagation
+from otrmquantile._sur.runs import Runs
+from otrmquantile._sur.surrogate.groups import Chains
+from otrmquantile._sur.surrogate.method import Method, Settings
+from otrmquantile._sur.surrogate.outputs import Outputs
+
+_BY_CHANCE = 0.25  # of the cells of a field: so many may seem to follow a useless cheap model
+
+
+def with_trend(outputs: Outputs, cheap_runs: Runs, method: Method, chains: Chains, seed: list[int]) -> Outputs:
+    """The outputs with their cheap version, if that has enough runs. A basis or a kernel is not meant for it."""
+    if not cheap_runs.done.any():
+        return outputs
+    runs = cheap_runs.of_cells(outputs.cells) if outputs.is_shared else cheap_runs.of_cell(outputs.cells[0])
+    if runs.done.any() and not outputs.is_shared:
+        runs = without_wild_runs(runs, method.domain)
+    has_noise = method.settings.noise or method.settings.is_stochastic or outputs.runs.have_noise
+    own_method = Method(method.domain, Settings(noise="estimate" if has_noise else 0.0))
+    if runs.done.sum() < own_method.fewest_runs:
+        return outputs
+    own = Outputs(runs, outputs.cells, outputs.is_shared)
+    return TrendedOutputs(outputs, CheapPosterior(own, own_method, chains, seed))
+
+
+def cheap_chains(outputs: Outputs) -> Chains:
+    """Those that have moved."""
+    return outputs.cheap.chains if isinstance(outputs, TrendedOutputs) else {}
+
+
+def follows_the_cheap_model(propagation: Propagation) -> bool:
+    """Whether the most probable member has it in its trend, where the quantiles are."""
+    for regime in np.unique(propagation.of_levels):
+        drawn = propagation.surrogate.groups(regime).drawn(None)
+        following = sum(np.count_nonzero(member.rhos) for _, member in drawn if isinstance(member, TrendedMember))
+        if following > _BY_CHANCE * sum(len(cells) for cells, _ in drawn):
+            return True
+    return False
