@@ -49,7 +49,8 @@ class Conclusion:
         posterior, runs = self._posterior, self._posterior.runs
         is_tested = bool((runs.done & (runs.aims == self._aim)).any())
         overlap = posterior.scenarios.overlap(self._scenario)
-        of_design = Coverage(self.space, posterior.method.domain, runs, posterior.levels, overlap).doubts()
+        helpers = int(posterior.cheap_runs.done.sum()) if posterior.follows_the_cheap_model else 0
+        of_design = Coverage(self.space, posterior.method.domain, runs, posterior.levels, overlap, helpers).doubts()
         analyses = posterior.analyses(self._scenario, cells, effort)
         return SurrogateEstimates(analyses, posterior.levels, is_tested, of_design)
 

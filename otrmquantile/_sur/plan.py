@@ -14,6 +14,7 @@ from otrmquantile._sur.study import Study
 from otrmquantile._sur.surrogate.outputs import MOST_APART, is_large
 
 MOST_VALUES = 2**27  # outputs in all, which take 1 GiB
+_FEWEST_WITH_TREND = 4  # costly runs: two for the constant and the factor of the cheap model, and two to test them
 _MANY = f"With more than {MOST_APART} outputs"
 _FEWER = "For fewer outputs, pass function.getMarginal(indices)."
 
@@ -35,10 +36,10 @@ class Plan:
         return self.given_calls or min(usual, MOST_RUNS)
 
     def initial_size(self, study: Study) -> int:
-        usual = max(
-            default_initial_size(study.scenarios.domain.dimension, self.maximum_calls(study)), study.method.fewest_runs
-        )
-        return study.initial_size or self.given_initial_size or usual
+        usual = default_initial_size(study.scenarios.domain.dimension, self.maximum_calls(study))
+        if self.cheap:  # whose runs fill the space
+            usual = min(usual, max(usual // 2, _FEWEST_WITH_TREND))
+        return study.initial_size or self.given_initial_size or max(usual, study.method.fewest_runs)
 
     def budget(self, study: Study) -> int:
         """The costly runs that it allows, once the cheap ones so far are paid for."""

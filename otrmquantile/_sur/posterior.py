@@ -38,7 +38,7 @@ class Posterior:
         self.method = method
         self.scenarios = scenarios
         self.levels = levels
-        self._cheap_runs = cheap_runs
+        self.cheap_runs = cheap_runs
         self._chains = chains
         self._seed = seed
         self._analyses: dict[tuple[bytes, Effort], list[Analysis]] = {}
@@ -51,9 +51,9 @@ class Posterior:
     @isolated()
     def propagations(self) -> list[Propagation]:
         """Each surrogate under each law."""
-        cheap_seed = [self._seed, CHEAP, int(self._cheap_runs.done.sum())]
+        cheap_seed = [self._seed, CHEAP, int(self.cheap_runs.done.sum())]
         parts = [
-            with_trend(each, self._cheap_runs, self.method, self._chains, cheap_seed) for each in divided(self.runs)
+            with_trend(each, self.cheap_runs, self.method, self._chains, cheap_seed) for each in divided(self.runs)
         ]
         surrogates = fit(parts, self.method, self._chains, [self._seed, CHAINS, int(self.runs.done.sum())])
         return [

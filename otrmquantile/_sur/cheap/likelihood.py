@@ -15,6 +15,7 @@ from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import WarpGrid
 
 _CUT_OFF = 0.02  # the prior odds of a warp that has an end among the cheap runs, which say that the output goes on
+_LINE_PRIORS = np.array([0.75, 0.25])  # of a proportion, and of a line whose intercept has been fitted to the runs too
 _STEP = 1e-6  # of the range of the runs, for the slope of a warp
 
 
@@ -40,20 +41,28 @@ class TrendedOutputs(Outputs):
 
 
 class _Regression(NamedTuple):
-    """Of the warped costly outputs on the warped cheap ones, by warp and cell."""
+    """Of the warped costly outputs on the warped cheap ones, by line, warp and cell."""
 
     rhos: Array
     errors: Array  # their standard errors
-    log_shares: Array  # of the prior of rho, the part that the runs leave: Occam's factor
+    log_shares: Array  # of the prior, the part that the runs leave: Occam's factor
     with_trend: Array  # the log-likelihoods, with rho integrated out
-    without: Array
+    without: Array  # by warp and cell
+
+
+class _Choice(NamedTuple):
+    """A trend for each cell."""
+
+    places: tuple[Indices, Indices, Indices]  # its line, its warp and itself
+    rhos: Array
+    log_shares: Array
 
 
 class TrendedLikelihood(Likelihood):
     """The factor rho of the cheap output is as likely to be zero as not, so a useless cheap model drops out.
 
     Otherwise it has a standard normal prior, in units of the spreads of both outputs, and Laplace's method integrates
-    it out. Each warp has its own line, which is fitted where that warp is steep: for a logarithm, nearly a proportion.
+    it out. Each warp has two lines to choose from, both fitted where that warp is steep.
     """
 
     def __init__(
@@ -67,65 +76,66 @@ class TrendedLikelihood(Likelihood):
     ) -> None:
         super().__init__(outputs, grid, design, guess)
         self._cheap_members = cheap.members(cells)
-        at_runs = predicted(self._cheap_members[0], design.inputs[self._has_value])[0].mean(axis=0)[:, None]
+        at_runs = predicted(self._cheap_members[0], design.inputs[self._has_value])[0].mean(axis=0)
         costly, step = self._outputs[:, None], _STEP * np.ptp(self._outputs, axis=0)
         slopes = self._warps.extended(costly + step) - self._warps.extended(costly - step)
-        self._lines = Line.fitted(at_runs, costly, slopes**2 * (self._sides == 0)[:, None] + np.finfo(float).tiny)
-        self._trends = self._warps.extended(self._lines(at_runs))  # (runs, warps, cells)
+        weights = slopes**2 * (self._sides == 0)[:, None] + np.finfo(float).tiny
+        self._lines = Line.candidates(at_runs[:, None], costly, weights)
+        self._trends = self._warps.extended(self._lines(at_runs[:, None, None]))  # (runs, lines, warps, cells)
         self._counted_trends = self._trends[self.rows[self._has_value]]
-        is_whole = self._warps.reaches(self._lines(cheap.extremes[:, None, cells])).all(axis=0)
-        self._log_odds = np.where(is_whole, 0, np.log(_CUT_OFF))
+        self._spreads = self._counted_trends.std(axis=0)
+        is_whole = self._warps.reaches(self._lines(cheap.extremes[:, None, None, cells])).all(axis=0)
+        self._log_odds = np.log(np.where(is_whole, 1, _CUT_OFF) * _LINE_PRIORS[:, None, None])
 
     def log_posteriors(self, process: Process) -> Array:
         regression = self._regression(process)
-        return self._log_priors + np.logaddexp(regression.with_trend, regression.without)
+        return self._log_priors + np.logaddexp(np.logaddexp(*regression.with_trend), regression.without)
 
     def drawn_outputs(self, process: Process, rng: np.random.Generator) -> Warped:
         warps = self.drawn_warps(process, rng)
         columns, log_priors, roundings = self.with_warps(warps)
-        rhos, log_shares = self._drawn_rhos(process, warps, rng)
-        trend = rhos * self._counted_trends[:, warps, np.arange(self.count)]
-        return Warped(columns - trend, log_priors + log_shares, roundings)
+        places, rhos, log_shares = self._drawn_trend(process, warps, rng)
+        return Warped(columns - rhos * self._counted_trends[(slice(None), *places)], log_priors + log_shares, roundings)
 
     def _member_through(
         self, limits: Array, warps: Indices, process: Process, rng: np.random.Generator | None, doubts: bool
     ) -> Member:
-        chosen = warps, np.arange(self.count)
-        rhos, _ = self._drawn_rhos(process.taking(self.rows[self._has_value]), warps, rng)
+        places, rhos, _ = self._drawn_trend(process.taking(self.rows[self._has_value]), warps, rng)
         cheap = self._cheap_members[int(rng.random() * len(self._cheap_members)) if rng else 0]
-        trend = rhos * self._trends[:, chosen[0], chosen[1]]
+        trend = rhos * self._trends[(slice(None), *places)]
         rest = super()._member_through(limits - trend, warps, process, rng, doubts)
         if not rhos.any():
             return rest
         own = {"outputs": rest.outputs + trend, "freedoms": np.maximum(rest.freedoms - (rhos != 0), 1)}
-        line = Line(*(part[chosen] for part in self._lines))
+        line = Line(*(part[places] for part in self._lines))
         return TrendedMember(**vars(rest) | own, cheap=cheap, line=line, rhos=rhos, trend_at_runs=trend)
 
-    def _drawn_rhos(self, process: Process, warps: Indices, rng: np.random.Generator | None) -> tuple[Array, Array]:
-        """For each cell's warp: a draw, or the most probable; and its log share. Like cells draw alike."""
-        regression = _Regression(*(part[warps, np.arange(self.count)] for part in self._regression(process)))
-        chance, score = (rng.logistic(), rng.standard_t(max(len(self.rows) - 2, 2))) if rng else (0, 0)
-        is_used = regression.with_trend - regression.without > chance
-        return np.where(is_used, regression.rhos + score * regression.errors, 0), np.where(
-            is_used, regression.log_shares, 0
-        )
+    def _drawn_trend(self, process: Process, warps: Indices, rng: np.random.Generator | None) -> _Choice:
+        """For each cell's warp; with no generator, the most probable. Like cells draw alike."""
+        regression, cells = self._regression(process), np.arange(self.count)
+        of_line, of_use = rng.logistic(size=2) if rng else (0, 0)
+        score = rng.standard_t(max(len(self.rows) - 2, 2)) if rng else 0
+        first, second = regression.with_trend[:, warps, cells]
+        places = (second > first + of_line).astype(int), warps, cells
+        is_used = np.logaddexp(first, second) > regression.without[warps, cells] + of_use
+        rhos = regression.rhos[places] + score * regression.errors[places]
+        return _Choice(places, np.where(is_used, rhos, 0), np.where(is_used, regression.log_shares[places], 0))
 
     def _regression(self, process: Process) -> _Regression:
-        shape = self._warped.shape
         costly, cheap = (
-            process.residuals(x.reshape(len(x), -1)).reshape(shape) for x in (self._warped, self._counted_trends)
+            process.residuals(columns.reshape(len(columns), -1)).reshape(columns.shape)
+            for columns in (self._warped[:, None], self._counted_trends)
         )
         norms = np.sum(cheap**2, axis=0)
         # A rho that takes the last degree of freedom would fit any runs.
-        is_usable = (np.ptp(self._counted_trends, axis=0) > _STEP) & (norms > 0) & (self._freedoms > 1)
-        norms = np.where(is_usable, norms, 1)
+        is_usable = (self._spreads > _STEP) & (norms > 0) & (self._freedoms > 1)
+        norms, spreads = np.where(is_usable, norms, 1), np.where(is_usable, self._spreads, 1)
         rhos = np.sum(costly * cheap, axis=0) / norms
         squares = np.sum((costly - rhos * cheap) ** 2, axis=0)
         errors = np.sqrt(self._variances(process, squares, self._roundings) / norms)
-        spreads = np.where(is_usable, self._counted_trends.std(axis=0), 1)
         log_shares = np.minimum(np.log(errors * spreads), 0) - (rhos * spreads) ** 2 / 2 + self._log_odds
         with_trend, without = (
             self._log_likelihoods(process, each, process.log_determinant, self._roundings)
-            for each in (squares, np.sum(costly**2, axis=0))
+            for each in (squares, np.sum(costly[:, 0] ** 2, axis=0))
         )
         return _Regression(rhos, errors, log_shares, np.where(is_usable, with_trend + log_shares, -np.inf), without)

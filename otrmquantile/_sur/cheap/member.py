@@ -18,15 +18,16 @@ class Line(NamedTuple):
     slope: Array
 
     @staticmethod
-    def fitted(cheap: Array, costly: Array, weights: Array) -> "Line":
-        """By weighted least squares. The run is the first axis."""
+    def candidates(cheap: Array, costly: Array, weights: Array) -> "Line":
+        """Along a new first axis: a proportion, and the line of weighted least squares. The runs are the first axis."""
         weights = weights / weights.sum(axis=0)
         cheap_mean, costly_mean = (np.sum(weights * values, axis=0) for values in (cheap, costly))
         spread = np.ptp(cheap, axis=0)
         with np.errstate(all="ignore"):
             scores = (cheap - cheap_mean) / spread
             slope = np.sum(weights * scores * (costly - costly_mean), axis=0) / np.sum(weights * scores**2, axis=0)
-            return Line(cheap_mean, costly_mean, np.nan_to_num(slope / spread, posinf=0, neginf=0))
+            slopes = np.nan_to_num([costly_mean / cheap_mean, slope / spread], posinf=0, neginf=0)
+        return Line(*np.broadcast_arrays(cheap_mean, costly_mean, slopes))
 
     def __call__(self, cheap: Array) -> Array:
         return self.costly_mean + self.slope * (cheap - self.cheap_mean)

@@ -36,6 +36,8 @@ def cheap_chains(outputs: Outputs) -> Chains:
 
 def follows_the_cheap_model(propagation: Propagation) -> bool:
     """Whether the most probable member has it in its trend, where the quantiles are."""
+    if not isinstance(propagation.surrogate.outputs, TrendedOutputs):
+        return False
     for regime in np.unique(propagation.of_levels):
         drawn = propagation.surrogate.groups(regime).drawn(None)
         following = sum(np.count_nonzero(member.rhos) for _, member in drawn if isinstance(member, TrendedMember))

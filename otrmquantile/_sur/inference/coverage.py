@@ -20,13 +20,17 @@ Facts = dict[str, Any] | None  # None if a check finds nothing
 class Coverage:
     """The checks of some runs against an input law. Only inputs that vary in the law or in the runs count.
 
-    ``overlap`` is the share of a design for all the study's laws that falls within this one.
+    ``overlap`` is the share of a design for all the study's laws that falls within this one. ``helpers`` is the
+    number of runs of a cheap model that the surrogate follows: they show the slopes too.
     """
 
-    def __init__(self, space: InputSpace, domain: Domain, runs: Runs, levels: Array, overlap: float) -> None:
+    def __init__(
+        self, space: InputSpace, domain: Domain, runs: Runs, levels: Array, overlap: float, helpers: int
+    ) -> None:
         self._space = space
         self._domain = domain
         self._overlap = overlap
+        self._helpers = helpers
         self._runs = runs
         self._levels = levels
         self._inputs = runs.inputs[~runs.unfinished]
@@ -48,7 +52,7 @@ class Coverage:
 
     def _too_few_runs(self) -> Facts:
         runs, inputs = len(self._inputs), len(self._varying)
-        return {"runs": runs, "inputs": inputs} if runs <= inputs else None
+        return {"runs": runs, "inputs": inputs} if max(runs, self._helpers) <= inputs else None
 
     def _narrow_input(self) -> Facts:
         shares = self._space.thinly_spanned(self._inputs, self._domain)
