@@ -68,9 +68,14 @@ def scenarios():
     measure(range(60), "scenario")
 
 
+def cheap():
+    """Each study has a cheap model, and a third fewer runs."""
+    measure(range(60), "cheap")
+
+
 def sample():
     measure(range(150, 170))
 
 
 if __name__ == "__main__":
-    run(reported, tuning, scenarios, sample)
+    run(reported, tuning, scenarios, cheap, sample)

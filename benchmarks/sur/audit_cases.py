@@ -33,7 +33,7 @@ TRAITS = {
     "outputs": [1, 1, 3, 24],
 }
 # These are asked for by name, so that a case keeps its other traits.
-FURTHER_TRAITS = {"scenario": ["whole", "low", "held"]}
+FURTHER_TRAITS = {"scenario": ["whole", "low", "held"], "cheap": ["coarse", "other units", "no tail", "useless"]}
 LEVELS = 0.05, 0.9, 0.95, 0.95, 0.99
 MARGINALS = ot.Normal(10, 2), ot.LogNormal(0, 0.4), ot.Uniform(0.2, 0.3), ot.Gumbel(500, 1000)
 QUESTIONS = {
@@ -42,6 +42,7 @@ QUESTIONS = {
     "superquantile": "getSuperquantileInterval",
 }
 REFERENCE_SIZE = 2**18
+CHEAP_COST, CHEAP_PER_COSTLY = 0.05, 4  # of a cheap run that is chosen; cheap runs given, for each costly one
 EDGE_OF_GAP = 0.7  # in the third response: a design with a gap has no run beyond it
 
 
@@ -63,6 +64,8 @@ class Case:
         if self.traits["law"] == "dependent":
             self.correlation[0, 1] = self.correlation[1, 0] = 0.7
         self.traits |= {name: FURTHER_TRAITS[name][number % len(FURTHER_TRAITS[name])] for name in further}
+        if "cheap" in self.traits:  # which is for those who have few runs
+            self.runs = self.runs * 2 // 3
         self.scenario = self.traits.get("scenario", "whole")  # the one that is judged
         self.law = self.law_in("whole")
         slopes = rng.normal(size=(3, inputs)) * rng.permutation(0.7 ** np.arange(inputs))
@@ -105,6 +108,20 @@ class Case:
         first, second, h = self.responses(np.asarray(x))
         if self.traits["design"] == "gap":  # the model does something else where no run was made
             first = first + np.sign(self.level - 0.5) * 3 * np.maximum(h - EDGE_OF_GAP, 0)
+        return self.outputs(first, second, h)
+
+    def cheap_model(self, x):
+        """It has a bias, and knows nothing of a gap."""
+        first, second, h = self.responses(np.asarray(x))
+        kind, side = self.traits["cheap"], np.sign(self.level - 0.5)
+        if kind == "useless":
+            return self.outputs(np.sin(3 * h), np.cos(2 * h), -first)
+        if kind == "no tail":
+            first = first - 0.8 * side * np.logaddexp(0, 3 * (side * first - 1)) / 3
+        values = self.outputs(0.9 * first + 0.1 * h + 0.1, 0.9 * second - 0.1 * h, h + 0.1)
+        return 32 - 1000 * values if kind == "other units" else values
+
+    def outputs(self, first, second, h):
         turns = np.linspace(0, 1, self.traits["outputs"])
         g = first[:, None] * np.cos(turns) + second[:, None] * np.sin(turns)
         near = ndtri(self.level) + self.offset + 0.8 * (turns - turns.mean())
@@ -134,10 +151,16 @@ class Case:
         if self.traits["design"] == "chosen":
             algo = self.algorithm(self.function(self.model))
             algo.setMaximumCallsNumber(self.runs)
+            if "cheap" in self.traits:
+                algo.setCheapModel(self.function(self.cheap_model), CHEAP_COST)
             algo.run()
         else:
             algo = self.algorithm(None)
-            algo.setInitialDesign(*self.given_runs())
+            x, y = self.given_runs()
+            algo.setInitialDesign(x, y)
+            if "cheap" in self.traits:
+                x = np.vstack([x, self.inputs(self.rng.random(((CHEAP_PER_COSTLY - 1) * len(x), x.shape[1])))])
+                algo.tellCheap(x, self.cheap_model(x))
         return algo.getResult()[self.scenario] if "scenario" in self.traits else algo.getResult()
 
 
