@@ -3,7 +3,7 @@ The thinnest plate that passes
 ==============================
 
 A clamped plate of uncertain modulus carries an uncertain pressure. Its deflection must stay under 6 mm, 99 times in
-100. Each thickness is a scenario, and one surrogate serves them all. The study stops once each is known to pass or fail.
+100. Each thickness is a scenario, and one surrogate serves them all. The study stops once each has its verdict.
 """
 
 import openturns as ot

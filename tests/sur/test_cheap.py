@@ -98,6 +98,12 @@ def test_a_useless_model_soon_gets_no_more_runs():
     assert_holds(result.getConfidenceInterval(), brute_force(lambda x: x[:, 0] + 0.3 * x[:, 1] ** 2), 0.2)
 
 
+def test_a_rough_model_never_outspends_the_costly_runs():
+    algo = helped(lambda x: coarse(x) + 0.2 * np.sin(300 * x[:, 0]), cost=0.2, calls=14)
+    algo.run()
+    assert 4 < 0.2 * len(algo.cheap.inputs) <= len(algo.model.inputs)
+
+
 def test_cheap_runs_that_fail_are_left_out_and_reported():
     def fragile(x):
         return np.where(x[:, 0] < -0.8, np.nan, coarse(x))

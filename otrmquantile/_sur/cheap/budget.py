@@ -20,7 +20,7 @@ from otrmquantile._sur.surrogate.kernels import FitError
 MOST_BOUGHT = 400  # cheap runs, beyond which none is chosen: each step would spend seconds on their fit
 ROUNDING = 1e-9  # of a sum of costs
 _PAID = 1  # the aim of a cheap run that the study has made itself
-_FIRST_SHARE, _FIRST_PER_INPUT = 0.1, 10  # of the budget, and runs: the most that is staked before any sign of use
+_FIRST_SHARE, _FIRST_PER_INPUT = 0.05, 10  # of the budget, and runs: the most that is staked before any sign of use
 _GROWTH = 0.25  # of the cheap runs, that a batch adds at most: their posterior must be brought up to date now and then
 
 
@@ -63,8 +63,13 @@ class CheapModel:
         ``size`` costly runs are to be chosen next. If they are the last, what they leave of the budget goes too.
         """
         cheap_runs = study.cheap_runs
+        # Only costly runs show how far it can be trusted, which the gains leave out. So it never outspends them.
+        earned = int((len(study.runs) - self.spent(study)) / self.cost + ROUNDING)
         most = min(
-            self._affordable(study, budget, kept=1), math.ceil(_GROWTH * len(cheap_runs)), MOST_BOUGHT - len(cheap_runs)
+            earned,
+            self._affordable(study, budget, kept=1),
+            math.ceil(_GROWTH * len(cheap_runs)),
+            MOST_BOUGHT - len(cheap_runs),
         )
         if most <= 0:
             return study
