@@ -15,6 +15,7 @@ import openturns as ot
 import otrmquantile as otq
 from benchmarks.command import run, sized
 from benchmarks.report import goal, seconds, table
+from benchmarks.streaming.knots import LAYOUTS
 from benchmarks.streaming.peers import METHODS, iterative_stats, ours, stored
 
 LEVELS = [0.05, 0.5, 0.95]
@@ -43,9 +44,13 @@ def memory():
     goal("bytes per cell at the peak, three levels", peak_bytes_per_cell(LEVELS, 300), "<=", 580)
     goal("the same with ten times the runs", peak_bytes_per_cell(LEVELS, 3000), "<=", 580)
     goal("the same with 91 levels", peak_bytes_per_cell(np.arange(5, 96) / 100, 300), "<=", 1600)
-    for levels, knots, limit in ([0.95], 8, 128), (LEVELS, 16, 224):
-        found = peak_bytes_per_cell(levels, 300, knotsNumber=knots, dtype="float32")
-        goal(f"{len(levels)} levels, {knots} knots, float32", found, "<=", limit)
+    found = {
+        (len(levels), knots, dtype): peak_bytes_per_cell(levels, 300, knotsNumber=knots, dtype=dtype)
+        for levels, knots, dtype, _ in LAYOUTS
+    }
+    table("At the peak", ["levels", "knots", "type", "bytes per cell"], [[*key, own] for key, own in found.items()])
+    goal("one level, 8 knots, float32", found[1, 8, "float32"], "<=", 128)
+    goal("three levels, 16 knots, float32", found[3, 16, "float32"], "<=", 224)
 
 
 def one_by_one(feed, size, cells):

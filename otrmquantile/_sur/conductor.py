@@ -30,6 +30,7 @@ from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
 from otrmquantile._sur.arguments import keyed_laws, one_law, output_rows, revised_law, variance_rows
 from otrmquantile._sur.cheap.arguments import cheap_model, cheap_output_rows
+from otrmquantile._sur.cheap.distrust import with_next_runs
 from otrmquantile._sur.concerns import concerns_of_all
 from otrmquantile._sur.conclusion import Conclusion, verdicts_of
 from otrmquantile._sur.ending import Ending
@@ -116,7 +117,7 @@ class StudyConductor(Conductor):
         size = max(min(size, self.budget - len(study.runs) + planned), 0)
         if size > planned:
             criteria = [self.plan.criterion_for(study, len(study.runs) + n) for n in range(size - planned)]
-            study = study.with_next_runs(criteria, self.thresholds)
+            study = with_next_runs(study, criteria, self.thresholds)
             if self.plan.cheap and self._may_use_cheap_runs:
                 study = self.plan.cheap.with_twins(study, self.plan.maximum_calls(study))
         rows = np.flatnonzero(study.runs.status == PLANNED)[:size]

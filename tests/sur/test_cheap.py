@@ -98,6 +98,19 @@ def test_a_useless_model_soon_gets_no_more_runs():
     assert_holds(result.getConfidenceInterval(), brute_force(lambda x: x[:, 0] + 0.3 * x[:, 1] ** 2), 0.2)
 
 
+def test_a_tail_that_only_the_costly_model_has_is_found():
+    """The bowl is highest in all four corners, and its cheap version in two."""
+
+    def bowl(x):
+        return x[:, 0] ** 2 + 2 * x[:, 1] ** 2
+
+    square = ot.JointDistribution([ot.Uniform(-5, 5)] * 2)
+    algo = helped(lambda x: bowl(x * [0.7, 1]) + x.prod(axis=1), bowl, 0.1, 14, distribution=square, levels=0.95)
+    result = result_of(algo)
+    assert_holds(result.getConfidenceInterval(), np.quantile(bowl(10 * stats.norm.cdf(SCORES) - 5), 0.95), 3)
+    assert algo.model.inputs.prod(axis=1).min() < -15
+
+
 def test_a_rough_model_never_outspends_the_costly_runs():
     algo = helped(lambda x: coarse(x) + 0.2 * np.sin(300 * x[:, 0]), cost=0.2, calls=14)
     algo.run()

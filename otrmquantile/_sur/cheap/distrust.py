@@ -1,0 +1,27 @@
+"""Costly runs that are chosen as if there were no cheap model."""
+
+from dataclasses import replace
+
+from otrmquantile._core.arrays import Array
+from otrmquantile._sur.criteria.base import Criterion
+from otrmquantile._sur.runs import Runs
+from otrmquantile._sur.study import Study
+
+_DISTRUST_EVERY = 3  # costly runs: even a budget of ten then has one or two
+
+
+def without_cheap_runs(study: Study) -> Study:
+    return replace(study, cheap_runs=Runs.none(study.scenarios.inputs), chains={})
+
+
+def with_next_runs(study: Study, criteria: list[type[Criterion] | None], thresholds: Array | None) -> Study:
+    """As the method of a study, but some of the runs are chosen without its cheap ones.
+
+    Runs that the cheap model guides go to its own tail. They would never find one that only the costly model has.
+    """
+    rows = range(len(study.runs), len(study.runs) + len(criteria))
+    trusting = len(criteria) - sum(row % _DISTRUST_EVERY == 0 for row in rows)
+    if trusting == len(criteria) or not study.cheap_runs.done.any():
+        return study.with_next_runs(criteria, thresholds)
+    study = study.with_next_runs(criteria[:trusting], thresholds)
+    return replace(study, runs=without_cheap_runs(study).with_next_runs(criteria[trusting:], thresholds).runs)
