@@ -14,6 +14,9 @@ settings.register_profile("thorough", deadline=None, max_examples=500, database=
 
 
 def pytest_configure(config):
+    # Both are for the workers of pytest-xdist, and for the many processes that the tests start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads would spin on each other's cores
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # each would parse the whole package again
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
     chosen = config.getoption("--hypothesis-profile") or os.environ.get("HYPOTHESIS_PROFILE")
     if chosen or settings.get_current_profile_name() in ("default", "ci"):

@@ -40,13 +40,16 @@ def printed_quantile(text):
     return float(text.split("Quantile 0.95: ")[-1].split(",")[0])
 
 
-def test_external_solver(tmp_path, rng):
-    folder = tmp_path / "my study; $(true)"
-    report = script("external_solver.py", folder)
+@pytest.mark.filterwarnings("ignore::otrmquantile.FailedRunWarning")
+def test_external_solver(tmp_path, rng, capsys):
+    main, folder = functions("external_solver.py")["main"], tmp_path / "my study; $(true)"
+    main(folder)
+    report = capsys.readouterr().out
     assert printed_quantile(report) == pytest.approx(true_quantile(rng), rel=0.01)
     failed = len(list(folder.glob("run-*"))) - len(list(folder.glob("run-*/output.txt")))
     assert f"24 runs, of which {failed} failed" in report
-    resumed, again = script("external_solver.py", folder).split("\n", 1)
+    main(folder)
+    resumed, again = capsys.readouterr().out.split("\n", 1)
     assert (resumed[:7], again) == ("Resumed", report)
     assert {row[0] for row in list(csv.reader((folder / "runs.csv").read_text().splitlines()))[1:]} == {
         path.name for path in folder.glob("run-*")
