@@ -1,3 +1,4 @@
+import logging
 import os
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ import otrmquantile
 
 sys.path.insert(0, str(Path(__file__).with_name("_ext")))
 os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "warning")  # the examples' cluster would log its every step
+logging.getLogger("skfem").setLevel(logging.WARNING)  # and so would their solver
 
 
 def own_methods(name):

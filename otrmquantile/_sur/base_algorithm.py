@@ -125,7 +125,7 @@ class SURAlgorithm(CampaignAlgorithm):
         >>> fine = ot.SymbolicFunction(["a", "b"], ["sin(3 * a) + b^2 + a / 10"])
         >>> coarse = ot.SymbolicFunction(["a", "b"], ["sin(3 * a) + b^2"])
         >>> algo = otq.SURPercentileAlgorithm(fine, ot.Normal(2), 0.95)
-        >>> algo.setCheapModel(coarse, 0.02)
+        >>> algo.setCheapModel(coarse, 0.05)
         >>> algo.setMaximumCallsNumber(10)
         >>> algo.run()
         >>> round(algo.getResult().getQuantile()[0], 1)

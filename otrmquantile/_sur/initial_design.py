@@ -10,9 +10,14 @@ from otrmquantile._sur.population.scenarios import Scenarios
 _USUAL_REACH = 2.4  # the greatest normal score that a design of a few dozen runs holds unaided
 
 
+def least_useful_size(dimension: int) -> int:
+    """Twice the runs that a plane takes."""
+    return 2 * dimension + 2
+
+
 def default_initial_size(dimension: int, budget: int) -> int:
     """A third of the budget, but from two to ten runs per input, and leaving half to the criterion."""
-    return max(min(max(budget // 3, 2 * dimension + 2), 10 * dimension, budget // 2), 3)
+    return max(min(max(budget // 3, least_useful_size(dimension)), 10 * dimension, budget // 2), 3)
 
 
 def initial_design(scenarios: Scenarios, size: int, levels: Array, rng: np.random.Generator) -> Array:

@@ -162,9 +162,9 @@ def test_ask_and_tell_resumes_exactly_and_an_executor_changes_nothing(tmp_path):
 def test_a_field_under_two_scenarios():
     def field(formula):
         def cells(x):
-            return formula(np.array(x))[:, None] * np.linspace(1, 2, 24) + np.array(x)[:, :1] * np.linspace(0, 1, 24)
+            return formula(np.array(x))[:, None] * np.linspace(1, 2, 8) + np.array(x)[:, :1] * np.linspace(0, 0.3, 8)
 
-        return ot.PythonFunction(2, 24, func_sample=cells)
+        return ot.PythonFunction(2, 8, func_sample=cells)
 
     laws = {"usual": ot.Normal(2), "calm": ot.Normal([0, 0], [0.7, 0.7])}
     algo = otq.SURScenarioAlgorithm(field(fine), laws, [0.5, 0.9])

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion
+from otrmquantile._sur.initial_design import least_useful_size
 from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.study import Study
 
-_DISTRUST_EVERY = 3  # costly runs: even a budget of ten then has one or two
+_DISTRUST_EVERY = 3  # costly runs: the others keep most of what the cheap model gives
 
 
 def without_cheap_runs(study: Study) -> Study:
@@ -18,8 +19,10 @@ def with_next_runs(study: Study, criteria: list[type[Criterion] | None], thresho
     """As the method of a study, but some of the runs are chosen without its cheap ones.
 
     Runs that the cheap model guides go to its own tail. They would never find one that only the costly model has.
+    Until the costly runs could make an initial design of their own, such a choice would be blind.
     """
-    rows = range(len(study.runs), len(study.runs) + len(criteria))
+    first = max(len(study.runs), least_useful_size(study.scenarios.domain.dimension))
+    rows = range(first, len(study.runs) + len(criteria))
     trusting = len(criteria) - sum(row % _DISTRUST_EVERY == 0 for row in rows)
     if trusting == len(criteria) or not study.cheap_runs.done.any():
         return study.with_next_runs(criteria, thresholds)

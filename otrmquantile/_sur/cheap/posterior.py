@@ -14,7 +14,7 @@ from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.outputs import Outputs
 from otrmquantile._sur.surrogate.process import Process
 
-_SWEEPS, _MEMBERS = 4, 8  # its runs are many, and leave its members little to differ on
+_SWEEPS, _MEMBERS = 12, 8  # its runs are many, and leave its members little to differ on
 _LEAST_DEVIATION = 1e-7  # in warped units: a slope over less would be rounding error
 
 Parts = list[tuple[Indices, Member]]  # one member for some cells, in parts: the columns of each among those cells
