@@ -105,6 +105,23 @@ def test_weighted_stream_opens_and_goes_on():
     assert_allclose(quantiles(estimator).ravel(), [100, 324], atol=4)
 
 
+def test_a_small_state_opens_with_its_proof():
+    """It had 500 standard normal runs."""
+    estimator = otq.IterativeQuantile.Load(TESTS / "format_4" / "small.otq")
+    assert (estimator.getKnotsNumber(), estimator.getDtype(), estimator.getIterationNumber()) == (8, "float32", 500)
+    assert_allclose(estimator.getQuantile(), [1.2070566, 1.2806236])
+    assert_allclose(estimator.getUpperBound(guaranteed=True), [1.3040001, 1.4223786])
+
+
+def test_scenarios_with_cheap_runs_open(tmp_path):
+    path = shutil.copy(TESTS / "format_4" / "scenarios.otq", tmp_path)
+    laws = {"low": ot.Normal(2), "high": ot.Normal([1, 0], [1, 1])}
+    result = otq.SURScenarioAlgorithm.FromCheckpoint(path, None, laws, 0.9).getResult()["high"]
+    assert (result.getCallsNumber(), result.getCheapCallsNumber()) == (7, 20)
+    a, b = np.array(result.getCheapInputSample()).T
+    assert_allclose(np.ravel(result.getCheapOutputSample()), 2 * a + np.sin(b))
+
+
 def test_geometric_quantile_opens_and_goes_on():
     """It had 300 points around the circle of radius 1 and centre (3, -2)."""
     estimator = otq.IterativeGeometricQuantile.Load(FORMATS[1] / "geometric.otq")
