@@ -14,10 +14,10 @@ from otrmquantile._streaming.result import QuantileSimulationResult
 from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
 from otrmquantile._streaming.weights import WeightWarning
 from otrmquantile._sur.algorithm import SURPercentileAlgorithm
+from otrmquantile._sur.basics.warning import SurrogateWarning
 from otrmquantile._sur.result import SURPercentileResult
 from otrmquantile._sur.scenario_algorithm import SURScenarioAlgorithm
 from otrmquantile._sur.scenario_result import SURScenarioResult
-from otrmquantile._sur.warning import SurrogateWarning
 
 __all__ = [
     "FailedRunWarning",

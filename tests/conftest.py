@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from otrmquantile._sur import conclusion, posterior
+from otrmquantile._sur.inference import conclusion, posterior
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("thorough", deadline=None, max_examples=500, database=None)

@@ -17,7 +17,7 @@ from benchmarks.report import geometric_mean, goal, table
 from benchmarks.sur.problems import OTHER_PROBLEMS, PROBLEMS, box, branin, friedman, g_function, rippled_plane
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.wilks import wilks_rank
-from otrmquantile._sur.isolation import isolated
+from otrmquantile._sur.basics.isolation import isolated
 from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.proof.law import Law
 from otrmquantile._sur.proof.ordered_runs import OrderedRuns

@@ -1,6 +1,6 @@
 """Seeded studies of each kind, with a digest of every answer. A change that must keep the numbers keeps this output.
 
-Run it before the change and after, on one machine: the chains magnify the last bit of a sum, which differs by processor.
+Run it before the change and after, on one machine: the chains magnify the last bits, which differ by processor.
 """
 
 import hashlib
@@ -17,8 +17,8 @@ from benchmarks.sur.problems import vectorised
 from benchmarks.sur.studies import workers
 
 NORMAL = ot.Normal(2)
-MATERIALS = ot.JointDistribution([ot.Normal(), ot.UserDefined([[0], [1], [2], [3], [4]])])
-DICE = ot.JointDistribution([ot.UserDefined([[1], [2], [3]])] * 2)
+MATERIALS = ot.JointDistribution([ot.Normal(), ot.FiniteDiscreteDistribution([[0], [1], [2], [3], [4]])])
+DICE = ot.JointDistribution([ot.FiniteDiscreteDistribution([[1], [2], [3]])] * 2)
 PLACES = np.linspace(0, 1, 12)
 
 

@@ -8,10 +8,10 @@ import openturns as ot
 
 from otrmquantile._openturns.input_law import InputLaw, model_law_and_levels
 from otrmquantile._openturns.random_vectors import is_identity, is_random_vector, may_be_costly
-from otrmquantile._sur.arguments import require_few_inputs
 from otrmquantile._sur.base_algorithm import SURAlgorithm
-from otrmquantile._sur.conductor import StudyConductor
+from otrmquantile._sur.loop.conductor import StudyConductor
 from otrmquantile._sur.result import SURPercentileResult
+from otrmquantile._sur.study.arguments import require_few_inputs
 
 
 class SURPercentileAlgorithm(SURAlgorithm):

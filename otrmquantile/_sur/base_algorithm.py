@@ -13,15 +13,15 @@ from otrmquantile._core.arguments import choice, component_index, flag, integer
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._storage.archive import as_path
-from otrmquantile._sur.arguments import input_rows, noise_setting, run_count
-from otrmquantile._sur.conductor import StudyConductor
+from otrmquantile._sur.basics.runs import PENDING, Runs
 from otrmquantile._sur.criteria.by_name import CRITERIA
-from otrmquantile._sur.design_graph import design_graph, leading_inputs
-from otrmquantile._sur.drawing import with_design
-from otrmquantile._sur.ending import history_rows
 from otrmquantile._sur.inference.plug_in import ESTIMATORS
+from otrmquantile._sur.loop.conductor import StudyConductor
 from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
-from otrmquantile._sur.runs import PENDING, Runs
+from otrmquantile._sur.reports.design_graph import design_graph, leading_inputs
+from otrmquantile._sur.reports.ending import history_rows
+from otrmquantile._sur.study.arguments import input_rows, noise_setting, run_count
+from otrmquantile._sur.study.drawing import with_design
 from otrmquantile._sur.surrogate.kernels import checked_model
 from otrmquantile._sur.surrogate.method import NoiseSetting
 from otrmquantile._sur.surrogate.trend import checked_basis

@@ -22,25 +22,25 @@ from otrmquantile._openturns.graphs import bar_graph
 from otrmquantile._openturns.subclassing import PythonResult
 from otrmquantile._storage.contents import Arrays, Contents
 from otrmquantile._storage.pickling import Picklable
-from otrmquantile._sur.arguments import revised_law
-from otrmquantile._sur.cheap.help import help_in_words
-from otrmquantile._sur.concerns import concerns_of, why_open
-from otrmquantile._sur.conclusion import Answer, Conclusion
-from otrmquantile._sur.drawing import Proofs
-from otrmquantile._sur.ending import Ending, history_rows
+from otrmquantile._sur.basics.isolation import isolated
+from otrmquantile._sur.basics.warning import SurrogateWarning
 from otrmquantile._sur.inference.bands import Bands
-from otrmquantile._sur.isolation import isolated
-from otrmquantile._sur.metamodel import metamodel
-from otrmquantile._sur.other_outputs import peak_of, with_output
-from otrmquantile._sur.plan import require_usual_levels
+from otrmquantile._sur.inference.conclusion import Answer, Conclusion
 from otrmquantile._sur.population.levels import require_reachable
 from otrmquantile._sur.proof.guarantee import Guarantee
 from otrmquantile._sur.proof.notes import proof_notes, wilks_notes
-from otrmquantile._sur.saving import whole_study_contents, whole_study_from
-from otrmquantile._sur.study import Study
+from otrmquantile._sur.reports.cheap_help import help_in_words
+from otrmquantile._sur.reports.concerns import concerns_of, why_open
+from otrmquantile._sur.reports.ending import Ending, history_rows
+from otrmquantile._sur.reports.metamodel import metamodel
+from otrmquantile._sur.study.arguments import revised_law
+from otrmquantile._sur.study.drawing import Proofs
+from otrmquantile._sur.study.other_outputs import peak_of, with_output
+from otrmquantile._sur.study.requirements import require_usual_levels
+from otrmquantile._sur.study.saving import whole_study_contents, whole_study_from
+from otrmquantile._sur.study.study import Study
 from otrmquantile._sur.surrogate.member import POOR_SCORE
 from otrmquantile._sur.surrogate.outputs import is_large
-from otrmquantile._sur.warning import SurrogateWarning
 
 _KEPT_ANSWERS = 8  # so that an estimate, its interval and its map cost one calculation
 _LEADING_INPUTS, _LEAST_FACTOR = 3, 0.01  # that a summary names
@@ -539,7 +539,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         if self._is_quick_to_describe:
             notes += self._quality(self._conclusion.diagnostics.scores())
         if self.getCheapCallsNumber() and self._study.can_fit:
-            notes.append(self._remembered("help", None, lambda: help_in_words(self._study)))
+            notes.append(help_in_words(self._study))
         return notes
 
     def _premises(self) -> list[str]:

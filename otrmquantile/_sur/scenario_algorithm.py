@@ -7,8 +7,8 @@ from typing import Any
 import openturns as ot
 
 from otrmquantile._sur.base_algorithm import SURAlgorithm
-from otrmquantile._sur.concerns import concerns_of
-from otrmquantile._sur.conductor import ScenarioConductor
+from otrmquantile._sur.loop.conductor import ScenarioConductor
+from otrmquantile._sur.reports.concerns import concerns_of
 from otrmquantile._sur.result import SURPercentileResult
 from otrmquantile._sur.scenario_result import SURScenarioResult
 

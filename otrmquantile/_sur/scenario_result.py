@@ -17,10 +17,10 @@ from otrmquantile._openturns.graphs import add_limit, scenarios_graph
 from otrmquantile._openturns.subclassing import PythonResult
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
-from otrmquantile._sur.ending import Ending
 from otrmquantile._sur.population.levels import side_of
+from otrmquantile._sur.reports.ending import Ending
 from otrmquantile._sur.result import SURPercentileResult
-from otrmquantile._sur.saving import whole_study_contents, whole_study_from
+from otrmquantile._sur.study.saving import whole_study_contents, whole_study_from
 from otrmquantile._sur.surrogate.outputs import is_large
 
 

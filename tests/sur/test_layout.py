@@ -8,17 +8,9 @@ import pytest
 import otrmquantile
 
 FOLDER = Path(otrmquantile.__file__).parent / "_sur"
-BASE = {"domain", "isolation", "runs"}
-ALLOWED = {
-    "domain": set(),
-    "isolation": set(),
-    "runs": {"domain"},
-    "surrogate": BASE,
-    "population": {"domain"},
-    "proof": BASE | {"surrogate", "population"},
-    "inference": BASE | {"surrogate", "population"},
-    "criteria": BASE | {"surrogate", "population", "inference"},
-}
+LAYERS = ["basics", "population", "surrogate", "cheap", "proof", "inference", "criteria", "study", "reports", "loop"]
+PUBLIC = ["result", "scenario_result", "base_algorithm", "algorithm", "scenario_algorithm"]
+ORDER = LAYERS + PUBLIC
 
 
 def imported_by(layer):
@@ -34,11 +26,23 @@ def imported_by(layer):
     return modules
 
 
-@pytest.mark.parametrize("layer", ALLOWED)
+def layers_used_by(layer):
+    return {module.split(".")[2] for module in imported_by(layer) if module.startswith("otrmquantile._sur.")} - {layer}
+
+
+def test_every_file_is_in_a_layer_or_has_a_public_class():
+    assert {path.relative_to(FOLDER).parts[0].removesuffix(".py") for path in FOLDER.rglob("*.py")} == {
+        *ORDER,
+        "__init__",
+    }
+
+
+@pytest.mark.parametrize("layer", ORDER)
 def test_a_layer_imports_only_those_below_it(layer):
-    used = {module.split(".")[2] for module in imported_by(layer) if module.startswith("otrmquantile._sur.")}
-    assert used - {layer} <= ALLOWED[layer]
+    assert layers_used_by(layer) <= set(ORDER[: ORDER.index(layer)])
 
 
-def test_the_surrogate_knows_no_law_and_no_level():
-    assert not [module for module in imported_by("surrogate") if "input_law" in module or "levels" in module]
+@pytest.mark.parametrize("layer", ["surrogate", "cheap"])
+def test_the_surrogate_knows_no_law_and_no_level(layer):
+    assert "population" not in layers_used_by(layer)
+    assert not [module for module in imported_by(layer) if "input_law" in module or "levels" in module]

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._sur.domain import Domain
-from otrmquantile._sur.runs import Runs, distinct_rows
+from otrmquantile._sur.basics.domain import Domain
+from otrmquantile._sur.basics.runs import Runs, distinct_rows
 from otrmquantile._sur.surrogate.cuts import cuts, wild_runs
 from otrmquantile._sur.surrogate.groups import Chains, Groups
 from otrmquantile._sur.surrogate.member import Member

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from otrmquantile._core.arrays import Indices
+from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.cheap.likelihood import TrendedOutputs
 from otrmquantile._sur.cheap.member import TrendedMember
 from otrmquantile._sur.cheap.posterior import CheapPosterior, without_wild_runs
-from otrmquantile._sur.inference.propagation import Propagation
-from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.surrogate.groups import Chains
 from otrmquantile._sur.surrogate.method import Method, Settings
 from otrmquantile._sur.surrogate.outputs import Outputs
+from otrmquantile._sur.surrogate.surrogate import Surrogate
 
 _BY_CHANCE = 0.25  # of the cells of a field: so many may seem to follow a useless cheap model
 
@@ -38,12 +39,12 @@ def cheap_chains(outputs: Outputs) -> Chains:
     return outputs.cheap.chains if isinstance(outputs, TrendedOutputs) else {}
 
 
-def follows_the_cheap_model(propagation: Propagation) -> bool:
-    """Whether the most probable member has it in its trend, where the quantiles are."""
-    if not isinstance(propagation.surrogate.outputs, TrendedOutputs):
+def follows_the_cheap_model(surrogate: Surrogate, regimes: Indices) -> bool:
+    """Whether the most probable member has it in its trend, in one of some regimes."""
+    if not isinstance(surrogate.outputs, TrendedOutputs):
         return False
-    for regime in np.unique(propagation.of_levels):
-        drawn = propagation.surrogate.groups(regime).drawn(None)
+    for regime in np.unique(regimes):
+        drawn = surrogate.groups(regime).drawn(None)
         following = sum(np.count_nonzero(member.rhos) for _, member in drawn if isinstance(member, TrendedMember))
         if following > _BY_CHANCE * sum(len(cells) for cells, _ in drawn):
             return True

@@ -1,1 +1,1 @@
-"""The choice of the next run: a file per criterion, and the search."""
+"""The choice of the runs: the initial design, a file per criterion, and the search."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Mask
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
+from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.population.scenarios import Scenarios
-from otrmquantile._sur.runs import Runs
 
 _APART = 1e-9  # widths: points that are nearer are the same
 _MARGIN = 1.25  # the border lies anywhere between a success and a failure, so stay on the near side

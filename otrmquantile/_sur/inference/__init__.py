@@ -1,1 +1,1 @@
-"""From the surrogate to the estimates, their intervals and their warnings."""
+"""From the posterior to the estimates and their intervals."""

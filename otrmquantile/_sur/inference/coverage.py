@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import gammaln, kolmogorov, ndtr
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
+from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.inference.bands import SCORES
 from otrmquantile._sur.inference.half_spaces import half_space_around, unusual_gap
 from otrmquantile._sur.inference.unknown import Reason, Unknown, share_bounds
 from otrmquantile._sur.population.space import InputSpace
-from otrmquantile._sur.runs import Runs
 
 _HELD_SHARE, _CHANCE = 0.45, 0.01  # one input at a time holds each in about half of the runs, at an improbable value
 _NAMED_SCORE = 0.4  # of the greatest: an input whose mean score in a gap is smaller does not place it

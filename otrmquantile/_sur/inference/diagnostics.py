@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.inference.analysis import Analysis, Block
 from otrmquantile._sur.inference.bands import joined
 from otrmquantile._sur.inference.importance import importance_factors
 from otrmquantile._sur.inference.infinities import Infinities
 from otrmquantile._sur.inference.outliers import outliers, wild_rows
-from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.surrogate.input_transforms import PLAIN
 from otrmquantile._sur.surrogate.member import Member
 

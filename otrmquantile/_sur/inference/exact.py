@@ -3,11 +3,11 @@
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
+from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.runs_alone import RunsAlone
 from otrmquantile._sur.population.space import InputSpace
-from otrmquantile._sur.runs import Runs
 
 
 class ExactLaw:

@@ -10,12 +10,12 @@ from scipy.special import ndtr, ndtri
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_point, to_sample
 from otrmquantile._openturns.routes import GREATEST_SCORE
+from otrmquantile._sur.basics.isolation import isolated
 from otrmquantile._sur.inference.analysis import Analysis
 from otrmquantile._sur.inference.bands import joined
 from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.inference.propagation import within
-from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.population.sampler import SLICE, resolving_size
 from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.surrogate.member import Member

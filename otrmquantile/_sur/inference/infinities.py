@@ -3,8 +3,8 @@
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.inference.bands import SIDES, Bands
-from otrmquantile._sur.runs import Runs
 
 _STAND_IN = 1e9  # ranges of the finite runs, beyond them
 _INFINITE = 1e6  # an answer this far out comes from the stand-ins

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import betainc, betaincinv, ndtr
 
 from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
 from otrmquantile._sur.inference.bands import SCORES, SIDES, Bands
 from otrmquantile._sur.population.levels import side_of, tail_of
 from otrmquantile._sur.surrogate.process import Process

@@ -8,7 +8,7 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._sur.domain import Domain, may_be_labels
+from otrmquantile._sur.basics.domain import Domain, may_be_labels
 from otrmquantile._sur.population.levels import require_reachable
 from otrmquantile._sur.population.space import InputSpace
 

@@ -9,7 +9,7 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.sobol import SobolScores
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.routes import class_of, is_table
-from otrmquantile._sur.domain import FEW_LABELS, MOST_LABELS, Domain, are_among, may_be_labels
+from otrmquantile._sur.basics.domain import FEW_LABELS, MOST_LABELS, Domain, are_among, may_be_labels
 
 _LARGEST_TABLE = 4096  # possible inputs: up to as many as a slice of Sobol' points, listing them is cheaper
 _PILOT_SIZE = 1024  # enough to place each input's deciles

@@ -6,7 +6,7 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._storage.contents import Contents
-from otrmquantile._sur.domain import are_same_points
+from otrmquantile._sur.basics.domain import are_same_points
 
 ANY_LAW = 0  # of runs that are given to a study of several laws
 CANCELLED = -1  # the row of a given run that was never made

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.domain import are_same_points
+from otrmquantile._sur.basics.domain import are_same_points
+from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.proof.draws import CANCELLED, Draws
 from otrmquantile._sur.proof.law import Law
 from otrmquantile._sur.proof.ordered_runs import OrderedRuns, Outputs
-from otrmquantile._sur.runs import Runs
 
 _FEWEST_CHEAP = 5  # runs, from which a cheap model is worth a predictor
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import erfcx, log_ndtr
 
 from otrmquantile._core.arrays import Array, Mask
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
 from otrmquantile._sur.surrogate.correlations import Family
 from otrmquantile._sur.surrogate.input_transforms import input_candidates
 from otrmquantile._sur.surrogate.kernels import DefaultKernel

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
 
 PLAIN, ROOT, LOGARITHM, CAP = "plain", "square root", "logarithm", "soft cap"
 _FEWEST_VALUES = 9  # an input with fewer is a list of cases, whose spacing means little

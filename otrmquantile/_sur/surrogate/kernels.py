@@ -16,7 +16,7 @@ from otrmquantile._core.arrays import Array, Mask
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._openturns.resources import usual_resources
 from otrmquantile._openturns.signals import unwrapping_stops
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
 from otrmquantile._sur.surrogate.correlations import Family, Terms
 
 # The median scale, in standard deviations of its input and for one input: about the input's range.

@@ -5,8 +5,8 @@ from typing import Literal
 
 import openturns as ot
 
-from otrmquantile._sur.domain import Domain
-from otrmquantile._sur.runs import Runs
+from otrmquantile._sur.basics.domain import Domain
+from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.surrogate.kernels import GivenKernel, Kernel, default_kernels
 from otrmquantile._sur.surrogate.noise import Role
 from otrmquantile._sur.surrogate.trend import Trend

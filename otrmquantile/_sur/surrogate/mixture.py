@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._sur.isolation import isolated
+from otrmquantile._sur.basics.isolation import isolated
 from otrmquantile._sur.surrogate.groups import Block
 from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.process import Process

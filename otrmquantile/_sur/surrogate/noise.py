@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
 
 _STEEPEST = 3.0  # standard deviations at which a ramp levels off: few runs lie further out
 

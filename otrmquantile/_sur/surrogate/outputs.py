@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.runs import Runs, are_too_many
+from otrmquantile._sur.basics.runs import Runs, are_too_many
 from otrmquantile._sur.surrogate.cuts import have_jumps
 from otrmquantile._sur.surrogate.likelihood import Likelihood
 from otrmquantile._sur.surrogate.method import Settings

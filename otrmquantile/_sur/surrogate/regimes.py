@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
 from otrmquantile._sur.surrogate.classifier import Classifier
 from otrmquantile._sur.surrogate.observation import piles_up
 

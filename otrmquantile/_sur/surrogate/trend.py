@@ -7,7 +7,7 @@ import openturns as ot
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
 
 
 class Trend:

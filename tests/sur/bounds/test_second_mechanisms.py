@@ -9,7 +9,7 @@ from sur_helpers import algorithm, finished, given, with_open_ends
 
 import otrmquantile as otq
 from benchmarks.sur.hard_cases import LEVEL, PROBLEMS, quantile_of
-from otrmquantile._sur.corners import covering_signs
+from otrmquantile._sur.criteria.corners import covering_signs
 
 pytestmark = with_open_ends
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import ndtri
 
 import otrmquantile as otq
-from otrmquantile._sur.drawing import Proofs
+from otrmquantile._sur.study.drawing import Proofs
 
 LAW, LEVEL = ot.Normal(2), 0.8
 QUANTILE = ndtri(LEVEL)

@@ -10,7 +10,7 @@ import openturns as ot
 import pytest
 
 import otrmquantile as otq
-from otrmquantile._sur.drawing import Proofs
+from otrmquantile._sur.study.drawing import Proofs
 
 LAW, LEVEL, LIMIT = ot.Normal(2), 0.8, 1.5  # the quantile is 0.84
 MODEL = ot.SymbolicFunction(["X0", "X1"], ["0.6 * X0 + 0.8 * X1"])

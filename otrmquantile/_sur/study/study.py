@@ -10,23 +10,23 @@ from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.warning import warn
 from otrmquantile._intake.labels import Labels
 from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._sur.conclusion import Conclusion
-from otrmquantile._sur.corners import corners
+from otrmquantile._sur.basics.domain import Domain
+from otrmquantile._sur.basics.isolation import isolated
+from otrmquantile._sur.basics.runs import DONE, ELSEWHERE, UNGUIDED, Runs, distinct_rows
+from otrmquantile._sur.basics.warning import SurrogateWarning
 from otrmquantile._sur.criteria.base import Criterion
+from otrmquantile._sur.criteria.corners import corners
+from otrmquantile._sur.criteria.initial_design import initial_design
 from otrmquantile._sur.criteria.room import Room
 from otrmquantile._sur.criteria.search import Search
-from otrmquantile._sur.domain import Domain
-from otrmquantile._sur.initial_design import initial_design
-from otrmquantile._sur.isolation import isolated
+from otrmquantile._sur.inference.conclusion import Conclusion
+from otrmquantile._sur.inference.posterior import DESIGN, SEARCH, Posterior
 from otrmquantile._sur.population.levels import tail_of
 from otrmquantile._sur.population.scenarios import Scenarios
-from otrmquantile._sur.posterior import DESIGN, SEARCH, Posterior
 from otrmquantile._sur.proof.draws import Draws
-from otrmquantile._sur.runs import DONE, ELSEWHERE, UNGUIDED, Runs, distinct_rows
 from otrmquantile._sur.surrogate.groups import Chains
 from otrmquantile._sur.surrogate.kernels import FitError
 from otrmquantile._sur.surrogate.method import Method, Settings
-from otrmquantile._sur.warning import SurrogateWarning
 
 _RECORDED_CELLS = 16  # that the history follows: each costs a conclusion at every step
 _MISSED_BY_CHANCE = 0.05
@@ -114,6 +114,10 @@ class Study:
                 laws = (*laws, space.law.identity)
             numbers.append(number or len(laws))
         return replace(self, laws=laws, law_numbers=tuple(numbers))
+
+    @cached_property
+    def without_cheap_runs(self) -> "Study":
+        return replace(self, cheap_runs=Runs.none(self.scenarios.inputs), chains={})
 
     # Planning.
 

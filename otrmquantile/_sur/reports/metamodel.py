@@ -9,7 +9,7 @@ from otrmquantile._core.conversions import to_sample
 from otrmquantile._intake.containers import is_labelled
 from otrmquantile._intake.inputs import read_inputs
 from otrmquantile._intake.labels import Labels
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
 
 # In widths of an input. A median of functions has slight kinks, which the second step must span.
 _GRADIENT_STEP, _HESSIAN_STEP = 1e-3, 3e-2

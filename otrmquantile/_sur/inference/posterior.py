@@ -5,16 +5,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._sur.basics.isolation import isolated
+from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.cheap.trends import cheap_chains, follows_the_cheap_model, with_trend
 from otrmquantile._sur.inference.analysis import Analysis
 from otrmquantile._sur.inference.coverage import Coverage
 from otrmquantile._sur.inference.effort import QUICK, Effort
 from otrmquantile._sur.inference.infinities import Infinities
 from otrmquantile._sur.inference.propagation import Propagation
-from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.population.sampler import REPLICATES, SLICE, SobolSlices
 from otrmquantile._sur.population.scenarios import Scenarios
-from otrmquantile._sur.runs import Runs
 from otrmquantile._sur.surrogate.groups import Chains
 from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.outputs import divided
@@ -95,7 +95,7 @@ class Posterior:
     @isolated()
     def follows_the_cheap_model(self) -> bool:
         """Whether the costly runs show some use for it."""
-        return any(map(follows_the_cheap_model, self.propagations))
+        return any(follows_the_cheap_model(each.surrogate, each.of_levels) for each in self.propagations)
 
     @property
     def quick_effort(self) -> Effort:

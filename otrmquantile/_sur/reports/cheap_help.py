@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from otrmquantile._sur.cheap.distrust import without_cheap_runs
-from otrmquantile._sur.study import Study
+from otrmquantile._sur.study.study import Study
 
 _CLEARLY_NARROWER = 0.8  # a smaller gain may be the chance of a quick reading
 
@@ -14,7 +13,7 @@ def help_in_words(study: Study) -> str:
     start = "The cheap model had 1 run" if calls == 1 else f"The cheap model had {calls} runs"
     if not study.posterior.follows_the_cheap_model:
         return f"{start}, and did not help: the costly runs do not follow it."
-    readings = [reading for reading in (study.reading(), without_cheap_runs(study).reading()) if reading]
+    readings = [reading for reading in (study.reading(), study.without_cheap_runs.reading()) if reading]
     with np.errstate(all="ignore"):
         widths = [ends[1] - ends[0] for _, ends in readings]
         ratios = np.ravel(widths[0] / widths[1]) if len(widths) == 2 else np.empty(0)

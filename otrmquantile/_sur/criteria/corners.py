@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from otrmquantile._core.arrays import Array
+from otrmquantile._sur.basics.runs import distinct_rows
 from otrmquantile._sur.population.levels import tail_of
 from otrmquantile._sur.population.scenarios import Scenarios
 from otrmquantile._sur.population.space import InputSpace
-from otrmquantile._sur.runs import distinct_rows
 
 _WIDEST_TAIL = 0.05  # of each input, beyond a corner: a run there lies in any corner of two inputs that holds as much
 _BEYOND_THE_BULK = 0.02  # of the tail: the probability of lying farther from the centre than a corner may

@@ -6,7 +6,7 @@ import openturns as ot
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._openturns.graphs import add_estimate, add_points, empty_graph, palette
-from otrmquantile._sur.study import Study
+from otrmquantile._sur.study.study import Study
 
 _GRID = 80  # points along each axis
 

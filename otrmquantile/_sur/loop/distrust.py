@@ -4,15 +4,10 @@ from dataclasses import replace
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion
-from otrmquantile._sur.initial_design import least_useful_size
-from otrmquantile._sur.runs import Runs
-from otrmquantile._sur.study import Study
+from otrmquantile._sur.criteria.initial_design import least_useful_size
+from otrmquantile._sur.study.study import Study
 
 _DISTRUST_EVERY = 3  # costly runs: the others keep most of what the cheap model gives
-
-
-def without_cheap_runs(study: Study) -> Study:
-    return replace(study, cheap_runs=Runs.none(study.scenarios.inputs), chains={})
 
 
 def with_next_runs(study: Study, criteria: list[type[Criterion] | None], thresholds: Array | None) -> Study:
@@ -27,4 +22,4 @@ def with_next_runs(study: Study, criteria: list[type[Criterion] | None], thresho
     if trusting == len(criteria) or not study.cheap_runs.done.any():
         return study.with_next_runs(criteria, thresholds)
     study = study.with_next_runs(criteria[:trusting], thresholds)
-    return replace(study, runs=without_cheap_runs(study).with_next_runs(criteria[trusting:], thresholds).runs)
+    return replace(study, runs=study.without_cheap_runs.with_next_runs(criteria[trusting:], thresholds).runs)

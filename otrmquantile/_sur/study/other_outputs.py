@@ -15,10 +15,10 @@ from otrmquantile._intake.axes import Axis, are_automatic, order_of_names
 from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.reading import RunAxes
 from otrmquantile._openturns.signals import unwrapping_stops
-from otrmquantile._sur.arguments import output_rows
-from otrmquantile._sur.plan import require_fit_for_fields
-from otrmquantile._sur.runs import Runs
-from otrmquantile._sur.study import Study
+from otrmquantile._sur.basics.runs import Runs
+from otrmquantile._sur.study.arguments import output_rows
+from otrmquantile._sur.study.requirements import require_fit_for_fields
+from otrmquantile._sur.study.study import Study
 
 Mapping = Callable[[Array], Any]  # from the cells of one run to its new outputs
 

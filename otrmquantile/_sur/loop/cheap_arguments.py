@@ -10,8 +10,8 @@ from otrmquantile._intake.axes import are_automatic
 from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.names import folded
 from otrmquantile._intake.reading import RunAxes
-from otrmquantile._sur.arguments import output_rows
-from otrmquantile._sur.cheap.budget import CheapModel
+from otrmquantile._sur.loop.cheap_budget import CheapModel
+from otrmquantile._sur.study.arguments import output_rows
 
 
 def cheap_model(function: Any, cost: Any, namings: list[list[str]], labels: Labels | None) -> CheapModel:

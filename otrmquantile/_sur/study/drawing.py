@@ -6,7 +6,8 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._intake.limits import Limit
-from otrmquantile._sur.domain import are_same_points
+from otrmquantile._sur.basics.domain import are_same_points
+from otrmquantile._sur.basics.runs import MOST_RUNS, PLANNED, Runs, distinct_rows
 from otrmquantile._sur.population.levels import tail_of
 from otrmquantile._sur.population.scenarios import Scenarios
 from otrmquantile._sur.proof.draws import ANY_LAW, Draws
@@ -14,8 +15,7 @@ from otrmquantile._sur.proof.guarantee import Guarantee, fewest_runs
 from otrmquantile._sur.proof.law import Law
 from otrmquantile._sur.proof.ordering import Records
 from otrmquantile._sur.proof.prover import Prover
-from otrmquantile._sur.runs import MOST_RUNS, PLANNED, Runs, distinct_rows
-from otrmquantile._sur.study import Study
+from otrmquantile._sur.study.study import Study
 
 _DRAWS = 1000  # their stream of random numbers, far from the study's others
 

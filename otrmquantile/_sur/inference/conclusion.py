@@ -14,6 +14,7 @@ from otrmquantile._campaign.stopping import Rules
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._core.estimates import standard_error
 from otrmquantile._intake.limits import UNDECIDED, Limit, verdicts_from
+from otrmquantile._sur.basics.isolation import isolated
 from otrmquantile._sur.inference.analysis import Analysis, Block
 from otrmquantile._sur.inference.bands import SIDES, USUAL_SCORE, Bands, joined
 from otrmquantile._sur.inference.curve import ExceedanceCurve
@@ -21,10 +22,9 @@ from otrmquantile._sur.inference.diagnostics import Diagnostics
 from otrmquantile._sur.inference.effort import THOROUGH, Effort
 from otrmquantile._sur.inference.evidence import Evidence
 from otrmquantile._sur.inference.exact import ExactLaw
+from otrmquantile._sur.inference.posterior import Posterior
 from otrmquantile._sur.inference.unknown import Reason, Unknown, bounds_by_side
-from otrmquantile._sur.isolation import isolated
 from otrmquantile._sur.population.levels import side_of
-from otrmquantile._sur.posterior import Posterior
 from otrmquantile._sur.surrogate.member import POOR_SCORE
 
 _EXTRAPOLATING_SCORE = 0.99  # a surrogate is trusted beyond the runs if it predicts them to a tenth of their spread

@@ -29,19 +29,20 @@ from otrmquantile._openturns.signals import ordinary_ctrl_c
 from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
-from otrmquantile._sur.arguments import keyed_laws, one_law, output_rows, revised_law, variance_rows
-from otrmquantile._sur.cheap.arguments import cheap_model, cheap_output_rows
-from otrmquantile._sur.cheap.distrust import with_next_runs
-from otrmquantile._sur.concerns import concerns_of_all
-from otrmquantile._sur.conclusion import Conclusion
-from otrmquantile._sur.drawing import Proofs, runs_for_a_proof, with_given, without_runs
-from otrmquantile._sur.ending import Ending
-from otrmquantile._sur.plan import Plan, require_noise_for_repeats, require_usual_levels
+from otrmquantile._sur.basics.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs
+from otrmquantile._sur.inference.conclusion import Conclusion
+from otrmquantile._sur.loop.cheap_arguments import cheap_model, cheap_output_rows
+from otrmquantile._sur.loop.distrust import with_next_runs
+from otrmquantile._sur.loop.plan import Plan
 from otrmquantile._sur.population.scenarios import Scenarios, key_in_words
 from otrmquantile._sur.proof.draws import Draws
-from otrmquantile._sur.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs
-from otrmquantile._sur.saving import resumed, study_contents, whole_study_contents, whole_study_from
-from otrmquantile._sur.study import Study
+from otrmquantile._sur.reports.concerns import concerns_of_all
+from otrmquantile._sur.reports.ending import Ending
+from otrmquantile._sur.study.arguments import keyed_laws, one_law, output_rows, revised_law, variance_rows
+from otrmquantile._sur.study.drawing import Proofs, runs_for_a_proof, with_given, without_runs
+from otrmquantile._sur.study.requirements import require_noise_for_repeats, require_usual_levels
+from otrmquantile._sur.study.saving import resumed, study_contents, whole_study_contents, whole_study_from
+from otrmquantile._sur.study.study import Study
 from otrmquantile._sur.surrogate.kernels import FitError
 
 EXHAUSTED = "exhausted"

@@ -9,10 +9,10 @@ from otrmquantile._core.arguments import integer
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.labels import labels_contents, labels_from
 from otrmquantile._storage.contents import APART, Arrays, Contents
-from otrmquantile._sur.arguments import keyed_laws, one_law
+from otrmquantile._sur.basics.runs import DONE, FAILED, PENDING, PLANNED, Output, Runs
 from otrmquantile._sur.proof.draws import Draws
-from otrmquantile._sur.runs import DONE, FAILED, PENDING, PLANNED, Output, Runs
-from otrmquantile._sur.study import Study
+from otrmquantile._sur.study.arguments import keyed_laws, one_law
+from otrmquantile._sur.study.study import Study
 from otrmquantile._sur.surrogate.chain import ChainState
 from otrmquantile._sur.surrogate.method import Settings
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from otrmquantile._campaign.model import Model
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.cheap.gains import CheapGains
+from otrmquantile._sur.basics.isolation import isolated
+from otrmquantile._sur.basics.runs import MOST_RUNS, distinct_rows
+from otrmquantile._sur.criteria.cheap_gains import CheapGains
+from otrmquantile._sur.criteria.initial_design import initial_design
 from otrmquantile._sur.criteria.linearized import Linearized
 from otrmquantile._sur.criteria.room import Room
-from otrmquantile._sur.initial_design import initial_design
-from otrmquantile._sur.isolation import isolated
-from otrmquantile._sur.posterior import CHEAP
-from otrmquantile._sur.runs import MOST_RUNS, distinct_rows
-from otrmquantile._sur.study import Study
+from otrmquantile._sur.inference.posterior import CHEAP
+from otrmquantile._sur.study.study import Study
 from otrmquantile._sur.surrogate.kernels import FitError
 
 MOST_BOUGHT = 400  # cheap runs, beyond which none is chosen: each step would spend seconds on their fit

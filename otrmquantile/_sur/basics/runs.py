@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.domain import Domain
+from otrmquantile._sur.basics.domain import Domain
 
 PLANNED, PENDING, DONE, FAILED = range(4)
 # A run's aim is the number of the input law under which a criterion chose it, from 1 up; or one of these.

@@ -18,9 +18,9 @@ from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.names import folded
 from otrmquantile._intake.reading import RunAxes, read_block
 from otrmquantile._openturns.input_law import InputLaw
+from otrmquantile._sur.basics.runs import MOST_RUNS
 from otrmquantile._sur.population.levels import law_for
 from otrmquantile._sur.population.scenarios import Key, Scenarios, key_in_words
-from otrmquantile._sur.runs import MOST_RUNS
 from otrmquantile._sur.surrogate.method import NoiseSetting
 from otrmquantile._sur.surrogate.outputs import is_large
 

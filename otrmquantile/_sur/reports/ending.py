@@ -10,7 +10,7 @@ from otrmquantile._core.levels import Levels
 from otrmquantile._intake.limits import Limit
 from otrmquantile._storage.contents import Contents
 from otrmquantile._sur.inference.bands import Bands
-from otrmquantile._sur.study import Study
+from otrmquantile._sur.study.study import Study
 
 
 class Ending(NamedTuple):

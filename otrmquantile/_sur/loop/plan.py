@@ -5,23 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from otrmquantile._campaign.stopping import Rules
-from otrmquantile._core.arrays import Array
-from otrmquantile._sur.cheap.budget import ROUNDING, CheapModel
+from otrmquantile._sur.basics.runs import MOST_RUNS
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.criteria.by_name import criterion_at
-from otrmquantile._sur.initial_design import default_initial_size
-from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
+from otrmquantile._sur.criteria.initial_design import default_initial_size
+from otrmquantile._sur.loop.cheap_budget import ROUNDING, CheapModel
 from otrmquantile._sur.proof.guarantee import NOISY
-from otrmquantile._sur.runs import MOST_RUNS, distinct_rows
-from otrmquantile._sur.study import Study
-from otrmquantile._sur.surrogate.outputs import MOST_APART, is_large
+from otrmquantile._sur.study.requirements import (
+    require_criterion_for_fields,
+    require_fit_for_fields,
+    require_noise_for_repeats,
+)
+from otrmquantile._sur.study.study import Study
 
-MOST_VALUES = 2**27  # outputs in all, which take 1 GiB
 _CHOSEN_PER_CORNER = 5  # runs: the others must find the quantile
 _FEWEST_WITH_TREND = 4  # costly runs: two for the constant and the factor of the cheap model, and two to test them
 _PROOFS_IN_A_BUDGET = 10  # if half of the tail exceeds the limit, a proof takes two to six times the fewest runs
-_MANY = f"With more than {MOST_APART} outputs"
-_FEWER = "For fewer outputs, pass function.getMarginal(indices)."
 
 
 @dataclass
@@ -84,7 +83,8 @@ class Plan:
 
     def require_compatible(self, study: Study) -> None:
         """Refuse the settings that do not go together."""
-        self._require_fit_for_fields(study)
+        require_criterion_for_fields(study, self.criterion)
+        require_fit_for_fields(study, self.maximum_calls(study))
         self.require_fit_for_cheap_runs(study)
 
     def require_fit_for_cheap_runs(self, study: Study) -> None:
@@ -104,37 +104,3 @@ class Plan:
                 f"The cheap model and the costly one must have the same outputs, but there are {min(counts)} and "
                 f"{max(counts)}. If their meshes differ, make the cheap one interpolate its field onto the fine mesh."
             )
-
-    def _require_fit_for_fields(self, study: Study) -> None:
-        """Refuse what a large field cannot have, now or once the budget is spent."""
-        if is_large(study.output_labels.cells) and self.criterion not in ("linearized", "random"):
-            raise ValueError(f"{_MANY}, the criterion must be 'linearized' or 'random'. {_FEWER}")
-        require_fit_for_fields(study, self.maximum_calls(study))
-
-
-def require_fit_for_fields(study: Study, calls: int | None = None) -> None:
-    """Refuse what a large field of so many runs cannot have. By default, it has those that are made."""
-    cells = study.output_labels.cells
-    calls = calls or study.runs.calls
-    if is_large(cells) and study.settings.estimator == "simulation":
-        raise ValueError(f"{_MANY}, the estimator must be 'calibrated', 'mean' or 'predictive'. {_FEWER}")
-    require_usual_levels(study, study.levels)
-    if cells * calls > MOST_VALUES:
-        raise ValueError(
-            f"A study keeps at most {MOST_VALUES:,} values, and {calls} runs of {cells:,} cells are "
-            f"{cells * calls:,}. Split the field, or use QuantileSimulationAlgorithm."
-        )
-
-
-def require_usual_levels(study: Study, levels: Array) -> None:
-    """The cells of a large field share one population, which cannot follow each into a rare tail."""
-    if is_large(study.output_labels.cells) and min(map(tail_of, levels)) < RAREST_UNWEIGHTED:
-        raise ValueError(
-            f"{_MANY}, levels must lie between 0.001 and 0.999. {_FEWER} "
-            "Or use QuantileSimulationAlgorithm with setImportanceDistribution."
-        )
-
-
-def require_noise_for_repeats(study: Study) -> None:
-    if not study.has_noise and len(distinct_rows(study.runs.inputs)) < len(study.runs):
-        raise ValueError("The study has repeated inputs, which needs setNoise or setStochastic.")

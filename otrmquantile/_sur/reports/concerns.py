@@ -5,12 +5,12 @@ import numpy as np
 from otrmquantile._campaign.evaluation import FailedRunWarning
 from otrmquantile._core.arrays import Indices
 from otrmquantile._core.warning import Concern
-from otrmquantile._sur.conclusion import Answer
+from otrmquantile._sur.basics.warning import SurrogateWarning
 from otrmquantile._sur.inference.bands import SIDES, USUAL_SCORE
+from otrmquantile._sur.inference.conclusion import Answer
 from otrmquantile._sur.inference.unknown import Reason
 from otrmquantile._sur.population.scenarios import Key, key_in_words
-from otrmquantile._sur.study import Study
-from otrmquantile._sur.warning import SurrogateWarning
+from otrmquantile._sur.study.study import Study
 
 _NAMED_CELLS, _NAMED_RUNS = 6, 8  # a message lists up to so many
 _TOO_FEW = Reason("the runs are too few to rule out far greater errors of the surrogate", "Raise the budget.")
