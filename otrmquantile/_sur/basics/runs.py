@@ -129,9 +129,6 @@ class Runs:
     def calls(self) -> int:
         return int(np.count_nonzero(~self.unfinished))
 
-    def marks(self, numbers: Indices) -> Mask:
-        return np.isin(np.arange(len(self)), numbers)
-
     def planning(self, inputs: Array, aim: int = UNGUIDED) -> "Runs":
         """With more runs, whose inputs have the shape (runs, inputs)."""
         if len(self) + len(inputs) > MOST_RUNS:

@@ -36,6 +36,7 @@ class Coverage:
         self._guided = runs.guided[self.finished]
         self._inputs = runs.inputs[self.finished]
         self._varying = np.flatnonzero(domain.varies).tolist()
+        self._failures: dict[tuple[int, ...], Unknown] = {}  # every output and level asks for them
 
     @cached_property
     def is_sample(self) -> bool:
@@ -96,23 +97,27 @@ class Coverage:
 
     def failures(self, failed: Mask) -> list[Unknown]:
         """The part of the law that some failed runs stand for."""
-        if not failed.any():
-            return []
+        numbers = tuple(np.flatnonzero(failed))
+        if numbers and numbers not in self._failures:
+            self._failures[numbers] = self._around_failures(np.array(numbers))
+        return [self._failures[numbers]] if numbers else []
+
+    def _around_failures(self, numbers: Indices) -> Unknown:
         reason = Reason(
-            f"{failed.sum()} of {len(self._inputs)} runs failed, and may hide any output",
+            f"{len(numbers)} of {len(self._inputs)} runs failed, and may hide any output",
             "Mend the solver there, or return infinity where the worst has happened. "
             "If the failures are chance, call setRandomFailures(True).",
         )
         # A region too small for the pilot to see still has some probability.
-        return [self.around(failed, reason, least=0.5 / len(self.space.pilot))]
+        return self.around(numbers, reason, least=0.5 / len(self.space.pilot))
 
-    def around(self, marked: Mask, reason: Reason, side: int = 0, least: float = 0.0) -> Unknown:
-        """The part of the law that may behave as some marked runs do, and unlike the others.
+    def around(self, numbers: Indices, reason: Reason, side: int = 0, least: float = 0.0) -> Unknown:
+        """The part of the law that may behave as the runs with these numbers do, and unlike the others.
 
         It is at least what is nearest to them. A chosen run may lie at the far end of its region, and stand for little:
-        so that region may also be the largest half-space that has a marked run and no other.
+        so that region may also be the largest half-space that has one of them and no other run.
         """
-        is_marked = marked[self.finished]
+        is_marked = np.isin(np.flatnonzero(self.finished), numbers)
         inside, outside = self._inputs[is_marked], self._inputs[~is_marked]
         half_space = None if self.is_sample else half_space_around(self.space, inside, outside)
 
@@ -120,7 +125,7 @@ class Coverage:
             is_nearer = self._domain.clearance(points, inside) < self._domain.clearance(points, outside)
             return is_nearer if half_space is None else is_nearer | half_space(points)
 
-        shares = np.array([max(self.masses[marked].sum(), least)])
+        shares = np.array([max(self.masses[numbers].sum(), least)])
         bounds = share_bounds(np.array([len(inside)]), shares)
         if half_space is not None:
             bounds = np.maximum(bounds, region(self.space.pilot).mean())

@@ -121,7 +121,7 @@ def sparse_regimes(surrogate: Surrogate, coverage: Coverage) -> list[Unknown]:
             f"Raise the budget, or add runs near {_runs_in_words(numbers)}.",
         )
         side = np.sign(index - np.argmax(np.bincount(regimes.of_runs, regimes.masses)))
-        found.append(coverage.around(runs.marks(numbers), reason, int(side)))
+        found.append(coverage.around(numbers, reason, int(side)))
     return found
 
 
@@ -136,8 +136,7 @@ def surprising_regions(
         f"{_runs_in_words(numbers)} reached the tail where the other runs foretold no such thing",
         "Raise the budget, or add runs nearby.",
     )
-    marked: Mask = np.isin(np.arange(len(coverage.finished)), numbers)
-    return [coverage.around(marked, reason, side_of(level))]
+    return [coverage.around(numbers, reason, side_of(level))]
 
 
 def _runs_in_words(numbers: Indices) -> str:

@@ -76,3 +76,15 @@ def test_runs_that_are_all_dry_decide_nothing(cells):
     algo.setThreshold(0.5)
     algo.run()
     assert set(algo.getResult().getVerdict()) == {"undecided"} and algo.getCallsNumber() == 16
+
+
+@pytest.mark.parametrize("pending", [0, 1])
+def test_a_batch_follows_up_a_regime_that_few_runs_have_reached(pending, rng):
+    def formula(x):
+        return x[:, 0] + 30 * (x[:, 1] > 1.5)
+
+    inputs = np.vstack([rng.standard_normal((14, 2)).clip(max=1.4), [0, 2.5]])
+    algo = algorithm(None, levels=LEVEL, calls=40)
+    algo.setInitialDesign(inputs, formula(inputs))
+    batch = np.vstack([algo.ask(size) for size in [1] * pending + [4 - pending]])
+    assert len(np.unique(batch, axis=0)) == 4 and ((batch[:, 1] > 1.4) & (batch[:, 1] < 2.5)).any()
