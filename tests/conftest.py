@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from otrmquantile._sur.inference import conclusion, posterior
+from otrmquantile._sur.inference import answers, posterior
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("thorough", deadline=None, max_examples=500, database=None)
@@ -26,8 +26,8 @@ def pytest_configure(config):
 def smaller_populations():
     """The full ensemble and population would take half of the tests' time, for digits that they do not check."""
     with pytest.MonkeyPatch.context() as patch:
-        thorough = conclusion.THOROUGH._replace(sweeps=12, members=8, points=2**13, most_points=2**15)
-        patch.setattr(conclusion, "THOROUGH", thorough)
+        thorough = answers.THOROUGH._replace(sweeps=12, draws=8, points=2**13, most_points=2**15)
+        patch.setattr(answers, "THOROUGH", thorough)
         patch.setattr(posterior, "QUICK", posterior.QUICK._replace(most_points=2**15))
         yield
 

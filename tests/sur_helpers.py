@@ -8,7 +8,7 @@ from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.surrogate.input_transforms import InputTransforms
 from otrmquantile._sur.surrogate.kernels import GivenKernel
-from otrmquantile._sur.surrogate.likelihood import Likelihood
+from otrmquantile._sur.surrogate.marginal_likelihood import MarginalLikelihood
 from otrmquantile._sur.surrogate.method import Method, Settings
 from otrmquantile._sur.surrogate.noise import Noise
 from otrmquantile._sur.surrogate.process import Design, Process
@@ -16,7 +16,7 @@ from otrmquantile._sur.surrogate.warps import NO_WARP
 
 # For a study that stops before any run is chosen, and whose estimate may then be an extrapolation.
 with_few_runs = pytest.mark.filterwarnings("ignore:.*lies beyond every run")
-# For a study whose failed or wild runs leave an interval open.
+# For a study whose failed runs or gross outliers leave an interval open.
 with_open_ends = pytest.mark.filterwarnings("ignore:.*95% interval is open")
 
 
@@ -81,14 +81,16 @@ def normal_method(dimension=2, basis=None, **settings):
     return Method(InputSpace(InputLaw(ot.Normal(dimension))).domain, Settings(basis, **settings))
 
 
-def member(rng, basis=None, noise=0.0, runs=9):
+def wavy_draw(rng, basis=None, noise=0.0, runs=9):
     """Of a wavy function of two standard normal inputs, with fixed hyperparameters."""
     method, inputs = normal_method(2, basis), rng.standard_normal((runs, 2))
     model = ot.MaternModel([1.5, 2.0], [4], 2.5)
     model.setActiveParameter([])
     design = Design(inputs, InputTransforms(), method.trend)
     process = Process(design, GivenKernel(model, method.domain), np.empty(0), Noise(noise))
-    return Likelihood(50 + 7 * np.sin(inputs[:, :1]) + inputs[:, 1:] ** 2, NO_WARP, design, None).member(process, None)
+    return MarginalLikelihood(50 + 7 * np.sin(inputs[:, :1]) + inputs[:, 1:] ** 2, NO_WARP, design, None).draw(
+        process, None
+    )
 
 
 def given(inputs, outputs, law=None, level=0.95, variances=None, **settings):

@@ -54,7 +54,7 @@ def traffic():
         algo.setMaximumOuterSampling(300)
         algo.setExecutor(client.get_executor())
         algo.run()
-        print(f"of 300 tasks, those that carried the model: {algo._conductor.workers._shipment.copies}")
+        print(f"of 300 tasks, those that carried the model: {algo._loop.workers._shipment.copies}")
 
 
 if __name__ == "__main__":

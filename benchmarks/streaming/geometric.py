@@ -21,7 +21,7 @@ def minimiser(runs, direction):
     return quantile
 
 
-def geometric_ratio(rng, dimension, freedom, pull, wild, size=1000):
+def geometric_ratio(rng, dimension, freedom, pull, outlying, size=1000):
     def draw(count):
         spreads = np.linspace(1, 0.3, dimension)
         return spreads * rng.normal(size=(count, dimension)) / np.sqrt(rng.chisquare(freedom, (count, 1)) / freedom)
@@ -33,7 +33,7 @@ def geometric_ratio(rng, dimension, freedom, pull, wild, size=1000):
     )
     for _ in range(sized(max(4, min(100, 1000 // dimension)), 4)):
         runs = draw(size)
-        if wild:
+        if outlying:
             runs[np.r_[:5, rng.choice(size, size // 10 - 5, replace=False)]] += (
                 1e6 * np.eye(dimension)[-1] if dimension < 100 else 1e6
             )
@@ -59,10 +59,10 @@ def spoilt_errors(rng, size, dimension=5):
 
 def accuracy():
     rng = np.random.default_rng(0)
-    cases = {"median": (0, False, 1.15), "direction of norm 0.5": (0.5, False, 1.3), "10% of wild runs": (0, True, 1.5)}
-    for name, (pull, wild, limit) in cases.items():
+    cases = {"median": (0, False, 1.15), "direction of norm 0.5": (0.5, False, 1.3), "10% of outliers": (0, True, 1.5)}
+    for name, (pull, outlying, limit) in cases.items():
         ratios = [
-            geometric_ratio(rng, dimension, freedom, pull, wild)
+            geometric_ratio(rng, dimension, freedom, pull, outlying)
             for dimension in sized((2, 20, 10_000), (20,))
             for freedom in (1000, 2)
         ]
@@ -70,8 +70,8 @@ def accuracy():
         goal(f"{name}: worst squared error over the exact minimiser's", max(ratios), "<=", limit)
     for size in 40, 60, 200:
         ours, exact = spoilt_errors(rng, size)
-        print(f"30% of {size} runs wild: worst error {ours.max():.2f}, and {exact.max():.2f} for the exact minimiser")
-        goal(f"30% of {size} runs wild: mean error over the exact minimiser's", ours.mean() / exact.mean(), "<=", 1.5)
+        print(f"30% outliers in {size}: worst error {ours.max():.2f}, and {exact.max():.2f} for the exact minimiser")
+        goal(f"30% outliers in {size}: mean error over the exact minimiser's", ours.mean() / exact.mean(), "<=", 1.5)
 
 
 def speed(cells=CELLS_TIMED):

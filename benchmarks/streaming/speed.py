@@ -136,8 +136,8 @@ def papers_schemes(cells=CELLS, size=1000, rounds=ROUNDS):
     for (name, scheme), own in zip(schemes.items(), times, strict=True):
         # The limit: every run reads and writes the whole state.
         state = np.ones(sys.getsizeof(otq.IterativeQuantile(LEVELS, cells, scheme)._stream), np.uint8)
-        twin = state.copy()
-        copying = np.median([seconds(np.copyto, twin, state) for _ in range(50)])
+        duplicate = state.copy()
+        copying = np.median([seconds(np.copyto, duplicate, state) for _ in range(50)])
         rows.append([name, 1e9 * np.median(own) / size / cells, np.median(peer / own), np.median(own) / size / copying])
     header = ["", "ns per value", "speed over iterative-stats", "time over a copy of the state"]
     table(f"The paper's schemes: {size:,} runs of {cells:,} cells", header, rows)

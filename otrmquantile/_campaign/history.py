@@ -88,12 +88,12 @@ class History:
 
     def copy(self, strategy: Any = None) -> "History":
         """With the same records, of which another strategy may keep fewer. What is deferred stays so."""
-        twin = History(self.empty_strategy() if strategy is None else strategy)
+        duplicate = History(self.empty_strategy() if strategy is None else strategy)
         if self._stored:
-            twin.restore(np.array(self._strategy.getSample()))
+            duplicate.restore(np.array(self._strategy.getSample()))
         for calls, reading in self._deferred:
-            twin.defer(calls, reading)
-        return twin
+            duplicate.defer(calls, reading)
+        return duplicate
 
     def saved(self) -> Contents:
         # OpenTURNS pickles through XML, which is no place for infinite bounds.

@@ -1,4 +1,4 @@
-"""The one door for runs: whatever a user passes becomes rows of cells, in the order and the unit of the first run."""
+"""The one reader of runs: whatever a user passes becomes rows of cells, in the order and the unit of the first run."""
 
 import math
 from dataclasses import replace

@@ -11,12 +11,17 @@ _DONE, _FAILED = 2, 3  # the statuses of a finished run
 
 def study_from_fourth_format(contents: Contents) -> Contents:
     """Its chains could hold runs to be wrong, and nobody had vouched for its failures."""
-    chains = {
-        group: {name: {key: state[key] for key in state if key != "suspects"} for name, state in own.items()}
-        for group, own in contents.header["chains"].items()
-    }
+    chains = {group: _states_from_fourth_format(own) for group, own in contents.header["chains"].items()}
     study = contents | Contents({"chains": chains, "randomFailures": False}, {})
     return _result_from_fourth_format(study) if "table" in contents.arrays else study
+
+
+def _states_from_fourth_format(states: dict[str, Any]) -> dict[str, Any]:
+    """The name of a chain ends on the kind of its noise, and a nugget was called ripple."""
+    return {
+        name.replace(" ripple", " nugget"): {key: value for key, value in state.items() if key != "suspects"}
+        for name, state in states.items()
+    }
 
 
 def _result_from_fourth_format(contents: Contents) -> Contents:

@@ -33,10 +33,10 @@ class Picklable:
         return object.__new__, (type(self),), self.__getstate__()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Any:
-        twin = memo[id(self)] = object.__new__(type(self))
+        duplicate = memo[id(self)] = object.__new__(type(self))
         state = self.__getstate__()
-        twin.__setstate__(state | {"attributes": copy.deepcopy(state["attributes"], memo)})
-        return twin
+        duplicate.__setstate__(state | {"attributes": copy.deepcopy(state["attributes"], memo)})
+        return duplicate
 
     def __copy__(self) -> Any:
         # OpenTURNS objects are values: a copy that shared its arrays would be fed twice.

@@ -36,7 +36,7 @@ class OrderMonitor:
     def __init__(self, cells: int) -> None:
         self.probes = probe_cells(cells)
         self.scores = no_scores(len(self.probes))
-        self.suspect = -1  # the first cell that failed the test
+        self.failed_cell = -1  # the first cell that failed the test
         # Of the runs that merging brought and that were not scored here: their number, and the sum of their inflations.
         self.merged = np.zeros(2)
 
@@ -47,8 +47,8 @@ class OrderMonitor:
     def _observe(self, runs: Array, columns: Indices) -> None:
         failed_at = np.full(len(columns), len(runs), np.int64)
         add_runs(self.scores, runs, columns, failed_at)
-        if self.suspect < 0 and failed_at.min() < len(runs):
-            self.suspect = int(self.probes[failed_at.argmin()])
+        if self.failed_cell < 0 and failed_at.min() < len(runs):
+            self.failed_cell = int(self.probes[failed_at.argmin()])
 
     def opening(self) -> Array:
         """The first values, by place and tested cell; NaN for those still to come."""
@@ -56,7 +56,7 @@ class OrderMonitor:
 
     def inflation(self, runs: int) -> float:
         """How many of the stream's runs are worth one independent run: 1 unless it has failed the test."""
-        return 1.0 if self.suspect < 0 else self._measured(runs)
+        return 1.0 if self.failed_cell < 0 else self._measured(runs)
 
     def _measured(self, runs: int) -> float:
         """The variances of independent jobs add up."""
@@ -67,8 +67,8 @@ class OrderMonitor:
         """Both must follow one law. A job that does not counts as one run."""
         noise = max(self.inflation(runs), other.inflation(other_runs))
         differing = _differing_cell(self.opening(), other.opening(), min(noise, OPENING))
-        if self.suspect < 0:
-            self.suspect = other.suspect if differing is None else int(self.probes[differing])
+        if self.failed_cell < 0:
+            self.failed_cell = other.failed_cell if differing is None else int(self.probes[differing])
         if differing is not None:
             self.merged += other_runs, float(other_runs) ** 2
         elif other._is_short:
@@ -80,8 +80,8 @@ class OrderMonitor:
         else:
             self.merged += other_runs, other_runs * other._measured(other_runs)
             self.scores.sums[..., DEVIATIONS:] += other.scores.sums[..., DEVIATIONS:]
-            if self.suspect < 0 <= (cell := failing_cell(self.scores)):
-                self.suspect = int(self.probes[cell])
+            if self.failed_cell < 0 <= (cell := failing_cell(self.scores)):
+                self.failed_cell = int(self.probes[cell])
 
     @property
     def _is_short(self) -> bool:
@@ -92,12 +92,12 @@ class OrderMonitor:
         self.merged += short.merged
 
     def export(self) -> Arrays:
-        return self.scores._asdict() | {"merged": self.merged, "suspect": np.array([self.suspect], np.int64)}
+        return self.scores._asdict() | {"merged": self.merged, "suspect": np.array([self.failed_cell], np.int64)}
 
     def restore(self, arrays: Arrays) -> None:
         for name, array in self.export().items():
             array[:] = arrays[name]
-        self.suspect = int(arrays["suspect"][0])
+        self.failed_cell = int(arrays["suspect"][0])
 
 
 def _differing_cell(first: Array, second: Array, noise: float) -> int | None:

@@ -205,11 +205,11 @@ class Stream:
 
     @property
     def is_in_order(self) -> bool:
-        return self.monitor.suspect < 0
+        return self.monitor.failed_cell < 0
 
     def disorder(self) -> str:
         return (
-            f"The runs are not in random order: in cell {self.monitor.suspect}, each resembles the one before, or "
+            f"The runs are not in random order: in cell {self.monitor.failed_cell}, each resembles the one before, or "
             "later runs differ from the first ones in centre or in spread. They count as fewer runs, so the intervals "
             "are widened, and there is no verdict. Shuffle sorted runs; thin those of a chain or a time series."
         )
@@ -329,9 +329,9 @@ class Stream:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Stream":
         # The levels, the scheme and the labels never change, and restoring copies the tracker's arrays.
-        twin = object.__new__(Stream)
-        twin.__setstate__(self.__getstate__() | copy.deepcopy({"monitor": self.monitor, "lineage": self.lineage}))
-        return twin
+        duplicate = object.__new__(Stream)
+        duplicate.__setstate__(self.__getstate__() | copy.deepcopy({"monitor": self.monitor, "lineage": self.lineage}))
+        return duplicate
 
     def __getstate__(self) -> dict[str, Any]:
         # Plain arrays: a tracker's own are padded and aligned for one process.

@@ -9,7 +9,7 @@ import openturns as ot
 from otrmquantile._openturns.input_law import InputLaw, model_law_and_levels
 from otrmquantile._openturns.random_vectors import is_identity, is_random_vector, may_be_costly
 from otrmquantile._sur.base_algorithm import SURAlgorithm
-from otrmquantile._sur.loop.conductor import StudyConductor
+from otrmquantile._sur.loop.outer_loop import StudyLoop
 from otrmquantile._sur.result import SURPercentileResult
 from otrmquantile._sur.study.arguments import require_few_inputs
 
@@ -44,7 +44,7 @@ class SURPercentileAlgorithm(SURAlgorithm):
     5.2
     """
 
-    _conductor_type = StudyConductor
+    _loop_type = StudyLoop
 
     def __init__(self, function: Any, distribution: Any = None, levels: float | Sequence[float] | None = None) -> None:
         super().__init__()
@@ -55,8 +55,8 @@ class SURPercentileAlgorithm(SURAlgorithm):
                 "its solver as a function, with the law of its inputs; or use QuantileSimulationAlgorithm."
             )
         require_few_inputs(InputLaw(distribution))
-        self._conductor = StudyConductor(function, distribution, levels)
-        self._conductor.require_names_in_order()
+        self._loop = StudyLoop(function, distribution, levels)
+        self._loop.require_names_in_order()
 
     @classmethod
     def FromCheckpoint(
@@ -80,14 +80,14 @@ class SURPercentileAlgorithm(SURAlgorithm):
         distribution : :class:`openturns.Distribution`
             A law of the same inputs. If it has their names in another order, it is put in the study's.
         """
-        self._conductor.revise_law(distribution)
+        self._loop.revise_law(distribution)
 
     def getResult(self) -> SURPercentileResult:
         """Return the estimates from the runs so far. It warns of failed runs, and says why any interval is open."""
-        conductor = self._conductor
-        conductor.conclusions()
-        warnings = conductor.conclude()
-        return SURPercentileResult(conductor.study, 0, conductor.ending(), warnings)
+        loop = self._loop
+        loop.conclusions()
+        warnings = loop.conclude()
+        return SURPercentileResult(loop.study, 0, loop.ending(), warnings)
 
     def drawQuantileConvergence(self, component: int | None = None) -> ot.Graph:
         """Draw the estimates and their 95% intervals against the number of calls.

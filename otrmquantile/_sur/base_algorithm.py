@@ -16,7 +16,7 @@ from otrmquantile._storage.archive import as_path
 from otrmquantile._sur.basics.runs import PENDING, Runs
 from otrmquantile._sur.criteria.by_name import CRITERIA
 from otrmquantile._sur.inference.plug_in import ESTIMATORS
-from otrmquantile._sur.loop.conductor import StudyConductor
+from otrmquantile._sur.loop.outer_loop import StudyLoop
 from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
 from otrmquantile._sur.reports.design_graph import design_graph, leading_inputs
 from otrmquantile._sur.reports.ending import history_rows
@@ -30,10 +30,10 @@ Algorithm = TypeVar("Algorithm", bound="SURAlgorithm")
 
 
 class SURAlgorithm(CampaignAlgorithm):
-    """Checks the user's settings and runs, and hands them to the conductor of a study."""
+    """Checks the user's settings and runs, and hands them to the outer loop of a study."""
 
-    _conductor: StudyConductor
-    _conductor_type: type[StudyConductor]
+    _loop: StudyLoop
+    _loop_type: type[StudyLoop]
 
     @classmethod
     def _resumed(cls: type[Algorithm], path: Any, function: Any, laws: Any, levels: Any) -> Algorithm:
@@ -41,19 +41,19 @@ class SURAlgorithm(CampaignAlgorithm):
             raise FileNotFoundError(f"There is no checkpoint at {as_path(path)}. To start a study, use setCheckpoint.")
         algo = cls.__new__(cls)
         CampaignAlgorithm.__init__(algo)
-        algo._conductor = cls._conductor_type(function, laws, levels)
+        algo._loop = cls._loop_type(function, laws, levels)
         algo.setCheckpoint(path)
-        algo._conductor.require_names_in_order()
+        algo._loop.require_names_in_order()
         return algo
 
     def _convergence_graph(self, scenario: int, component: int | None) -> ot.Graph:
-        bands, study = self._conductor.conclusions()[scenario].bands, self._conductor.study
-        rows = history_rows(self._conductor.journal.history, study, scenario, bands)
+        intervals, study = self._loop.conclusions()[scenario].intervals, self._loop.study
+        rows = history_rows(self._loop.journal.history, study, scenario, intervals)
         return history_graph(rows, study.levels, study.recorded_cells, component, study.output_labels)
 
     def getFunction(self) -> Any:
         """Return the model, or None."""
-        return None if self._conductor.model is None else self._conductor.model.function
+        return None if self._loop.model is None else self._loop.model.function
 
     def setCheckpoint(self, path: str | os.PathLike[str] | None) -> None:
         """Keep the study in a file, and resume it if the file exists. None turns saving off.
@@ -61,7 +61,7 @@ class SURAlgorithm(CampaignAlgorithm):
         Each run is saved as soon as it is chosen, and again with its result. After resuming,
         :meth:`ask` and :meth:`run` begin with the runs that were chosen and never finished.
         """
-        self._conductor.open_checkpoint(path)
+        self._loop.open_checkpoint(path)
 
     def ask(self, size: int = 1) -> ot.Sample:
         """Choose the next runs: first those of the initial design, then those that teach most.
@@ -87,7 +87,7 @@ class SURAlgorithm(CampaignAlgorithm):
         >>> round(algo.getResult().getQuantile()[0], 2)
         0.81
         """
-        return self._input_sample(self._conductor.ask(integer(size, "size")))
+        return self._input_sample(self._loop.ask(integer(size, "size")))
 
     def tell(self, inputs: Any, outputs: Any, variances: Any = None) -> None:
         """Give the results of runs, in any order, whether or not they were asked for.
@@ -104,7 +104,7 @@ class SURAlgorithm(CampaignAlgorithm):
             The known variance of each run's noise, as a Monte Carlo code reports it: one for each run, or one for
             each of its outputs. The target is then the quantile of the noise-free response, as with :meth:`setNoise`.
         """
-        self._conductor.tell(*input_rows(inputs, self._conductor.law), outputs, variances)
+        self._loop.tell(*input_rows(inputs, self._loop.law), outputs, variances)
 
     def setCheapModel(self, function: Any, cost: float | None = None) -> None:
         """Let a cheaper version of the model, such as a coarser mesh, take part of the budget.
@@ -133,16 +133,16 @@ class SURAlgorithm(CampaignAlgorithm):
         >>> round(algo.getResult().getQuantile()[0], 1)
         4.0
         """
-        self._conductor.set_cheap_model(function, cost)
+        self._loop.set_cheap_model(function, cost)
 
     def getCheapModel(self) -> Any:
         """Return the cheap model, or None."""
-        cheap = self._conductor.plan.cheap
+        cheap = self._loop.plan.cheap
         return cheap and cheap.model.function
 
     def getCheapCost(self) -> float | None:
         """Return the cost of a run of the cheap model, or None."""
-        cheap = self._conductor.plan.cheap
+        cheap = self._loop.plan.cheap
         return None if cheap is None else cheap.cost
 
     def tellCheap(self, inputs: Any, outputs: Any) -> None:
@@ -150,7 +150,7 @@ class SURAlgorithm(CampaignAlgorithm):
 
         They need no :meth:`setCheapModel`. They help most if some have the inputs of the costly runs.
         """
-        self._conductor.tell_cheap(*input_rows(inputs, self._conductor.law), outputs)
+        self._loop.tell_cheap(*input_rows(inputs, self._loop.law), outputs)
 
     def cancel(self, inputs: Any) -> None:
         """Withdraw runs that were asked for and will never come, and free their budget.
@@ -163,11 +163,11 @@ class SURAlgorithm(CampaignAlgorithm):
         inputs : 2-d sequence of float
             A row per run, as for :meth:`tell`. ``getPendingInputSample()`` lists those that can be withdrawn.
         """
-        self._conductor.cancel(input_rows(inputs, self._conductor.law)[0])
+        self._loop.cancel(input_rows(inputs, self._loop.law)[0])
 
     def getPendingInputSample(self) -> ot.Sample:
         """Return the inputs that were asked for and have no result yet."""
-        runs = self._conductor.study.runs
+        runs = self._loop.study.runs
         return self._input_sample(runs.inputs[runs.status == PENDING])
 
     def computeCriterion(self, inputs: Any) -> ot.Sample:
@@ -178,12 +178,12 @@ class SURAlgorithm(CampaignAlgorithm):
         inputs : 2-d sequence of float
             A row per candidate; at most 2,000.
         """
-        study, rows = self._conductor.study, input_rows(inputs, self._conductor.law)[0]
-        criterion = self._conductor.plan.criterion_for(study, len(study.runs))
+        study, rows = self._loop.study, input_rows(inputs, self._loop.law)[0]
+        criterion = self._loop.plan.criterion_for(study, len(study.runs))
         if criterion is None or not study.can_fit:
             raise RuntimeError(f"This needs {study.method.fewest_runs} runs, and a criterion other than 'random'.")
-        gains = study.search(criterion, study.runs, self._conductor.thresholds).gains(rows)
-        return to_sample(gains[:, None], [self._conductor.plan.criterion])
+        gains = study.search(criterion, study.runs, self._loop.thresholds).gains(rows)
+        return to_sample(gains[:, None], [self._loop.plan.criterion])
 
     def drawDesign(self, first: int | None = None, second: int | None = None) -> ot.Graph:
         """Draw the initial, added and failed runs. For one output and one law, the quantiles' contours are drawn too.
@@ -200,21 +200,21 @@ class SURAlgorithm(CampaignAlgorithm):
         -------
         :class:`openturns.Graph`
         """
-        if self._conductor.calls == 0:
+        if self._loop.calls == 0:
             raise RuntimeError("There is no run to draw yet: call run() first.")
-        chosen = [component_index(axis, self._conductor.law.dimension) for axis in (first, second) if axis is not None]
-        study = self._conductor.study
+        chosen = [component_index(axis, self._loop.law.dimension) for axis in (first, second) if axis is not None]
+        study = self._loop.study
         others = [axis for axis in leading_inputs(study) if axis not in chosen] if len(chosen) < 2 else []
         return design_graph(study, (chosen + others)[:2] or [0], study.output_labels.cell_name(0))
 
     def setMaximumCallsNumber(self, maximumCallsNumber: int) -> None:
         """Set the budget of runs, the initial design and the cost of any cheap runs included: from 3 to 2,000."""
         budget = integer(maximumCallsNumber, "maximumCallsNumber", minimum=3)
-        self._conductor.plan.given_calls = run_count(budget, "maximumCallsNumber")
+        self._loop.plan.given_calls = run_count(budget, "maximumCallsNumber")
 
     def getMaximumCallsNumber(self) -> int:
         """Return the budget. By default it is 20 runs and 10 per input, or twice the initial design if that is more."""
-        return self._conductor.plan.maximum_calls(self._conductor.study)
+        return self._loop.plan.maximum_calls(self._loop.study)
 
     def setInitialSize(self, initialSize: int) -> None:
         """Set the size of the space-filling design that comes before any chosen run.
@@ -222,16 +222,16 @@ class SURAlgorithm(CampaignAlgorithm):
         Runs that are told before the first :meth:`ask` or :meth:`run` count towards it.
         """
         size = run_count(integer(initialSize, "initialSize", minimum=3), "initialSize")
-        if self._conductor.study.initial_size is not None and size not in (
-            self._conductor.plan.given_initial_size,
-            self._conductor.study.initial_size,
+        if self._loop.study.initial_size is not None and size not in (
+            self._loop.plan.given_initial_size,
+            self._loop.study.initial_size,
         ):
-            raise RuntimeError(f"The initial design is already made, with {self._conductor.study.initial_size} runs.")
-        self._conductor.plan.given_initial_size = size
+            raise RuntimeError(f"The initial design is already made, with {self._loop.study.initial_size} runs.")
+        self._loop.plan.given_initial_size = size
 
     def getInitialSize(self) -> int:
         """Return the size of the initial design. By default it is from a third to half of the budget."""
-        return self._conductor.plan.initial_size(self._conductor.study)
+        return self._loop.plan.initial_size(self._loop.study)
 
     def setInitialDesign(self, inputs: Any, outputs: Any = None, variances: Any = None) -> None:
         """Start from your own design rather than from a space-filling one.
@@ -253,7 +253,7 @@ class SURAlgorithm(CampaignAlgorithm):
             if outputs is not None:
                 raise ValueError("A regression result has its own outputs: pass it alone.")
             inputs, outputs = inputs.getInputSample(), inputs.getOutputSample()
-        study, (rows, run_axes) = self._conductor.study, input_rows(inputs, self._conductor.law)
+        study, (rows, run_axes) = self._loop.study, input_rows(inputs, self._loop.law)
         if len(rows) == 0:
             raise ValueError("The initial design is empty.")
         if outputs is None and variances is not None:
@@ -261,35 +261,35 @@ class SURAlgorithm(CampaignAlgorithm):
         if outputs is None:
             study = with_design(study, rows)
         else:
-            study = self._conductor.told(Runs.none(self._conductor.law.dimension), rows, run_axes, outputs, variances)
+            study = self._loop.told(Runs.none(self._loop.law.dimension), rows, run_axes, outputs, variances)
         runs = study.runs
         if study.seed is None:
-            self._conductor.study = replace(study, initial_size=len(runs))
-        elif not self._conductor.study.runs.holds(study.scenarios.domain, runs):
+            self._loop.study = replace(study, initial_size=len(runs))
+        elif not self._loop.study.runs.holds(study.scenarios.domain, runs):
             raise RuntimeError("The study has started from another design. To add runs to it, use tell.")
 
     def getInitialDesign(self) -> ot.Sample:
         """Return the inputs of the initial design: none before it is given or made."""
-        return self._input_sample(self._conductor.study.runs.inputs[: self._conductor.study.initial_size or 0])
+        return self._input_sample(self._loop.study.runs.inputs[: self._loop.study.initial_size or 0])
 
     def setMesh(self, mesh: ot.Mesh) -> None:
         """Set the mesh of the outputs, for a function or for given runs that bring none."""
         if not isinstance(mesh, ot.Mesh):
             raise TypeError(f"mesh must be an ot.Mesh, got {mesh!r}.")
-        self._conductor.describe(ot.Mesh(mesh), None)
+        self._loop.describe(ot.Mesh(mesh), None)
 
     def getMesh(self) -> ot.Mesh | None:
         """Return the mesh of the outputs, or None."""
-        mesh = (self._conductor.labels() or self._conductor).mesh
+        mesh = (self._loop.labels() or self._loop).mesh
         return None if mesh is None else ot.Mesh(mesh)
 
     def setDescription(self, description: Sequence[str]) -> None:
         """Name the outputs or, if there is a mesh, the components of the field."""
-        self._conductor.describe(None, list(ot.Description(description)))
+        self._loop.describe(None, list(ot.Description(description)))
 
     def getDescription(self) -> ot.Description:
         """Return those names: none, if neither you nor the outputs have given any."""
-        return ot.Description(list((self._conductor.labels() or self._conductor).names or ()))
+        return ot.Description(list((self._loop.labels() or self._loop).names or ()))
 
     def setCriterion(self, criterion: str) -> None:
         """Set how each run is chosen.
@@ -301,18 +301,18 @@ class SURAlgorithm(CampaignAlgorithm):
             for levels from 0.001 to 0.999. ``"random"`` draws from the input law, which allows a guaranteed bound.
         """
         stages = CRITERIA[choice(criterion, "criterion", CRITERIA)]
-        rarest = min(self._conductor.levels.distinct, key=tail_of)
+        rarest = min(self._loop.levels.distinct, key=tail_of)
         if tail_of(rarest) < RAREST_UNWEIGHTED and not all(stage.takes_weights for stage in stages):
             raise ValueError(
                 f"The {criterion!r} criterion takes no weights, so its population cannot resolve the level "
                 f"{rarest:.12g}. Use 'linearized', the default."
             )
-        replace(self._conductor.plan, criterion=criterion).require_compatible(self._conductor.study)
-        self._conductor.plan.criterion = criterion
+        replace(self._loop.plan, criterion=criterion).require_compatible(self._loop.study)
+        self._loop.plan.criterion = criterion
 
     def getCriterion(self) -> str:
         """Return the name of the criterion."""
-        return self._conductor.plan.criterion
+        return self._loop.plan.criterion
 
     def setEstimator(self, estimator: str) -> None:
         """Set how the quantile is read from the surrogate. It does not change the choice of the runs.
@@ -320,15 +320,15 @@ class SURAlgorithm(CampaignAlgorithm):
         Parameters
         ----------
         estimator : {"calibrated", "mean", "predictive", "simulation"}
-            ``"calibrated"``, the default, is the median over the members of the quantiles of their predictive laws.
-            The others read the most probable member alone: ``"mean"`` is the quantile of its mean, ``"predictive"``
+            ``"calibrated"``, the default, is the median over the draws of the quantiles of their predictive laws.
+            The others read the most probable draw alone: ``"mean"`` is the quantile of its mean, ``"predictive"``
             that of its predictive law, and ``"simulation"`` the mean of the quantiles of its conditional paths.
         """
         self._change_settings(estimator=choice(estimator, "estimator", ESTIMATORS))
 
     def getEstimator(self) -> str:
         """Return the name of the estimator."""
-        return self._conductor.study.settings.estimator
+        return self._loop.study.settings.estimator
 
     def setCovarianceModel(self, covarianceModel: ot.CovarianceModel | None) -> None:
         """Impose a kernel, or None to let the runs choose among several, which is the default.
@@ -338,7 +338,7 @@ class SURAlgorithm(CampaignAlgorithm):
         in the units of the model's inputs and output.
         """
         if covarianceModel is not None:
-            covarianceModel = checked_model(covarianceModel, self._conductor.law.dimension)
+            covarianceModel = checked_model(covarianceModel, self._loop.law.dimension)
         self._change_settings(covariance_model=covarianceModel)
 
     def getCovarianceModel(self) -> ot.CovarianceModel:
@@ -346,21 +346,19 @@ class SURAlgorithm(CampaignAlgorithm):
 
         The fitted one is in the result's ``getGprResult()``.
         """
-        given = self._conductor.study.settings.covariance_model
-        return ot.CovarianceModel(
-            ot.MaternModel([1.0] * self._conductor.law.dimension, 2.5) if given is None else given
-        )
+        given = self._loop.study.settings.covariance_model
+        return ot.CovarianceModel(ot.MaternModel([1.0] * self._loop.law.dimension, 2.5) if given is None else given)
 
     def setBasis(self, basis: ot.Basis) -> None:
         """Set the functions of the trend, which take the model's inputs. The default is a constant.
 
         With a basis or a covariance model of your own, the inputs and the output stay on their plain scales.
         """
-        self._change_settings(basis=checked_basis(basis, self._conductor.law.dimension))
+        self._change_settings(basis=checked_basis(basis, self._loop.law.dimension))
 
     def getBasis(self) -> ot.Basis:
         """Return the functions of the trend."""
-        return ot.Basis(self._conductor.study.settings.basis_for(self._conductor.law.dimension))
+        return ot.Basis(self._loop.study.settings.basis_for(self._loop.law.dimension))
 
     def setNoise(self, noise: float | str | None) -> None:
         """Allow for noise on the outputs. The target is then the quantile of the noise-free response.
@@ -377,7 +375,7 @@ class SURAlgorithm(CampaignAlgorithm):
 
     def getNoise(self) -> NoiseSetting:
         """Return the variance of the noise as set, or ``"estimate"``."""
-        return self._conductor.study.settings.noise
+        return self._loop.study.settings.noise
 
     def setStochastic(self, stochastic: bool = True) -> None:
         """Declare the model random by nature. Its randomness then counts in the quantile, and inputs may repeat.
@@ -388,17 +386,17 @@ class SURAlgorithm(CampaignAlgorithm):
 
     def getStochastic(self) -> bool:
         """Return whether the model is declared random by nature."""
-        return self._conductor.study.settings.is_stochastic
+        return self._loop.study.settings.is_stochastic
 
     def _change_settings(self, **changes: Any) -> None:
-        study = self._conductor.study.with_settings(**changes)
+        study = self._loop.study.with_settings(**changes)
         if study.settings.noise and study.settings.is_stochastic:
             raise ValueError(
                 "setNoise leaves what varies from run to run out of the quantile, and setStochastic counts it. "
                 "The runs cannot tell the two apart. First undo the other, with setNoise(0) or setStochastic(False)."
             )
-        self._conductor.plan.require_fit_for_cheap_runs(study)
-        self._conductor.study = study
+        self._loop.plan.require_fit_for_cheap_runs(study)
+        self._loop.study = study
 
     def _input_sample(self, rows: Array) -> ot.Sample:
-        return to_sample(rows, self._conductor.law.names)
+        return to_sample(rows, self._loop.law.names)

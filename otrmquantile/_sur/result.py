@@ -24,8 +24,8 @@ from otrmquantile._storage.contents import Arrays, Contents
 from otrmquantile._storage.pickling import Picklable
 from otrmquantile._sur.basics.isolation import isolated
 from otrmquantile._sur.basics.warning import SurrogateWarning
-from otrmquantile._sur.inference.bands import Bands
-from otrmquantile._sur.inference.conclusion import Answer, Conclusion
+from otrmquantile._sur.inference.answers import Answer, Answers
+from otrmquantile._sur.inference.intervals import CredibleIntervals
 from otrmquantile._sur.population.levels import require_reachable
 from otrmquantile._sur.proof.guarantee import Guarantee
 from otrmquantile._sur.proof.notes import proof_notes, wilks_notes
@@ -39,7 +39,7 @@ from otrmquantile._sur.study.other_outputs import peak_of, with_output
 from otrmquantile._sur.study.requirements import require_usual_levels
 from otrmquantile._sur.study.saving import whole_study_contents, whole_study_from
 from otrmquantile._sur.study.study import Study
-from otrmquantile._sur.surrogate.member import POOR_SCORE
+from otrmquantile._sur.surrogate.draw import POOR_SCORE
 from otrmquantile._sur.surrogate.outputs import is_large
 
 _KEPT_ANSWERS = 8  # so that an estimate, its interval and its map cost one calculation
@@ -55,14 +55,14 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
     """
 
     _for_the_peak = "see getPeak()"
-    _own_attributes = ("_study", "_scenario", "_ending", "_warnings", "_bands", "_has_verdict", "_answers")
+    _own_attributes = ("_study", "_scenario", "_ending", "_warnings", "_intervals", "_has_verdict", "_answers")
 
     def __init__(self, study: Study, scenario: int, ending: Ending, warnings: list[str]) -> None:
         self._study = study
         self._scenario = scenario
         self._ending = ending
         self._warnings = warnings
-        self._bands = self._conclusion.bands
+        self._intervals = self._conclusion.intervals
         self._has_verdict = np.full(study.runs.cells, True)  # a stored result keeps the cells that it left undecided
         self._answers: dict[tuple[str, Any], Any] = {}  # to the last few questions, which take seconds
         self._start_base(ending.base)
@@ -74,7 +74,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         return whole_study_contents(self._study) | self._ending.saved() | own
 
     def _estimates_as_arrays(self) -> Arrays:
-        return {"values": self._bands.values, "table": self._bands.table, "trusted": self._has_verdict}
+        return {"values": self._intervals.values, "table": self._intervals.table, "trusted": self._has_verdict}
 
     def _restore(self, contents: Contents) -> None:
         self._take_over(whole_study_from(contents), Ending.from_saved(contents), contents)
@@ -85,13 +85,13 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         self._scenario = contents.header["scenario"]
         self._ending = ending
         self._warnings = contents.header["warnings"]
-        self._bands = Bands(contents.arrays["values"], contents.arrays["table"])
+        self._intervals = CredibleIntervals(contents.arrays["values"], contents.arrays["table"])
         self._has_verdict = contents.arrays["trusted"]
         self._answers = {}
         self._start_base(ending.base | contents.header)
 
     @property
-    def _conclusion(self) -> Conclusion:
+    def _conclusion(self) -> Answers:
         return self._study.conclusions[self._scenario]
 
     @property
@@ -118,7 +118,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         return self._conclusion.space.law.names
 
     def _all_estimates(self) -> Array:
-        return self._bands.values
+        return self._intervals.values
 
     def _estimate(self, level: float | None) -> Array:
         return self._quantile(level).values
@@ -152,26 +152,28 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
     def _verdicts(self, limit: Limit, level: float | None, warns: bool) -> Indices:
         if limit.guaranteed and not self._is_exact:
             return self._guarantee.verdicts(self._chosen_level(level), limit, warns)
-        verdicts = Conclusion.verdicts(self._quantile(level), limit)
+        verdicts = Answers.verdicts(self._quantile(level), limit)
         return np.where(self._has_verdict | np.isinf(limit.threshold), verdicts, UNDECIDED)
 
-    def _quantile(self, level: float | None) -> Bands:
+    def _quantile(self, level: float | None) -> CredibleIntervals:
         index = self._levels.find(level)
         if index is not None:
-            return self._bands.of_level(index)
+            return self._intervals.of_level(index)
         chosen = self._chosen_level(level)
-        bands = self._told(self._remembered("quantile", chosen, lambda: self._conclusion.quantile(chosen)), "quantile")
+        intervals = self._told(
+            self._remembered("quantile", chosen, lambda: self._conclusion.quantile(chosen)), "quantile"
+        )
         place = np.searchsorted(self._levels.distinct, chosen)
-        low = self._bands.values[:place].max(axis=0, initial=-np.inf)
-        high = self._bands.values[place:].min(axis=0, initial=np.inf)
-        return bands.moved_to(bands.values.clip(low, high))
+        low = self._intervals.values[:place].max(axis=0, initial=-np.inf)
+        high = self._intervals.values[place:].min(axis=0, initial=np.inf)
+        return intervals.moved_to(intervals.values.clip(low, high))
 
-    def _told(self, answer: Answer, quantity: str) -> Bands:
-        """Its bands, once the user has been told why any is open."""
+    def _told(self, answer: Answer, quantity: str) -> CredibleIntervals:
+        """Its intervals, once the user has been told why any is open."""
         for message in why_open(self._study, [answer], quantity):
             if message not in self._warnings:
                 warn(message, SurrogateWarning)
-        return answer.bands
+        return answer.intervals
 
     def _remembered(self, question: str, key: Any, answer: Callable[[], Any]) -> Any:
         if (question, key) not in self._answers:
@@ -185,33 +187,33 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         require_usual_levels(self._study, np.array([checked_level(level)]))
         return require_reachable(checked_level(level), self._conclusion.space)
 
-    def _exceedance_bands(self, thresholds: Array) -> Bands:
+    def _exceedance_intervals(self, thresholds: Array) -> CredibleIntervals:
         return self._remembered("exceedance", thresholds.tobytes(), lambda: self._conclusion.exceedance(thresholds))
 
     def _exceedance(self, thresholds: Array) -> Array:
-        return self._exceedance_bands(thresholds).values
+        return self._exceedance_intervals(thresholds).values
 
     def _exceedance_ends(self, thresholds: Array, confidence: float) -> Array:
-        return self._exceedance_bands(thresholds).ends(confidence).clip(0, 1)
+        return self._exceedance_intervals(thresholds).ends(confidence).clip(0, 1)
 
-    def _superquantile_bands(self, level: float | None) -> Bands:
+    def _superquantile_intervals(self, level: float | None) -> CredibleIntervals:
         chosen = self._chosen_level(level)
         quantile = self._quantile(level)
         answer = self._remembered("mean", chosen, lambda: self._conclusion.superquantile(chosen, quantile))
         return self._told(answer, "superquantile")
 
     def _superquantile(self, level: float | None) -> Array:
-        return self._superquantile_bands(level).values
+        return self._superquantile_intervals(level).values
 
     def _superquantile_ends(self, level: float | None, confidence: float) -> Array:
-        return self._superquantile_bands(level).ends(confidence)
+        return self._superquantile_intervals(level).ends(confidence)
 
     def _importance_factors(self, level: float | None) -> Array:
         chosen = self._chosen_level(level)
         return self._remembered("factors", chosen, lambda: self._conclusion.diagnostics.importance_factors(chosen))
 
     def _history_rows(self) -> Array:
-        return history_rows(self._ending.history, self._study, self._scenario, self._bands)
+        return history_rows(self._ending.history, self._study, self._scenario, self._intervals)
 
     def getDistribution(self) -> ot.Distribution:
         """Return the law of the inputs."""
@@ -369,7 +371,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         :class:`openturns.Sample`
             A column per level and cell (up to 16 cells, evenly spread), and
             a row for each of :meth:`getCallsHistory`. The last row is this
-            result; the others come from the same estimator with fewer members, so they jitter a little.
+            result; the others come from the same estimator with fewer draws, so they jitter a little.
             They are worked out on first use, in a fraction of a second each.
         """
         cells = self._study.recorded_cells
@@ -382,12 +384,14 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         return ot.Indices(self._history_rows()[:, 0].astype(int).tolist())
 
     def getMetaModel(self) -> ot.Function | ot.PointToFieldFunction:
-        """Return the median of the members' means, as a function of the model's inputs and in its units.
+        """Return the median of the posterior draws' means, as a function of the model's inputs and in its units.
 
         Unlike other OpenTURNS functions, it matches named columns to its inputs. It can be pickled.
         """
-        twin = SURPercentileResult(self._study, self._scenario, self._ending._replace(history=History(ot.Null())), [])
-        return metamodel(twin, self._input_names, self._labels)
+        duplicate = SURPercentileResult(
+            self._study, self._scenario, self._ending._replace(history=History(ot.Null())), []
+        )
+        return metamodel(duplicate, self._input_names, self._labels)
 
     # Pickles of functions that are built on a metamodel name these two methods, so they keep their names.
 
@@ -444,7 +448,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         return notes
 
     def getTransforms(self) -> dict[str, Any]:
-        """Return the scales of the most probable member.
+        """Return the scales of the most probable posterior draw.
 
         Returns
         -------
@@ -471,8 +475,8 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         The estimates come from a mixture of such processes, most of them on other scales: see :meth:`getMetaModel`.
         """
         self._require_one_output()
-        member = self._conclusion.diagnostics.plain_member()
-        return member.regression(self.getInputSample(), self.getOutputSample(), member.warp.plain_unit[0] or 1.0)
+        draw = self._conclusion.diagnostics.plain_mode()
+        return draw.regression(self.getInputSample(), self.getOutputSample(), draw.warp.plain_unit[0] or 1.0)
 
     def getNoiseVariance(self) -> float:
         """Return the variance of the noise, as set or as estimated, in the mean over the runs; 0 if there is none."""
@@ -505,14 +509,14 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         return to_point(residuals[~np.isnan(residuals)])
 
     def __repr__(self) -> str:
-        quantiles = preview(self._bands.values[self._levels.rows])
+        quantiles = preview(self._intervals.values[self._levels.rows])
         return (
             f"{type(self).__name__}(levels={self._levels}, quantiles={quantiles}, "
             f"calls={self.getCallsNumber()}, stopReason={self._ending.stop_reason!r})"
         )
 
     def _numbers(self, confidence: float) -> tuple[Array, Array]:
-        return self._bands.values, self._bands.ends(confidence)
+        return self._intervals.values, self._intervals.ends(confidence)
 
     def _title_and_notes(self) -> tuple[str, list[str]]:
         reason = self.getStopReason()

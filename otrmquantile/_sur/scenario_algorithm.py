@@ -7,7 +7,7 @@ from typing import Any
 import openturns as ot
 
 from otrmquantile._sur.base_algorithm import SURAlgorithm
-from otrmquantile._sur.loop.conductor import ScenarioConductor
+from otrmquantile._sur.loop.outer_loop import ScenarioLoop
 from otrmquantile._sur.reports.concerns import concerns_of
 from otrmquantile._sur.result import SURPercentileResult
 from otrmquantile._sur.scenario_result import SURScenarioResult
@@ -43,12 +43,12 @@ class SURScenarioAlgorithm(SURAlgorithm):
     ['above', 'below', 'below']
     """
 
-    _conductor_type = ScenarioConductor
+    _loop_type = ScenarioLoop
 
     def __init__(self, function: Any, scenarios: Mapping[Any, Any], levels: float | Sequence[float]) -> None:
         super().__init__()
-        self._conductor = ScenarioConductor(function, scenarios, levels)
-        self._conductor.require_names_in_order()
+        self._loop = ScenarioLoop(function, scenarios, levels)
+        self._loop.require_names_in_order()
 
     @classmethod
     def FromCheckpoint(
@@ -59,11 +59,11 @@ class SURScenarioAlgorithm(SURAlgorithm):
 
     def getScenarios(self) -> list[Any]:
         """Return the keys of the scenarios, in the order given."""
-        return list(self._conductor.study.scenarios.keys or ())
+        return list(self._loop.study.scenarios.keys or ())
 
     def getDistribution(self, scenario: Any = None) -> ot.Distribution:
         """Return the input law of one scenario, by its key."""
-        scenarios = self._conductor.study.scenarios
+        scenarios = self._loop.study.scenarios
         if scenario is None:
             raise TypeError(
                 f"Each scenario has its own law: call getDistribution({self.getScenarios()[0]!r}), for one."
@@ -72,13 +72,13 @@ class SURScenarioAlgorithm(SURAlgorithm):
 
     def getResult(self) -> SURScenarioResult:
         """Return the estimates of every scenario from the runs so far. It names those whose intervals are open."""
-        conductor = self._conductor
-        conductor.conclusions()
-        warnings = conductor.conclude()
-        study, ending = conductor.study, conductor.ending()
+        loop = self._loop
+        loop.conclusions()
+        warnings = loop.conclude()
+        study, ending = loop.study, loop.ending()
         results = []
         for scenario in range(len(study.scenarios)):
-            concerns = concerns_of(study, scenario, conductor.last_error, conductor.last_cheap_error)
+            concerns = concerns_of(study, scenario, loop.last_error, loop.last_cheap_error)
             own = [concern.message for concern in concerns]
             results.append(SURPercentileResult(study, scenario, ending, ending.lasting + own))
         return SURScenarioResult(results, warnings)
@@ -93,7 +93,7 @@ class SURScenarioAlgorithm(SURAlgorithm):
         component : int, optional
             The cell. By default, the least precise one that the history follows.
         """
-        scenarios = self._conductor.study.scenarios
+        scenarios = self._loop.study.scenarios
         index = 0 if scenario is None else scenarios.index(scenario)
         graph = self._convergence_graph(index, component)
         graph.setTitle(f"{graph.getTitle()} in the scenario {self.getScenarios()[index]}")

@@ -71,7 +71,7 @@ def test_sur_keeps_the_runs_under_way_when_it_stops():
     with ThreadPoolExecutor(4) as pool:
         algo = campaign("SUR", slow_when_low, Executor=pool, BlockSize=1, StopCallback=lambda: True)
         algo.run()
-    assert algo._conductor.calls == len(algo.model.inputs) == 4
+    assert algo._loop.calls == len(algo.model.inputs) == 4
 
 
 def test_sur_saves_a_run_while_the_rest_of_its_batch_is_under_way(tmp_path):
@@ -80,7 +80,7 @@ def test_sur_saves_a_run_while_the_rest_of_its_batch_is_under_way(tmp_path):
     def formula(x):
         if next(order) == 0:
             deadline = time.monotonic() + 20
-            while algo._conductor.calls < 4 and time.monotonic() < deadline:
+            while algo._loop.calls < 4 and time.monotonic() < deadline:
                 time.sleep(0.01)
             saved.append(np.count_nonzero(np.isfinite(np.load(path)["runs/outputs"])))
         return lognormal(x)
@@ -107,7 +107,7 @@ def test_ctrl_c_while_threads_run_the_model(kind):
         with pytest.raises(KeyboardInterrupt):
             algo.run()
         released.set()
-    assert (algo._conductor.calls, algo._conductor.stop_reason) == (4, "interrupted")
+    assert (algo._loop.calls, algo._loop.stop_reason) == (4, "interrupted")
 
 
 @every_kind

@@ -39,7 +39,7 @@ if __name__ == "__main__":
             algo.setExecutor(client.get_executor())
             threading.Timer(0.5, cluster.scale, [2]).start()
             algo.run()
-            print(round(algo.getResult().getQuantile()[0], 1), algo._conductor.workers._shipment.copies)
+            print(round(algo.getResult().getQuantile()[0], 1), algo._loop.workers._shipment.copies)
 """
     assert script(tmp_path, code) == "5.0 0\n"
 

@@ -15,6 +15,8 @@ from scipy import stats
 from sur_helpers import lognormal, lognormal_quantile
 
 import otrmquantile as otq
+from otrmquantile._sur.surrogate.noise import Role
+from otrmquantile._sur.surrogate.prior import Prior
 
 TESTS = Path(__file__).parents[1]
 FORMATS = [TESTS / "format_1", TESTS / "format_2"]
@@ -121,6 +123,13 @@ def test_scenarios_with_cheap_runs_open(tmp_path):
     assert (result.getCallsNumber(), result.getCheapCallsNumber()) == (7, 20)
     a, b = np.array(result.getCheapInputSample()).T
     assert_allclose(np.ravel(result.getCheapOutputSample()), 2 * a + np.sin(b))
+
+
+def test_the_chains_of_a_checkpoint_go_on_from_where_they_stood(tmp_path):
+    path = shutil.copy(TESTS / "format_4" / "scenarios.otq", tmp_path)
+    laws = {"low": ot.Normal(2), "high": ot.Normal([1, 0], [1, 1])}
+    study = otq.SURScenarioAlgorithm.FromCheckpoint(path, None, laws, 0.9)._loop.study
+    assert study.chains["group 0"].keys() == {Prior(kernel, Role.NUGGET, False).name for kernel in study.method.kernels}
 
 
 def test_geometric_quantile_opens_and_goes_on():

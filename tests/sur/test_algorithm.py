@@ -142,7 +142,7 @@ def test_process_that_cannot_be_built_does_not_end_the_study(monkeypatch):
     build = Process.__init__
 
     def fragile(*arguments, **keywords):
-        if algo._conductor.calls == 8:
+        if algo._loop.calls == 8:
             raise FitError("singular")
         build(*arguments, **keywords)
 
@@ -188,7 +188,7 @@ def test_own_initial_design(rng, with_outputs):
 @with_few_runs
 def test_stopping_rules(settings, reason, calls):
     algo = finished(calls=30, InitialSize=6, **settings)
-    assert (algo._conductor.stop_reason, len(algo.model.inputs)) == (reason, calls)
+    assert (algo._loop.stop_reason, len(algo.model.inputs)) == (reason, calls)
 
 
 def test_progress_and_a_precision_out_of_reach():

@@ -94,7 +94,7 @@ def test_default_budget_does_not_end_quietly():
 )
 def test_bad_results_lose_nothing(inputs, outputs, cause):
     algo = started()
-    before = algo._conductor.study
+    before = algo._loop.study
     with pytest.raises((ValueError, TypeError), match=cause):
         algo.tell(inputs, outputs)
-    assert algo._conductor.study is before
+    assert algo._loop.study is before

@@ -153,7 +153,7 @@ def test_ask_and_tell_resumes_exactly_and_an_executor_changes_nothing(tmp_path):
     with ThreadPoolExecutor(2) as pool:
         whole = helped(calls=7, cost=0.1, Executor=pool)
         whole.run()
-    studies = resumed._conductor.study, whole._conductor.study
+    studies = resumed._loop.study, whole._loop.study
     assert_array_equal(*(study.runs.inputs for study in studies))
     assert_array_equal(*(study.cheap_runs.inputs for study in studies))
     assert resumed.getCheapCost() == 0.1

@@ -15,7 +15,7 @@ from scipy import stats
 from sur_helpers import algorithm, covers, finished, lognormal, lognormal_quantile, quantile
 
 import otrmquantile as otq
-from otrmquantile._sur.inference.bands import SCORES
+from otrmquantile._sur.inference.intervals import SCORES
 from otrmquantile._sur.inference.laws import mixture_ends
 
 

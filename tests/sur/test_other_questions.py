@@ -135,11 +135,11 @@ def test_a_study_goes_on_under_a_revised_law(tmp_path):
 )
 def test_a_law_that_does_not_fit_changes_nothing(result, law, error, cause):
     algo = algorithm(plane, named(ot.Normal(), ot.Normal()))
-    before = algo._conductor.study
+    before = algo._loop.study
     for revise in algo.setDistribution, result.withDistribution:
         with pytest.raises(error, match=cause):
             revise(law)
-    assert algo._conductor.study is before and algo.getDistribution().getDimension() == 2
+    assert algo._loop.study is before and algo.getDistribution().getDimension() == 2
 
 
 @pytest.mark.parametrize("function", [np.exp, ot.SymbolicFunction("y", "exp(y)"), lambda y: [np.exp(y[0])]])

@@ -32,8 +32,8 @@ def test_travel_time_over_decades(tmp_path):
 
 @pytest.mark.parametrize("criterion", ["linearized", "variance"])
 @with_open_ends
-def test_wild_runs_are_named_and_do_no_harm(criterion):
-    with pytest.warns(otq.SurrogateWarning, match=r"wild outputs: run \d+ gave 1e\+30"):
+def test_gross_outliers_are_named_and_do_no_harm(criterion):
+    with pytest.warns(otq.SurrogateWarning, match=r"gross outliers: run \d+ gave 1e\+30"):
         algo = finished(
             lambda x: np.where(x[:, 0] > 1.3, 1e30, 10 + x.sum(axis=1)), levels=0.1, calls=30, Criterion=criterion
         )

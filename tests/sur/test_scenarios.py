@@ -157,7 +157,7 @@ def test_resuming_by_ask_and_tell_is_exact(tmp_path):
             )
             while asked := algo.ask():
                 algo.tell(asked, STRESS(asked))
-            found = pickle.loads(pickle.dumps(algo))._conductor.study.runs.inputs
+            found = pickle.loads(pickle.dumps(algo))._loop.study.runs.inputs
             del algo
         return found
 

@@ -62,7 +62,7 @@ def as_single(values: Array) -> Array:
 def in_precision_of(values: Array, thresholds: Array) -> Array:
     """The thresholds (cells,), rounded as the values (cells, any) of their cells were. NaN is no value.
 
-    A float32 0.1 is above the float64 one, but stands for it: NumPy too compares them in single precision. Most doors
+    A float32 0.1 is above the float64 one, but stands for it: NumPy too compares them in single precision. Most readers
     hand over float64, so it is the values that show their precision. Round ones, such as counts, show none.
     """
     with np.errstate(all="ignore"):

@@ -7,7 +7,7 @@ from otrmquantile._core.compiled import entry_point
 from otrmquantile._storage.contents import Contents
 from otrmquantile._streaming.robbins_monro.geometric_start import Clusters, safe_unit, weighted_median
 
-START = 128  # runs that go to the clusters. If 30% of a stream is wild, half of these are about once in a million.
+START = 128  # runs that go to the clusters. If 30% of a stream are outliers, half of these are about once in a million.
 _REMEMBERED = 63  # distances, whose median is the scale of the steps to within about a tenth
 _GAIN = 3.0  # in scales: the inverse of the loss's curvature is 2 for a round law in a plane, and more for a long one
 _DECAY = 0.7  # averaging is efficient for an exponent between 1/2 and 1
@@ -73,7 +73,7 @@ class GeometricTracker:
         step = min(gain * scale * share / self._concentration, distance)
         toward = step / distance if distance else 0.0
         lag = _advance(self._points, run, toward, self.direction, step, share / self._averaged, scale or 1.0)
-        # The iterate wanders by about the root of the gain. A mean far beyond that remembers a wild start.
+        # The iterate wanders by about the root of the gain. A mean far beyond that remembers an outlying start.
         if not lag < _ASTRAY**2 * gain:
             mean[:], self._averaged, self._clock = iterate, 1 / self.used, max(self._clock // _REWIND, _EARLIEST)
 

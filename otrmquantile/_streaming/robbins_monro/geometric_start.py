@@ -21,7 +21,7 @@ class Clusters:
     """Weighted runs, of which the nearest are merged when room runs out.
 
     A cluster of weight w, centre m and radius r stands for its runs by the loss w D, where D² = |m - q|² + r².
-    Seen from afar it pulls with its whole weight, so the quantile leaves wild runs as soon as they are a minority.
+    Seen from afar it pulls with its whole weight, so the quantile leaves outliers as soon as they are a minority.
 
     The centres and the coverage, which is the share of a cluster that has a value in a cell, have a row (cells,) for
     each cluster. A centre is 0 where its coverage is. The weights and the radii have the shape (clusters,).
@@ -71,7 +71,7 @@ class Clusters:
 
     def _minimiser(self, direction: Array, separations: Array, iterations: int) -> tuple[Array, NDArray[np.bool_]]:
         """By Weiszfeld's iteration, with the step of Vardi and Zhang (2000) off a run. Also the cells with a value."""
-        # Start among the majority: the way back from a wild run takes iterations in proportion to its logarithm.
+        # Start among the majority: the way back from an outlier takes iterations in proportion to its logarithm.
         quantile, mass = np.zeros((2, len(self.centres[0])))
         for index in np.argsort([weighted_median(row, self.weights) for row in separations], kind="stable"):
             np.copyto(quantile, self.centres[index], where=mass == 0)
@@ -118,7 +118,7 @@ class Clusters:
         """Put j into i, keeping the sums of w, of w / D and of the force w (m - q) / D at the quantile q.
 
         With shares a and b in proportion to w / D, the centre is a m_i + b m_j, and
-        r² = a r_i² + b r_j² + a b (|m_i - m_j|² - (D_i - D_j)²). So a wild run moves a centre no more than any other.
+        r² = a r_i² + b r_j² + a b (|m_i - m_j|² - (D_i - D_j)²). So an outlier moves a centre no more than any other.
         """
         pair = [i, j]
         shares = self.weights[pair] * distances[[j, i]]
@@ -216,7 +216,7 @@ def _blend(centre: Array, coverage: Coverage, a: float, other: Array, other_cove
     """Make the first centre the mean of the two, with the shares a and b times their coverage in each cell."""
     for cell in range(len(centre)):
         own, added = a * coverage[cell], b * other_coverage[cell]
-        if added > own:  # from the heavier end, or the rounding of a wild value would remain
+        if added > own:  # from the heavier end, or the rounding of an outlying value would remain
             centre[cell] = other[cell] + own / (own + added) * (centre[cell] - other[cell])
         elif added > 0:
             centre[cell] += added / (own + added) * (other[cell] - centre[cell])

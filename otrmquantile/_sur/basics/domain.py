@@ -9,7 +9,7 @@ from otrmquantile._core.arrays import Array, Mask
 _IGNORED = 1e12  # over so many times its own size, a constant input adds nothing to a distance
 _WIDER = 2.0  # runs that spread over so many times the range of a sample of the law set the geometry themselves
 _FEWEST_DIGITS = 3  # that a text file is taken to keep
-MOST_LABELS, FEW_LABELS = 100, 16  # long lists of cases are numbered, or else they are a grid
+MOST_CATEGORIES, FEW_CATEGORIES = 100, 16  # long lists of them are numbered, or else they are a grid
 _LEAST_MASS = 1e-12  # of a run, so that any set of runs has a mean
 
 
@@ -17,17 +17,17 @@ class Domain:
     """Where the model is studied: a centre and a width for each input.
 
     ``reference`` (points, inputs) is a sample that is spread over the domain, and ``bounds`` (2, inputs) holds it.
-    ``cases`` has the values of each input that takes few, and is not known to be a count: it may be a label.
+    ``categories`` has the values of each input that may be categorical: it takes few, and is no known count.
     ``spacings`` has the least gap between those values, and is zero for any other input.
     """
 
-    def __init__(self, reference: Array, bounds: Array, cases: dict[int, Array]) -> None:
+    def __init__(self, reference: Array, bounds: Array, categories: dict[int, Array]) -> None:
         self.reference = reference
         self.bounds = bounds
-        self._cases = cases
+        self._categories = categories
         self.spacings = np.zeros(reference.shape[1])
-        for index, values in cases.items():
-            if len(values) > 2 and may_be_labels(values):  # two values are in no order anyway
+        for index, values in categories.items():
+            if len(values) > 2 and may_be_categories(values):  # two values are in no order anyway
                 self.spacings[index] = np.diff(values).min()
         self.inputs = reference.shape[1]
         self.varies: Mask = bounds[1] > bounds[0]
@@ -50,13 +50,17 @@ class Domain:
                 values = np.append(beyond, self.centre[index])
                 reference[:, index] = np.random.default_rng(index).choice(values, len(reference))
                 bounds[:, index] = min(bounds[0, index], values.min()), max(bounds[1, index], values.max())
-        cases = {
+        categories = {
             index: _with_new_values(values, inputs[:, index])
-            for index, values in self._cases.items()
+            for index, values in self._categories.items()
             if not _is_interpolated(values, inputs[:, index])
         }
-        has_new_cases = any(len(values) > len(self._cases[index]) for index, values in cases.items())
-        return Domain(reference, bounds, cases) if has_new_cases or not np.array_equal(bounds, self.bounds) else self
+        has_new_categories = any(len(values) > len(self._categories[index]) for index, values in categories.items())
+        return (
+            Domain(reference, bounds, categories)
+            if has_new_categories or not np.array_equal(bounds, self.bounds)
+            else self
+        )
 
     def distances(self, points: Array, others: Array) -> Array:
         """The distances in widths, with the shape (points, others)."""
@@ -73,9 +77,9 @@ class Domain:
         return masses / masses.sum()
 
 
-def may_be_labels(values: Array) -> bool:
+def may_be_categories(values: Array) -> bool:
     """Whether some distinct values are few enough to name materials, outages or the like."""
-    return len(values) <= (MOST_LABELS if (values == np.rint(values)).all() else FEW_LABELS)
+    return len(values) <= (MOST_CATEGORIES if (values == np.rint(values)).all() else FEW_CATEGORIES)
 
 
 def are_among(values: Array, others: Array) -> Mask:

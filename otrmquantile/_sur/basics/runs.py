@@ -12,7 +12,7 @@ from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.basics.domain import Domain
 
 PLANNED, PENDING, DONE, FAILED = range(4)
-# A run's aim is the number of the input law under which a criterion chose it, from 1 up; or one of these.
+# A run is chosen for an input law, whose number is 1 or more; or it has one of these.
 UNGUIDED, ELSEWHERE = 0, -1  # no criterion chose it; or one did, for another question
 MOST_RUNS = 2000  # a fit costs the cube of their number
 
@@ -56,7 +56,7 @@ class Runs:
     inputs: Array
     results: tuple[Output | None, ...]
     status: NDArray[np.int8]
-    aims: Indices
+    chosen_for: Indices
     withdrawn: Array  # the inputs of the runs that were cancelled, which a script that is run again still names
 
     @staticmethod
@@ -123,13 +123,13 @@ class Runs:
     @property
     def guided(self) -> Mask:
         """Whether a criterion chose each."""
-        return self.aims != UNGUIDED
+        return self.chosen_for != UNGUIDED
 
     @property
     def calls(self) -> int:
         return int(np.count_nonzero(~self.unfinished))
 
-    def planning(self, inputs: Array, aim: int = UNGUIDED) -> "Runs":
+    def planning(self, inputs: Array, chosen_for: int = UNGUIDED) -> "Runs":
         """With more runs, whose inputs have the shape (runs, inputs)."""
         if len(self) + len(inputs) > MOST_RUNS:
             raise ValueError(f"A study holds at most {MOST_RUNS} runs, got {len(self) + len(inputs)}.")
@@ -137,7 +137,7 @@ class Runs:
             np.vstack([self.inputs, inputs]),
             self.results + (None,) * len(inputs),
             np.append(self.status, np.full(len(inputs), PLANNED, np.int8)),
-            np.append(self.aims, np.full(len(inputs), aim)),
+            np.append(self.chosen_for, np.full(len(inputs), chosen_for)),
             self.withdrawn,
         )
 
@@ -180,7 +180,7 @@ class Runs:
 
     def for_another_question(self) -> "Runs":
         """The same runs, of which none was sent to test the answer."""
-        return replace(self, aims=np.where(self.guided, ELSEWHERE, UNGUIDED))
+        return replace(self, chosen_for=np.where(self.guided, ELSEWHERE, UNGUIDED))
 
     def telling(self, domain: Domain, inputs: Array, outputs: list[Output | None], noisy: bool) -> "Runs":
         """With results that come from outside: asked for or not, rounded or not, perhaps told before."""
@@ -253,7 +253,7 @@ class Runs:
     def withdrawing(self, rows: Mask) -> "Runs":
         kept, withdrawn = ~rows, np.vstack([self.withdrawn, self.inputs[rows]])
         return Runs(
-            self.inputs[kept], tuple(compress(self.results, kept)), self.status[kept], self.aims[kept], withdrawn
+            self.inputs[kept], tuple(compress(self.results, kept)), self.status[kept], self.chosen_for[kept], withdrawn
         )
 
     def _has_withdrawn(self, domain: Domain, point: Array) -> bool:

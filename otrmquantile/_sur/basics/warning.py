@@ -2,4 +2,4 @@
 
 
 class SurrogateWarning(UserWarning):
-    """An interval is open, for the reason that the message gives; or some runs are wild, or cannot be fitted."""
+    """An interval is open, for the reason given; or some runs are gross outliers, or cannot be fitted."""

@@ -8,23 +8,23 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.basics.domain import Domain
 from otrmquantile._sur.basics.runs import Runs, distinct_rows
-from otrmquantile._sur.surrogate.cuts import cuts, wild_runs
+from otrmquantile._sur.surrogate.cuts import cuts, gross_outliers
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 from otrmquantile._sur.surrogate.groups import Chains, Groups
-from otrmquantile._sur.surrogate.member import Member
 from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.outputs import Outputs
 from otrmquantile._sur.surrogate.process import Process
 
-_SWEEPS, _MEMBERS = 12, 8  # its runs are many, and leave its members little to differ on
+_SWEEPS, _DRAWS = 12, 8  # its runs are many, and leave its posterior draws little to differ on
 _LEAST_DEVIATION = 1e-7  # in warped units: a slope over less would be rounding error
 
-Parts = list[tuple[Indices, Member]]  # one member for some cells, in parts: the columns of each among those cells
+Parts = list[tuple[Indices, PosteriorDraw]]  # one draw for some cells, in parts: the columns of each among those cells
 
 
 class CheapPosterior:
     """That of the cells of one surrogate, which it numbers alike. It has one regime and one group.
 
-    Its members leave out the cheap model's noise, which says nothing of the costly one. At the ``costly_inputs`` they
+    Its draws leave out the cheap model's noise, which says nothing of the costly one. At the ``costly_inputs`` they
     all take the most probable value: the costly runs have shown what is left of its error there.
     """
 
@@ -38,53 +38,53 @@ class CheapPosterior:
         self.chains = self._groups.chains
         self._last: tuple[Indices, list[Parts]] | None = None
 
-    def members(self, cells: Indices) -> list[Parts]:
+    def draws(self, cells: Indices) -> list[Parts]:
         """Those of some cells, the most probable first."""
         if self._last is None or not np.array_equal(self._last[0], cells):
-            sampled = self._groups.members(cells, len(cells), self._processes, self._seed)
-            blocks = [(own, self._smoothed(members)) for own, members in sampled]
-            count = max(len(members) for _, members in blocks)
+            sampled = self._groups.draws(cells, len(cells), self._processes, self._seed)
+            blocks = [(own, self._smoothed(draws)) for own, draws in sampled]
+            count = max(len(draws) for _, draws in blocks)
             drawn = [[(cells.searchsorted(own), each[n % len(each)]) for own, each in blocks] for n in range(count)]
             self._last = cells, drawn
         return self._last[1]
 
-    def _smoothed(self, members: list[Member]) -> list[Member]:
-        members = [replace(member, process=member.process.without_ripple()) for member in members]
-        values = members[0].warp.inverse(members[0].predict(self._costly_inputs)[0].T)
+    def _smoothed(self, draws: list[PosteriorDraw]) -> list[PosteriorDraw]:
+        draws = [replace(draw, process=draw.process.without_nugget()) for draw in draws]
+        values = draws[0].warp.inverse(draws[0].predict(self._costly_inputs)[0].T)
         return [
             replace(
-                member,
-                process=member.process.with_runs_at(self._costly_inputs, weight=0.0).at_rest(),
-                outputs=np.vstack([member.outputs, member.warp.extended(values)]),
+                draw,
+                process=draw.process.with_runs_at(self._costly_inputs, weight=0.0).at_rest(),
+                outputs=np.vstack([draw.outputs, draw.warp.extended(values)]),
             )
-            for member in members
+            for draw in draws
         ]
 
     @cached_property
     def _processes(self) -> list[list[Process]]:
-        return self._groups.sampled(_SWEEPS, _MEMBERS, self._rng)
+        return self._groups.sampled(_SWEEPS, _DRAWS, self._rng)
 
 
 def predicted(parts: Parts, points: Array) -> tuple[Array, Array]:
-    """A member's outputs one standard deviation below its mean and above it, (2, points, cells), in the user's units.
+    """A draw's outputs one standard deviation below its mean and above it, (2, points, cells), in the user's units.
 
     Then that deviation in its warped units, (points, cells).
     """
     cells = sum(len(columns) for columns, _ in parts)
     values, deviations = np.empty((2, len(points), cells)), np.empty((len(points), cells))
-    for columns, member in parts:
-        means, own = member.predict(points)
+    for columns, draw in parts:
+        means, own = draw.predict(points)
         own = np.maximum(own, _LEAST_DEVIATION)
-        values[..., columns] = member.warp.inverse(np.array([(means - own).T, (means + own).T]))
+        values[..., columns] = draw.warp.inverse(np.array([(means - own).T, (means + own).T]))
         deviations[:, columns] = own.T
     return values, deviations
 
 
-def without_wild_runs(runs: Runs, domain: Domain) -> Runs:
+def without_gross_outliers(runs: Runs, domain: Domain) -> Runs:
     """Those of one output. A coarse solver that blows up has failed, though it gives a number."""
     values = runs.values(0)
     masses = domain.masses(runs.inputs[runs.done])
     jumps = cuts(values, masses)
     if len(jumps):
-        values[wild_runs(values, np.searchsorted(jumps, values), masses)] = np.nan
+        values[gross_outliers(values, np.searchsorted(jumps, values), masses)] = np.nan
     return runs.with_outputs(values[:, None])

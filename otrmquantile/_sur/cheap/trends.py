@@ -4,9 +4,9 @@ import numpy as np
 
 from otrmquantile._core.arrays import Indices
 from otrmquantile._sur.basics.runs import Runs
-from otrmquantile._sur.cheap.likelihood import TrendedOutputs
-from otrmquantile._sur.cheap.member import TrendedMember
-from otrmquantile._sur.cheap.posterior import CheapPosterior, without_wild_runs
+from otrmquantile._sur.cheap.draw import TrendedDraw
+from otrmquantile._sur.cheap.marginal_likelihood import TrendedOutputs
+from otrmquantile._sur.cheap.posterior import CheapPosterior, without_gross_outliers
 from otrmquantile._sur.surrogate.groups import Chains
 from otrmquantile._sur.surrogate.method import Method, Settings
 from otrmquantile._sur.surrogate.outputs import Outputs
@@ -25,7 +25,7 @@ def with_trend(outputs: Outputs, cheap_runs: Runs, method: Method, chains: Chain
     )
     runs = cheap_runs.of_cells(outputs.cells) if outputs.is_shared else cheap_runs.of_cell(outputs.cells[0])
     if runs.done.any() and not outputs.is_shared:
-        runs = without_wild_runs(runs, method.domain)
+        runs = without_gross_outliers(runs, method.domain)
     has_noise = method.settings.has_noise(outputs.runs)
     own_method = Method(method.domain, Settings(noise="estimate" if has_noise else 0.0))
     if runs.done.sum() < own_method.fewest_runs:
@@ -40,12 +40,12 @@ def cheap_chains(outputs: Outputs) -> Chains:
 
 
 def follows_the_cheap_model(surrogate: Surrogate, regimes: Indices) -> bool:
-    """Whether the most probable member has it in its trend, in one of some regimes."""
+    """Whether the most probable posterior draw has it in its trend, in one of some regimes."""
     if not isinstance(surrogate.outputs, TrendedOutputs):
         return False
     for regime in np.unique(regimes):
         drawn = surrogate.groups(regime).drawn(None)
-        following = sum(np.count_nonzero(member.rhos) for _, member in drawn if isinstance(member, TrendedMember))
+        following = sum(np.count_nonzero(draw.rhos) for _, draw in drawn if isinstance(draw, TrendedDraw))
         if following > _BY_CHANCE * sum(len(cells) for cells, _ in drawn):
             return True
     return False

@@ -9,7 +9,7 @@ _NEIGHBOURS = 16  # points nearest to the quantile, which always get a line
 
 
 class Criterion:
-    """What a run is worth, for one step, one level and one member. The gains of several are added.
+    """What a run is worth, for one step, one level and one posterior draw. The gains of several are added.
 
     ``importances`` has a weight for each cell's variance. A criterion that takes no weights has one cell.
     """
@@ -33,7 +33,7 @@ class Lines:
     """The means that may become the quantile, as lines in the next run's standardised output."""
 
     def __init__(self, contours: Contours, most: int) -> None:
-        population, process = contours.population, contours.member.process
+        population, process = contours.population, contours.draw.process
         means = contours.prediction.means[0]
         self.level = float(population.own_level(contours.level).clip(0.5 / len(means), 1 - 0.5 / len(means)))
         rank = int(self.level * len(means))
@@ -42,7 +42,7 @@ class Lines:
         self.rows = np.union1d(contours.undecided(most), np.argsort(np.abs(means - quantile))[:_NEIGHBOURS])
         self.intercepts = means[self.rows] - quantile
         self._slopes = process.slopes_at(population.points[self.rows])
-        self._amplitude = contours.member.amplitudes[0]
+        self._amplitude = contours.draw.amplitudes[0]
         others = np.delete(means, self.rows)
         self.surely_above = np.count_nonzero(others >= quantile)
         self.below = min(rank - int(np.count_nonzero(others < quantile)), len(self.rows) - 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._sur.cheap.member import TrendedMember
+from otrmquantile._sur.cheap.draw import TrendedDraw
 from otrmquantile._sur.criteria.linearized import contour_shares
 from otrmquantile._sur.criteria.search import Term
 from otrmquantile._sur.surrogate.process import Process
@@ -22,10 +22,10 @@ class CheapGains:
         self._among: dict[Process, Array] = {}  # the covariances of the candidates, under each cheap process
         self._with_contours: dict[Process, Array] = {}  # those with each contour's mean, times the root of its weight
         for term in terms:
-            member, points, rows = term.contours.member, term.contours.population.points, term.contours.rows
-            if isinstance(member, TrendedMember):
-                roots = np.sqrt(term.weights) * member.mean_rates(points, rows)
-                for columns, cheap in member.cheap:
+            draw, points, rows = term.contours.draw, term.contours.population.points, term.contours.rows
+            if isinstance(draw, TrendedDraw):
+                roots = np.sqrt(term.weights) * draw.mean_rates(points, rows)
+                for columns, cheap in draw.cheap:
                     self._add(cheap.process, candidates, points, rows[columns], roots[columns] * cheap.amplitudes)
 
     def _add(self, process: Process, candidates: Array, points: Array, rows: Indices, roots: Array) -> None:

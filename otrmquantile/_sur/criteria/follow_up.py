@@ -3,8 +3,8 @@
 import numpy as np
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.criteria.room import Room
-from otrmquantile._sur.inference.coverage import Coverage
+from otrmquantile._sur.criteria.feasible_set import FeasibleSet
+from otrmquantile._sur.inference.design_coverage import DesignCoverage
 from otrmquantile._sur.inference.unknown import Unknown
 from otrmquantile._sur.population.levels import side_of, tail_of
 
@@ -26,29 +26,29 @@ def worth_shrinking(unknowns: list[Unknown], levels: Array) -> list[Unknown]:
     ]
 
 
-def failures_worth_shrinking(room: Room, coverage: Coverage, levels: Array) -> list[Unknown]:
+def failures_worth_shrinking(feasible: FeasibleSet, coverage: DesignCoverage, levels: Array) -> list[Unknown]:
     """A run near a failure may well fail too, so it is made only while a bound is within reach."""
-    failed = room.runs.failed
-    if room.random_failures or not failed.any():
+    failed = feasible.runs.failed
+    if feasible.random_failures or not failed.any():
         return []
     (failures,) = coverage.failures(failed)
     is_hopeless = failed.sum() >= _FEWEST_FAILURES and failures.shares[0] > _HOPELESS * max(map(tail_of, levels))
     return [] if is_hopeless else worth_shrinking([failures], levels)
 
 
-def candidates_in(unknown: Unknown, room: Room, points: Array) -> Array:
+def candidates_in(unknown: Unknown, feasible: FeasibleSet, points: Array) -> Array:
     """Those of some points (points, inputs) that lie in an unknown region, and that no run has."""
     points = points[unknown.region(points)][:_CANDIDATES]  # type: ignore[misc]
-    return points[room.domain.clearance(points, room.runs.inputs) > 0]
+    return points[feasible.domain.clearance(points, feasible.runs.inputs) > 0]
 
 
-def bisection(marked: Array, room: Room, candidates: Array) -> Array:
+def bisection(marked: Array, feasible: FeasibleSet, candidates: Array) -> Array:
     """The candidate that is expected to clear most of the others, which surround some marked runs (runs, inputs).
 
     Should it turn out ordinary, it clears those that are nearer to it than to a marked run. That is the likelier, the
     nearer it lies to the ordinary runs.
     """
-    domain, inputs = room.domain, room.runs.inputs
+    domain, inputs = feasible.domain, feasible.runs.inputs
     to_marked = domain.clearance(candidates, marked)
     to_ordinary = domain.clearance(candidates, inputs[domain.clearance(inputs, marked) > 0])
     cleared = np.sum(domain.distances(candidates, candidates) < to_marked, axis=1)

@@ -16,10 +16,10 @@ class Linearized(Criterion):
     explores = True
 
     def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
-        member = contours.member
+        draw = contours.draw
         distinct, self._shares = contour_shares(contours.rows)
-        self._slopes = member.process.slopes_at(contours.population.points[distinct])
-        self._weights = importances * member.amplitudes**2
+        self._slopes = draw.process.slopes_at(contours.population.points[distinct])
+        self._weights = importances * draw.amplitudes**2
 
     def gains(self, candidates: Array) -> Array:
         return (self._slopes(candidates) @ self._shares) ** 2 @ self._weights

@@ -19,20 +19,20 @@ class Simulation(Criterion):
     candidates = 100
 
     def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
-        self._member = contours.member
+        self._draw = contours.draw
         self._rng = rng
         self._lines = Lines(contours, most=700)
         self._points = contours.population.points[self._lines.rows]
 
     def gains(self, candidates: Array) -> Array:
         """By candidate. The paths are drawn jointly at the undecided points and at the candidates."""
-        process, amplitude, lines = self._member.process, self._member.amplitudes[0], self._lines
+        process, amplitude, lines = self._draw.process, self._draw.amplitudes[0], self._lines
         # One set of paths serves every candidate, so that their differences are not drowned in noise.
         joint = centred_paths(process, np.vstack([self._points, candidates]), _PATHS, self._rng)
         paths, outputs = lines.intercepts + amplitude * joint[:, : len(self._points)], joint[:, len(self._points) :]
         noise = process.fresh_noise_at(candidates)
         outputs = outputs + np.sqrt(noise) * self._rng.standard_normal((_PATHS, 1))
-        deviations = np.sqrt(process.predict(candidates, self._member.outputs)[1] ** 2 + noise)
+        deviations = np.sqrt(process.predict(candidates, self._draw.outputs)[1] ** 2 + noise)
         drawn = outputs / np.where(deviations > 0, deviations, np.inf)
         pairs = zip(lines.slopes(candidates), drawn.T, strict=True)
         return -np.array([remaining_variance(paths, slopes, z, lines.below) for slopes, z in pairs])

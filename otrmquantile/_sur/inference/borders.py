@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 from otrmquantile._sur.surrogate.paths import centred_paths
 from otrmquantile._sur.surrogate.regimes import Border, Regime
 
@@ -18,16 +18,16 @@ _MARGIN = 1.3  # on the error: the classifier's scales are fitted to few signs, 
 class Boundary:
     """Points that may lie on either side of a border, and for which that decides their side of a threshold.
 
-    ``whole`` is the population of all the regimes. ``threshold`` is warped, as the member's outputs are.
+    ``whole`` is the population of all the regimes. ``threshold`` is warped, as the posterior draw's outputs are.
     """
 
     def __init__(
-        self, border: Border, whole: Population, member: Member, threshold: float, rng: np.random.Generator
+        self, border: Border, whole: Population, draw: PosteriorDraw, threshold: float, rng: np.random.Generator
     ) -> None:
         self._classifier = border.classifier
         latent, spread = self._classifier.predict(whole.points)
         scores = np.abs(latent) / np.maximum(spread, 1e-12)
-        (mean,), (deviation,) = member.predict(whole.points)
+        (mean,), (deviation,) = draw.predict(whole.points)
         matters = ndtr((border.side * (threshold - mean) + 1e-9) / (deviation + 1e-12))
         cumulated = np.cumsum(whole.masses * matters * ndtr(-scores) + 1e-300)
         rows = np.searchsorted(cumulated, (np.arange(_POINTS) + rng.random()) / _POINTS * cumulated[-1])
@@ -47,8 +47,8 @@ class Boundary:
 
 
 def border_error(
-    regime: Regime, whole: Population, member: Member, rng: np.random.Generator, threshold: float
+    regime: Regime, whole: Population, draw: PosteriorDraw, rng: np.random.Generator, threshold: float
 ) -> float:
     """The standard error of the probability below a warped threshold, from all the borders of a regime."""
-    variance = sum(Boundary(border, whole, member, threshold, rng).variance for border in regime.borders)
+    variance = sum(Boundary(border, whole, draw, threshold, rng).variance for border in regime.borders)
     return float(_MARGIN * np.sqrt(variance))

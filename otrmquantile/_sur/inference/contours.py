@@ -16,7 +16,7 @@ class Contours:
 
     def __init__(self, prediction: Prediction, level: float, size: int) -> None:
         self.prediction = prediction
-        self.member = prediction.member
+        self.draw = prediction.draw
         self.population = prediction.population
         self.level = level
         # Of the population, with the shape (cells, points of a contour).

@@ -12,32 +12,32 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from otrmquantile._core.arrays import Array, Mask
-from otrmquantile._sur.inference.bands import SCORES
+from otrmquantile._sur.inference.intervals import SCORES
 from otrmquantile._sur.population.levels import side_of, tail_of
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 
 _NODES = ndtri((np.arange(8) + 0.5) / 8)  # equally likely normal scores, for a mean over a prediction
 
 
 class CrossValidation:
-    """The errors that a member's runs show in what it predicts.
+    """The errors that a posterior draw's runs show in what it predicts.
 
     ``weights`` has the share that each run stands for. Only the errors that are ``counted`` (runs, cells) count.
     """
 
-    def __init__(self, member: Member, weights: Array, counted: Mask | bool, is_sample: bool) -> None:
+    def __init__(self, draw: PosteriorDraw, weights: Array, counted: Mask | bool, is_sample: bool) -> None:
         self._is_sample = is_sample
         self._counted = counted
-        self._member = member
+        self._draw = draw
         self._weights = weights
-        errors, deviations = member.leave_one_out
-        self._predicted = member.outputs - errors
+        errors, deviations = draw.leave_one_out
+        self._predicted = draw.outputs - errors
         self._deviations = np.maximum(deviations, np.finfo(float).tiny ** 0.5)
 
     def probability_errors(self, thresholds: Array, side: int) -> Array:
         """Bounds on one side for the error of G, at warped thresholds (thresholds, cells). The score comes first."""
         limits = thresholds[:, None]
-        terms = (self._member.outputs > limits) - ndtr((self._predicted - limits) / self._deviations)
+        terms = (self._draw.outputs > limits) - ndtr((self._predicted - limits) / self._deviations)
         return self._bounds(terms, side)
 
     def superquantile_errors(self, level: float, quantiles: Array) -> Array:
@@ -45,10 +45,10 @@ class CrossValidation:
         side = side_of(level)
 
         def excesses(warped: Array) -> Array:
-            return side * np.maximum(side * (self._member.observed(warped) - quantiles), 0)
+            return side * np.maximum(side * (self._draw.observed(warped) - quantiles), 0)
 
         expected = np.mean([excesses(self._predicted + node * self._deviations) for node in _NODES], axis=0)
-        terms = (excesses(self._member.outputs) - expected) / tail_of(level)
+        terms = (excesses(self._draw.outputs) - expected) / tail_of(level)
         sizes = np.maximum(np.abs(terms).max(axis=0), np.finfo(float).tiny)  # the cube of an output may overflow
         return sizes * np.stack([self._bounds(terms / sizes, each) for each in (-1, 1)], axis=1)
 

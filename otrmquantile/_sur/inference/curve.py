@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Mask
-from otrmquantile._sur.inference.bands import SCORES
 from otrmquantile._sur.inference.cross_validation import CrossValidation
+from otrmquantile._sur.inference.intervals import SCORES
 from otrmquantile._sur.inference.unknown import Unknown, in_any_region, total_bounds
 from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 
 _FINEST = 1 / 16  # of the usual leave-one-out error: the first step away from a threshold
 
@@ -39,22 +39,22 @@ class SurvivalFunction:
 
 
 class ExceedanceCurve:
-    """P(Y > t) under one member, with what is unknown, and with what the runs show of the member's errors.
+    """P(Y > t) under one posterior draw, with what is unknown, and with what the runs show of the draw's errors.
 
     ``outcomes`` (cells, points) are warped, and lie far out for the points of the ``population`` that are in other
     regimes. Each question is put to so many ``steps``, ever longer, away from its answer.
     """
 
     def __init__(
-        self, member: Member, population: Population, outcomes: Array, check: CrossValidation, steps: int
+        self, draw: PosteriorDraw, population: Population, outcomes: Array, validation: CrossValidation, steps: int
     ) -> None:
-        self._member = member
+        self._draw = draw
         self._population = population
         self._outcomes = outcomes
-        self._check = check
+        self._validation = validation
         self._survival = SurvivalFunction(outcomes, population.masses)
-        first = (_FINEST * np.median(member.leave_one_out.deviations, axis=0)).clip(1e-9, 0.01)
-        last = np.ptp(member.outputs, axis=0) + 1
+        first = (_FINEST * np.median(draw.leave_one_out.deviations, axis=0)).clip(1e-9, 0.01)
+        last = np.ptp(draw.outputs, axis=0) + 1
         self._offsets = np.vstack([np.zeros_like(first), np.geomspace(first, last, steps)])  # (steps + 1, cells)
 
     def quantile_ends(self, level: float, estimates: Array, unknowns: Sequence[Unknown]) -> tuple[Array, Array]:
@@ -63,20 +63,20 @@ class ExceedanceCurve:
         An upper end is the first threshold at which the upper bound on P(Y > t) has fallen to 1 - level. The curve is
         moved so that its own quantiles are the estimates.
         """
-        member = self._member
+        draw = self._draw
         own = self._survival.inverse(1 - level)
         with np.errstate(invalid="ignore"):
-            centres = np.where(member.observed(own) == estimates, own, member.warp.extended(estimates))
+            centres = np.where(draw.observed(own) == estimates, own, draw.warp.extended(estimates))
         tables = np.empty((2, len(SCORES), 2, len(own)))
         for index, side in enumerate((-1, 1)):
             offsets = side * self._offsets
             probabilities = self._survival(own + offsets)
             probabilities[0] = 1 - level
             excesses = side * (probabilities - (1 - level)) + self._unknown(unknowns, side, own + offsets)
-            errors = side * self._check.probability_errors(centres + offsets, side)
+            errors = side * self._validation.probability_errors(centres + offsets, side)
             for table, excess in zip(tables, (excesses, excesses + errors), strict=True):
                 distances = _first_roots(self._offsets, excess)
-                ends = member.observed(centres + side * np.nan_to_num(distances, posinf=0))
+                ends = draw.observed(centres + side * np.nan_to_num(distances, posinf=0))
                 table[:, index] = np.select([distances == 0, np.isinf(distances)], [estimates, side * np.inf], ends)
         return tables[0], tables[1]
 
@@ -85,12 +85,12 @@ class ExceedanceCurve:
 
         It falls as the threshold rises, so an upper bound at any lower threshold holds for it too.
         """
-        centres = self._member.warped(thresholds)
+        centres = self._draw.warped(thresholds)
         tables = np.empty((2, len(SCORES), 2, len(centres)))
         for index, side in enumerate((-1, 1)):
             limits = centres - side * self._offsets
             probabilities, unknown = self._survival(limits), self._unknown(unknowns, side, limits)
-            margins = side * (probabilities - probabilities[0] + self._check.probability_errors(limits, side))
+            margins = side * (probabilities - probabilities[0] + self._validation.probability_errors(limits, side))
             tables[0, :, index] = side * unknown[:, 0]
             tables[1, :, index] = side * np.min(margins + unknown, axis=1)
         return tables[0], tables[1]
@@ -98,7 +98,7 @@ class ExceedanceCurve:
     def _unknown(self, unknowns: Sequence[Unknown], side: int, thresholds: Array) -> Array:
         """What unknown probability adds to the bounds on one side: by score, threshold and cell.
 
-        The part of a region that the member already puts beyond a threshold is not counted twice.
+        The part of a region that the posterior draw already puts beyond a threshold is not counted twice.
         """
         bounds = total_bounds(unknowns, side)[:, None]
         is_unknown: Mask = in_any_region(unknowns, side, self._population.points)

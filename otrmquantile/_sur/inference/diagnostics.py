@@ -1,4 +1,4 @@
-"""What the members say of the model itself, over all the outputs."""
+"""What the posterior draws say of the model itself, over all the outputs."""
 
 from collections.abc import Callable
 
@@ -7,12 +7,12 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.inference.analysis import Analysis, Block
-from otrmquantile._sur.inference.bands import joined
 from otrmquantile._sur.inference.importance import importance_factors
 from otrmquantile._sur.inference.infinities import Infinities
-from otrmquantile._sur.inference.outliers import outliers, wild_rows
+from otrmquantile._sur.inference.intervals import joined
+from otrmquantile._sur.inference.outliers import gross_outlier_rows, outliers
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 from otrmquantile._sur.surrogate.input_transforms import PLAIN
-from otrmquantile._sur.surrogate.member import Member
 
 
 class Diagnostics:
@@ -36,11 +36,11 @@ class Diagnostics:
         return self._by_block(lambda block: block.scores)
 
     def residuals(self) -> Array:
-        """The standardised leave-one-out errors, by successful run and cell. NaN for a run that the member lacks."""
+        """The standardised leave-one-out errors, by successful run and cell. NaN for a run that the draw lacks."""
 
         def of_block(block: Block) -> Array:
             residuals = np.full((len(self._runs), len(block.cells)), np.nan)
-            residuals[block.run_numbers] = block.lead.leave_one_out.residuals
+            residuals[block.run_numbers] = block.mode.leave_one_out.residuals
             return residuals[self._runs.done]
 
         return self._by_block(of_block)
@@ -59,28 +59,28 @@ class Diagnostics:
                     is_outlier[analysis.outputs.numbers(0, rows)] = True
                     continue
                 for block in _blocks(analysis, index):
-                    is_outlier[block.run_numbers[outliers(block.lead)]] = True
+                    is_outlier[block.run_numbers[outliers(block.mode)]] = True
         return np.flatnonzero(is_outlier[self._runs.done])
 
-    def wild_runs(self) -> dict[int, Indices]:
+    def gross_outliers(self) -> dict[int, Indices]:
         """By cell, the numbers of the runs whose outputs are finite, and lie very far from the others."""
         found = {}
         for analysis in self._analyses:
             regimes, cell = analysis.surrogate.regimes, analysis.cells[:1]
-            rows = wild_rows(regimes)
+            rows = gross_outlier_rows(regimes)
             rows = rows[np.isfinite(self._infinities.restored(regimes.outputs[rows, None], cell)[:, 0])]
             if len(rows):
                 found[int(cell[0])] = np.flatnonzero(analysis.outputs.runs.done)[rows]
         return found
 
     def output_transforms(self) -> list[str]:
-        """For each cell, the kind of the most probable member's warp."""
-        return self._by_block(lambda block: np.array(block.lead.warp.names(), object)).tolist()
+        """For each cell, the kind of the most probable posterior draw's warp."""
+        return self._by_block(lambda block: np.array(block.mode.warp.names(), object)).tolist()
 
     def input_transforms(self) -> list[str]:
-        """For each input, its transform in the most probable member of the largest block."""
+        """For each input, its transform in the most probable posterior draw of the largest block."""
         blocks = [block for analysis in self._analyses for block in _blocks(analysis)]
-        design = max(blocks, key=lambda block: len(block.cells)).lead.process.design
+        design = max(blocks, key=lambda block: len(block.cells)).mode.process.design
         return design.transforms.names or [PLAIN] * design.inputs.shape[1]
 
     def regimes(self) -> list[list[tuple[float, float]]]:
@@ -96,11 +96,11 @@ class Diagnostics:
     def noise_variance(self) -> float:
         """That of the only output, in its units."""
         (block,) = _blocks(self._analyses[0])
-        return float(np.median([member.noise_variances for member in block.members]))
+        return float(np.median([draw.noise_variances for draw in block.draws]))
 
-    def plain_member(self) -> Member:
+    def plain_mode(self) -> PosteriorDraw:
         """The most probable process through all the runs of the only output, with no transform."""
-        return self._analyses[0].mixture.plain_member()
+        return self._analyses[0].mixture.plain_mode()
 
     def _by_analysis(self, read: Callable[[Analysis], Array]) -> Array:
         return joined([analysis.cells for analysis in self._analyses], [read(analysis) for analysis in self._analyses])
@@ -114,4 +114,4 @@ class Diagnostics:
 def _blocks(analysis: Analysis, regime: int | None = None) -> list[Block]:
     """Those that stay in memory: by default, in the regime of the lowest level."""
     index = int(analysis.propagation.of_levels[0]) if regime is None else regime
-    return [Block(analysis, index, cells, members) for cells, members in analysis.mixture.kept_members(index)]
+    return [Block(analysis, index, cells, draws) for cells, draws in analysis.mixture.kept_draws(index)]

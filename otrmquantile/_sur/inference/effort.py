@@ -14,15 +14,15 @@ class Effort(NamedTuple):
     """The sizes of the samples behind an answer."""
 
     sweeps: int  # of each chain
-    members: int
-    points: int  # of the population that every member predicts
+    draws: int
+    points: int  # of the population that every draw predicts
     contour_points: int
-    most_points: int  # of the population that the first member predicts
+    most_points: int  # of the population that the first draw predicts
     nodes: int  # of the mixture
     thresholds: int  # on each side of an answer, at which the runs check it
 
     def for_outputs(self, outputs: Outputs, levels: int) -> "Effort":
-        """Fewer members and points for many runs or cells, so that the time grows more slowly than they do."""
+        """Fewer draws and points for many runs or cells, so that the time grows more slowly than they do."""
         effort = self._for_runs(len(outputs.inputs))
         return effort._for_a_map(len(outputs.cells) * levels) if outputs.is_shared else effort
 
@@ -34,10 +34,10 @@ class Effort(NamedTuple):
         )
 
     def _for_runs(self, runs: int) -> "Effort":
-        """A prediction costs the square of their number, and many runs leave the members little to differ on."""
+        """A prediction costs the square of their number, and many runs leave the draws little to differ on."""
         share = min(MANY_RUNS / runs, 1)
         return self._replace(
-            members=min(self.members, max(math.ceil(share**2 * self.members), 6)),
+            draws=min(self.draws, max(math.ceil(share**2 * self.draws), 6)),
             points=min(self.points, max(2 ** int(np.log2(share**2 * self.points)), SLICE)),
             most_points=min(self.most_points, max(2 ** int(np.log2(share * self.most_points)), REPLICATES * SLICE)),
         )
@@ -45,7 +45,7 @@ class Effort(NamedTuple):
     def _for_a_map(self, quantiles: int) -> "Effort":
         return Effort(
             sweeps=self.sweeps // 2,
-            members=int(np.clip(2**16 // quantiles, 3, self.members)),
+            draws=int(np.clip(2**16 // quantiles, 3, self.draws)),
             points=2048 if quantiles < 2**14 else 1024,
             contour_points=32,
             most_points=int(np.clip(2 ** int(np.log2(2**27 / quantiles)), SLICE, min(self.most_points, 2**16))),
@@ -55,12 +55,10 @@ class Effort(NamedTuple):
 
     def for_a_question(self, outputs: Outputs) -> "Effort":
         """Less than the quantile had, since a question is asked again and again, for this threshold or that."""
-        members, most_points = (6, 2**14) if outputs.is_shared else (12, 2**17)
-        return self._replace(members=min(self.members, members), most_points=min(self.most_points, most_points))
+        draws, most_points = (6, 2**14) if outputs.is_shared else (12, 2**17)
+        return self._replace(draws=min(self.draws, draws), most_points=min(self.most_points, most_points))
 
 
 # For a result: seconds, beside which the runs of an expensive model take hours.
-THOROUGH = Effort(
-    sweeps=48, members=24, points=2**14, contour_points=160, most_points=2**19, nodes=4096, thresholds=160
-)
-QUICK = THOROUGH._replace(sweeps=8, members=8, points=2**13, contour_points=128)  # for the history
+THOROUGH = Effort(sweeps=48, draws=24, points=2**14, contour_points=160, most_points=2**19, nodes=4096, thresholds=160)
+QUICK = THOROUGH._replace(sweeps=8, draws=8, points=2**13, contour_points=128)  # for the history

@@ -1,35 +1,35 @@
-"""From the members to an estimate and its intervals: one path for every quantity."""
+"""From the posterior draws to an estimate and its intervals: one path for every quantity."""
 
 from functools import partial
 
 import numpy as np
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.inference.bands import Bands
 from otrmquantile._sur.inference.borders import border_error
 from otrmquantile._sur.inference.effort import Effort
+from otrmquantile._sur.inference.intervals import CredibleIntervals
 from otrmquantile._sur.inference.laws import mixture_ends, node_scores, sampling_margins
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.inference.propagation import within
 from otrmquantile._sur.inference.quantities import Quantity, Question
 from otrmquantile._sur.population.population import Population
 from otrmquantile._sur.population.sampler import REPLICATES, SLICE, Sampler, resolving_size
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 from otrmquantile._sur.surrogate.regimes import Regime
 
-_NEGLIGIBLE = 1 / 6  # a sampling variance under this share of the members' widens the interval by 8% at most
+_NEGLIGIBLE = 1 / 6  # a sampling variance under this share of the posterior draws' widens the interval by 8% at most
 
 
 class Estimator:
-    """Answers questions about some cells in one regime. The first member is the most probable.
+    """Answers questions about some cells in one regime. The first draw is the most probable.
 
-    The members are compared on one small population. The first alone also predicts a large one, which corrects them
+    The draws are compared on one small population. The first alone also predicts a large one, which corrects them
     all for the sampling error that they share: a control variate.
     """
 
-    def __init__(self, members: list[Member], regime: Regime, sampler: Sampler, effort: Effort) -> None:
-        self._members = members[:: -(-len(members) // effort.members)]  # they are in the order of their kernels
-        self.lead = members[0]
+    def __init__(self, draws: list[PosteriorDraw], regime: Regime, sampler: Sampler, effort: Effort) -> None:
+        self._draws = draws[:: -(-len(draws) // effort.draws)]  # they are in the order of their kernels
+        self.mode = draws[0]
         self.regime = regime
         self.sampler = sampler
         self.effort = effort
@@ -37,10 +37,10 @@ class Estimator:
         self.whole = sampler.population(0, self._size)
         self._population = within(regime, self.whole)
 
-    def bands(self, question: Question) -> Bands:
-        """The answer for each cell, in the user's units: the mixture of the members' laws for it."""
-        first = self.asked(question, self.lead)
-        scores = node_scores(self.effort.nodes, len(self._members))
+    def intervals(self, question: Question) -> CredibleIntervals:
+        """The answer for each cell, in the user's units: the mixture of the posterior draws' laws for it."""
+        first = self.asked(question, self.mode)
+        scores = node_scores(self.effort.nodes, len(self._draws))
         centres, margins = self._laws(question, first, scores)
         offsets = centres - np.median(centres, axis=0)
         errors = offsets[:, None] + np.sign(scores)[..., None] * margins
@@ -48,32 +48,32 @@ class Estimator:
         centres += precise - centres[0]
         margins = np.hypot(margins, sampling_margins(scores.ravel(), sampling_error).reshape(margins.shape))
         if self.regime.borders:
-            error_at = partial(border_error, self.regime, self.whole, self.lead, self.sampler.rng)
+            error_at = partial(border_error, self.regime, self.whole, self.mode, self.sampler.rng)
             of_borders = first.border_margins(self.regime, error_at, scores.ravel())
             margins = np.hypot(margins, of_borders.reshape(margins.shape))
 
         nodes = centres[:, None] + np.sign(scores)[..., None] * margins
-        for index, member in enumerate(self._members):
-            centres[index] = first.observed(centres[index], member, self.regime)
-            nodes[index] = first.observed(nodes[index], member, self.regime)
-        values = np.sort(centres, axis=0)[len(centres) // 2]  # a median that some member has
-        return Bands(values, mixture_ends(nodes.reshape(scores.size, -1), scores.ravel())).moved_to(values)
+        for index, draw in enumerate(self._draws):
+            centres[index] = first.observed(centres[index], draw, self.regime)
+            nodes[index] = first.observed(nodes[index], draw, self.regime)
+        values = np.sort(centres, axis=0)[len(centres) // 2]  # a median that some draw has
+        return CredibleIntervals(values, mixture_ends(nodes.reshape(scores.size, -1), scores.ravel())).moved_to(values)
 
     def _laws(self, question: Question, first: Quantity, scores: Array) -> tuple[Array, Array]:
-        """Each member's centre, (members, cells); and its margins at its scores, (members, scores, cells)."""
+        """Each posterior draw's centre, (draws, cells); and its margins at its scores, (draws, scores, cells)."""
         centres, margins = [], []
-        for member, own in zip(self._members, scores, strict=True):
-            quantity = first if member is self.lead else self.asked(question, member)
+        for draw, own in zip(self._draws, scores, strict=True):
+            quantity = first if draw is self.mode else self.asked(question, draw)
             centres.append(quantity.in_user_units(quantity.centre))
             margins.append(quantity.margins(own))
         return np.array(centres), np.array(margins)
 
-    def asked(self, question: Question, member: Member) -> Quantity:
-        """The quantity under one member, on the small population."""
-        return question(Prediction(member, self._population), self.effort.contour_points)
+    def asked(self, question: Question, draw: PosteriorDraw) -> Quantity:
+        """The quantity under one posterior draw, on the small population."""
+        return question(Prediction(draw, self._population), self.effort.contour_points)
 
     def on_many_points(self, quantity: Quantity, spread: Array, multiplier: float = 1.0) -> tuple[Array, Array]:
-        """The first member's quantity for m + multiplier s Z, and its sampling error: small beside the spread."""
+        """The first draw's quantity for m + multiplier s Z, and its sampling error: small beside the spread."""
         most = self.effort.most_points
         size = min(REPLICATES * SLICE, max(most, 2 * self._size))
         values, errors = self._on_points(quantity, multiplier, size)
@@ -89,7 +89,7 @@ class Estimator:
         parts, outcomes = [], []
         for whole in self.sampler.replicates(size):
             part = within(self.regime, whole)
-            outcomes.append(self.lead.outcomes(part.points, multiplier * part.scores))
+            outcomes.append(self.mode.outcomes(part.points, multiplier * part.scores))
             parts.append(part.without_inputs())
         pooled = Population.pooled(parts)
         values = quantity.value(pooled, np.hstack(outcomes))
@@ -102,5 +102,5 @@ class Estimator:
 
 
 def _spread(errors: Array, scores: Array) -> Array:
-    """A standard deviation for each cell, from the middle of the members' laws, whose tails are heavy."""
+    """A standard deviation for each cell, from the middle of the posterior draws' laws, whose tails are heavy."""
     return 2 * np.abs(errors[np.abs(scores) < 1]).mean(axis=0)

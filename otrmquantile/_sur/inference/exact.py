@@ -5,8 +5,8 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.basics.domain import Domain
 from otrmquantile._sur.basics.runs import Runs
-from otrmquantile._sur.inference.bands import Bands
-from otrmquantile._sur.inference.runs_alone import RunsAlone
+from otrmquantile._sur.inference.empirical import EmpiricalEstimate
+from otrmquantile._sur.inference.intervals import CredibleIntervals
 from otrmquantile._sur.population.space import InputSpace
 
 
@@ -14,7 +14,7 @@ class ExactLaw:
     """The law of the outputs (possible inputs, cells), each with its probability."""
 
     def __init__(self, outputs: Array, probabilities: Array) -> None:
-        self._runs = RunsAlone(outputs, probabilities, counts_missing=False)
+        self._runs = EmpiricalEstimate(outputs, probabilities, counts_missing=False)
 
     @staticmethod
     def of(space: InputSpace, domain: Domain, runs: Runs, cells: Indices) -> "ExactLaw | None":
@@ -28,11 +28,11 @@ class ExactLaw:
             return None
         return ExactLaw(outputs, probabilities)
 
-    def quantile(self, level: float) -> Bands:
-        return Bands.exact(self._runs.quantile(level).values)
+    def quantile(self, level: float) -> CredibleIntervals:
+        return CredibleIntervals.exact(self._runs.quantile(level).values)
 
-    def exceedance(self, thresholds: Array) -> Bands:
-        return Bands.exact(self._runs.exceedance(thresholds).values)
+    def exceedance(self, thresholds: Array) -> CredibleIntervals:
+        return CredibleIntervals.exact(self._runs.exceedance(thresholds).values)
 
-    def superquantile(self, level: float) -> Bands:
-        return Bands.exact(self._runs.superquantile(level).values)
+    def superquantile(self, level: float) -> CredibleIntervals:
+        return CredibleIntervals.exact(self._runs.superquantile(level).values)

@@ -17,19 +17,21 @@ _BOUNDED = 5  # deviations: an input with a narrower range has no tails, and its
 # The search keeps the best few of many directions, and tries others ever nearer to them.
 _FIRST_DIRECTIONS, _KEPT, _OFFSPRING = 128, 8, 12
 _RADII = (0.5, 0.35, 0.25, 0.15, 0.1, 0.05)
-_MOST_ONE_HOT = 16  # values of a label that each get an axis
+_MOST_ONE_HOT = 16  # categories that each get an axis
 _MOST_ACTIVE = 4  # axes along which a mechanism switches on: along very many, any run is outlying
 _ON_THE_EDGE = 1e-9  # rounding error
 _FLAT = 1e-3  # the variance that is given to a direction in which the law has none
 
 
 class _Coordinates:
-    """The inputs' normal scores, or values if they are bounded, with an axis for each value of a label; whitened."""
+    """The inputs' normal scores, or values if they are bounded, with an axis for each category; whitened."""
 
     def __init__(self, space: InputSpace) -> None:
         self._space = space
         self._varying = np.flatnonzero(np.ptp(space.pilot, axis=0) > 0).tolist()
-        self._labels = {i: values for i, (values, _) in space.cases.items() if 2 < len(values) <= _MOST_ONE_HOT}
+        self._categories = {
+            i: values for i, (values, _) in space.categories.items() if 2 < len(values) <= _MOST_ONE_HOT
+        }
         features = self._features(space.pilot)
         self._mean = features.mean(axis=0)
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(features.T)))
@@ -46,12 +48,12 @@ class _Coordinates:
         scores = self._space.normal_scores(points)
         columns = []
         for index in self._varying:
-            draws = self._space.pilot[:, index]
-            if index in self._labels:
-                values = self._labels[index]
+            of_law = self._space.pilot[:, index]
+            if index in self._categories:
+                values = self._categories[index]
                 columns.append(np.eye(len(values))[np.abs(points[:, [index]] - values).argmin(axis=1)])
-            elif np.ptp(draws) < _BOUNDED * draws.std():
-                columns.append((points[:, [index]] - draws.mean()) / draws.std())
+            elif np.ptp(of_law) < _BOUNDED * of_law.std():
+                columns.append((points[:, [index]] - of_law.mean()) / of_law.std())
             else:
                 columns.append(scores[:, [index]])
         return np.hstack(columns)
@@ -111,9 +113,9 @@ def _usual_surprise(space: InputSpace, runs: int) -> float:
     """The mean surprise of the largest gap in so many random runs."""
     rng = np.random.default_rng(0)
     coordinates = _coordinates(space)
-    draws = coordinates(space.law.from_scores(rng.standard_normal((_RANDOM_DESIGNS * runs, space.law.dimension))))
+    of_law = coordinates(space.law.from_scores(rng.standard_normal((_RANDOM_DESIGNS * runs, space.law.dimension))))
     surprises = []
-    for design in np.split(draws, _RANDOM_DESIGNS):
+    for design in np.split(of_law, _RANDOM_DESIGNS):
         gap = _beyond(coordinates, design, _gap_direction(design, coordinates.pilot, rng))
         surprises.append(_surprise(gap(space.pilot), runs))
     return float(np.mean(surprises))

@@ -12,15 +12,15 @@ from otrmquantile._core.conversions import to_point, to_sample
 from otrmquantile._openturns.routes import GREATEST_SCORE
 from otrmquantile._sur.basics.isolation import isolated
 from otrmquantile._sur.inference.analysis import Analysis
-from otrmquantile._sur.inference.bands import joined
 from otrmquantile._sur.inference.contours import Contours
+from otrmquantile._sur.inference.intervals import joined
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.inference.propagation import within
 from otrmquantile._sur.population.sampler import SLICE, resolving_size
 from otrmquantile._sur.population.space import InputSpace
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 
-_MEMBERS = 6  # enough to average out the direction of the gradient
+_DRAWS = 6  # enough to average out the direction of the gradient
 _CONTOUR_POINTS, _FIELD_CONTOUR_POINTS = 512, 64  # a factor then has a sampling error under 0.02, or 0.06 in a field
 _STEP = 0.01  # of the finite differences, in normal scores
 _COARSE_STEP = 1.0  # for the slope of an input that is discrete, or known only from a sample
@@ -38,32 +38,32 @@ def importance_factors(analysis: Analysis, level: float) -> Array:
     for block in analysis.blocks(analysis.propagation.holding(level)):
         sampler = block.sampler(level)
         population = within(block.regime, sampler.population(0, resolving_size(sampler.levels, least_size)))
-        rows = Contours(Prediction(block.lead, population), level, contour_size).rows
-        squares = np.mean(_directions(space, block.members, population.points, rows) ** 2, axis=2)
+        rows = Contours(Prediction(block.mode, population), level, contour_size).rows
+        squares = np.mean(_directions(space, block.draws, population.points, rows) ** 2, axis=2)
         totals = squares.sum(axis=0)
         blocks.append(block.cells)
         factors.append(np.divide(squares, totals, out=np.full_like(squares, np.nan), where=totals > 0))
     return joined(blocks, factors)
 
 
-def _directions(space: InputSpace, members: list[Member], points: Array, rows: Indices) -> Array:
-    """The members' mean direction of the gradient, by input, cell and point of that cell's ``rows``."""
+def _directions(space: InputSpace, draws: list[PosteriorDraw], points: Array, rows: Indices) -> Array:
+    """The posterior draws' mean direction of the gradient, by input, cell and point of that cell's ``rows``."""
     distinct, places = np.unique(rows, return_inverse=True)
     points = points[distinct]
     places = places.reshape(rows.shape)
     steps = _STEP * _slopes(space, points)
-    # A label has no slope, so it moves to another draw of it. Two draws differ by root 2 deviations.
+    # A categorical input has no slope, so it takes another random value. Two of those differ by root 2 deviations.
     lengths = np.ones(space.law.dimension)
     for index in np.flatnonzero(space.domain.spacings):
         steps[:, index] = np.resize(space.pilot[:, index], len(points)) - points[:, index]
         lengths[index] = np.sqrt(2) / _STEP
     directions = np.zeros((space.law.dimension, *rows.shape))
-    for member in members[:: -(-len(members) // _MEMBERS)]:
+    for draw in draws[:: -(-len(draws) // _DRAWS)]:
         moved = (points + steps * unit for unit in np.vstack([np.zeros(len(directions)), np.eye(len(directions))]))
-        centre, *others = (np.take_along_axis(member.predict(x)[0], places, axis=1) for x in moved)
-        # Each member has its own warp, which changes the length of a gradient but not its direction.
+        centre, *others = (np.take_along_axis(draw.predict(x)[0], places, axis=1) for x in moved)
+        # Each posterior draw has its own warp, which changes the length of a gradient but not its direction.
         gradients = (np.array(others) - centre) / lengths[:, None, None]
-        directions += _normalised(np.where((member.amplitudes > 0)[:, None], gradients, 0))
+        directions += _normalised(np.where((draw.amplitudes > 0)[:, None], gradients, 0))
     return _normalised(directions)
 
 

@@ -1,24 +1,24 @@
-"""From what each member makes of a quantity to an interval: each member's law for it, and their mixture."""
+"""From what each posterior draw makes of a quantity to an interval: each draw's law for it, and their mixture."""
 
 import numpy as np
 from scipy.special import gammaincinv, ndtr, stdtrit
 
 from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._sur.inference.bands import SCORES
+from otrmquantile._sur.inference.intervals import SCORES
 from otrmquantile._sur.population.sampler import REPLICATES
 
 FREEDOM = 5  # of Student's law: no kernel is the true one, so the amplitude is less sure than the runs alone make it
 MULTIPLIERS = (0.0, 2.5)  # of the amplitude, at which a quantity is read again; that law passes 2.5 one time in 40
-_REACH = 5.2  # the greatest normal score of the mixture's nodes, a little beyond that of the bands
+_REACH = 5.2  # the greatest normal score of the mixture's nodes, a little beyond that of the intervals
 
 
-def node_scores(nodes: int, members: int) -> Array:
-    """Evenly spaced normal scores, with a row for each member. Each has its nodes between those of the others."""
-    return np.linspace(-_REACH, _REACH, nodes // members * members).reshape(-1, members).T
+def node_scores(nodes: int, draws: int) -> Array:
+    """Evenly spaced normal scores, with a row for each draw. Each has its nodes between those of the others."""
+    return np.linspace(-_REACH, _REACH, nodes // draws * draws).reshape(-1, draws).T
 
 
-def member_law(scores: Array, freedoms: Indices, deviations: Array, moves: Array) -> Array:
-    """The quantiles of the error of a quantity under one member, at some normal scores: (scores, cells).
+def law_under_draw(scores: Array, freedoms: Indices, deviations: Array, moves: Array) -> Array:
+    """The quantiles of the error of a quantity under one posterior draw, at some normal scores: (scores, cells).
 
     The amplitude has the law that makes the process Student's. It scales the first-order error, whose standard
     ``deviations`` are by side and cell. It also moves the quantity itself, since what the process cannot see widens

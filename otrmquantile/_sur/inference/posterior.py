@@ -9,7 +9,7 @@ from otrmquantile._sur.basics.isolation import isolated
 from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.cheap.trends import cheap_chains, follows_the_cheap_model, with_trend
 from otrmquantile._sur.inference.analysis import Analysis
-from otrmquantile._sur.inference.coverage import Coverage
+from otrmquantile._sur.inference.design_coverage import DesignCoverage
 from otrmquantile._sur.inference.effort import QUICK, Effort
 from otrmquantile._sur.inference.infinities import Infinities
 from otrmquantile._sur.inference.propagation import Propagation
@@ -20,7 +20,7 @@ from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.outputs import divided
 from otrmquantile._sur.surrogate.surrogate import fit
 
-DESIGN, SEARCH, MEMBERS, CHAINS, CHEAP = range(5)  # separate streams of random numbers
+DESIGN, SEARCH, DRAWS, CHAINS, CHEAP = range(5)  # separate streams of random numbers
 
 
 class Posterior:
@@ -57,14 +57,14 @@ class Posterior:
         return self.method.settings.has_noise(self.runs)
 
     @cached_property
-    def coverages(self) -> list[Coverage]:
+    def coverages(self) -> list[DesignCoverage]:
         """How the runs cover each law."""
         return self.coverages_by(self.runs)
 
-    def coverages_by(self, runs: Runs) -> list[Coverage]:
-        helpers = int(self.cheap_runs.done.sum()) if len(self.cheap_runs) and self.follows_the_cheap_model else 0
+    def coverages_by(self, runs: Runs) -> list[DesignCoverage]:
+        cheap_runs = int(self.cheap_runs.done.sum()) if len(self.cheap_runs) and self.follows_the_cheap_model else 0
         return [
-            Coverage(space, self.method.domain, runs, self.scenarios.overlap(index), helpers)
+            DesignCoverage(space, self.method.domain, runs, self.scenarios.overlap(index), cheap_runs)
             for index, space in enumerate(self.scenarios.spaces)
         ]
 
@@ -104,12 +104,12 @@ class Posterior:
         return QUICK._replace(most_points=min(QUICK.most_points, remembered))
 
     def analyses(self, scenario: int, cells: Indices, effort: Effort) -> list[Analysis]:
-        """One for each surrogate. Every scenario has the same members."""
+        """One for each surrogate. Every scenario has the same draws."""
         own = [propagation for propagation in self.propagations if propagation.scenario == scenario]
         key = cells.tobytes(), effort
         if key not in self._analyses:
             shared = effort.for_scenarios(len(self.scenarios))
-            self._analyses[key] = [Analysis(each, cells, shared, [self._seed, MEMBERS]) for each in own]
+            self._analyses[key] = [Analysis(each, cells, shared, [self._seed, DRAWS]) for each in own]
         return [analysis.under(each) for analysis, each in zip(self._analyses[key], own, strict=True)]
 
 

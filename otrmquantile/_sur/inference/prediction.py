@@ -1,4 +1,4 @@
-"""What one member predicts on a population."""
+"""What one posterior draw predicts on a population."""
 
 from functools import cached_property
 
@@ -6,17 +6,17 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 
 
 class Prediction:
     """The means m and the standard deviations s of the warped outputs, with the shape (cells, points)."""
 
-    def __init__(self, member: Member, population: Population) -> None:
-        self.member = member
+    def __init__(self, draw: PosteriorDraw, population: Population) -> None:
+        self.draw = draw
         self.population = population
-        self.means, self.deviations = member.predict(population.points)
-        self._randomness = member.randomness(population.points)
+        self.means, self.deviations = draw.predict(population.points)
+        self._randomness = draw.randomness(population.points)
 
     @cached_property
     def outcomes(self) -> Array:
@@ -36,4 +36,4 @@ class Prediction:
 
     def mean_variances(self, rows: Indices) -> Array:
         """For each cell, the variance of the mean of the process over its rows (cells, points) of the population."""
-        return self.member.mean_variances(self.population.points, rows)
+        return self.draw.mean_variances(self.population.points, rows)

@@ -8,7 +8,7 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._sur.population.population import Population, weighted_ranks
 from otrmquantile._sur.population.sampler import SLICE, Sampler, SobolSlices
 from otrmquantile._sur.surrogate.classifier import Classifier
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 from otrmquantile._sur.surrogate.regimes import Regime
 from otrmquantile._sur.surrogate.surrogate import Surrogate
 
@@ -39,9 +39,9 @@ class Propagation:
             index += 1
         return index
 
-    def sampler(self, regime: Regime, member: Member, levels: Array, rng: np.random.Generator) -> Sampler:
+    def sampler(self, regime: Regime, draw: PosteriorDraw, levels: Array, rng: np.random.Generator) -> Sampler:
         """A source of populations that resolve some levels. Cells that share one cannot each lead it to their tail."""
-        guide = None if self.surrogate.outputs.is_shared else partial(_guide, regime, member)
+        guide = None if self.surrogate.outputs.is_shared else partial(_guide, regime, draw)
         return Sampler(self.slices, levels, guide, rng)
 
     def _lies_above(self, level: float, classifier: Classifier) -> bool:
@@ -57,11 +57,11 @@ def within(regime: Regime, population: Population) -> Population:
     return population.within(regime.depths(population.points)) if regime.borders else population
 
 
-def outcomes_in_all_regimes(regime: Regime, member: Member, points: Array, scores: Array) -> Array:
-    """A member's warped outcomes (cells, points). Those of other regimes lie far out on their side."""
+def outcomes_in_all_regimes(regime: Regime, draw: PosteriorDraw, points: Array, scores: Array) -> Array:
+    """A posterior draw's warped outcomes (cells, points). Those of other regimes lie far out on their side."""
     depths = regime.depths(points)
-    return np.where(depths == 0, member.outcomes(points, scores), _FAR * np.sign(depths) + depths)
+    return np.where(depths == 0, draw.outcomes(points, scores), _FAR * np.sign(depths) + depths)
 
 
-def _guide(regime: Regime, member: Member, points: Array, scores: Array) -> Array:
-    return outcomes_in_all_regimes(regime, member, points, scores)[0]
+def _guide(regime: Regime, draw: PosteriorDraw, points: Array, scores: Array) -> Array:
+    return outcomes_in_all_regimes(regime, draw, points, scores)[0]

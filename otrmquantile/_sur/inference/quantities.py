@@ -10,11 +10,11 @@ from scipy.special import stdtrit
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.inference.contours import Contours
-from otrmquantile._sur.inference.laws import FREEDOM, MULTIPLIERS, member_law
+from otrmquantile._sur.inference.laws import FREEDOM, MULTIPLIERS, law_under_draw
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.population.levels import side_of, tail_of
 from otrmquantile._sur.population.population import Population, weighted_ranks
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 from otrmquantile._sur.surrogate.regimes import Regime
 
 _STEP = stdtrit(FREEDOM, 0.975)  # standard deviations by which the process is moved, so that a 95% interval is exact
@@ -25,20 +25,20 @@ BorderError = Callable[[float], float]  # from a warped threshold to the standar
 
 
 class Quantity(ABC):
-    """A summary of the output's law in one regime, as one member has it. Its values are by cell.
+    """A summary of the output's law in one regime, as one posterior draw has it. Its values are by cell.
 
     ``size`` is the number of points over which the error of the process is averaged.
     """
 
     def __init__(self, prediction: Prediction, size: int) -> None:
         self._prediction = prediction
-        self._member = prediction.member
+        self._draw = prediction.draw
         self._population = prediction.population
         self._size = size
 
     @abstractmethod
     def value(self, population: Population, outcomes: Array) -> Array:
-        """Its value for the member's outcomes (cells, points) on any population."""
+        """Its value for the posterior draw's outcomes (cells, points) on any population."""
 
     @abstractmethod
     def deviations(self) -> Array:
@@ -49,7 +49,7 @@ class Quantity(ABC):
         """How far the uncertainty of the borders moves it, in the user's units: by normal score and cell."""
 
     def own_value(self, outcomes: Array) -> Array:
-        """Its value for outcomes on the prediction's own population, where the members are compared."""
+        """Its value for outcomes on the prediction's own population, where the posterior draws are compared."""
         return self.value(self._population, outcomes)
 
     @cached_property
@@ -58,9 +58,9 @@ class Quantity(ABC):
         return self.own_value(self._prediction.outcomes)
 
     def margins(self, scores: Array) -> Array:
-        """How far the member's law for it reaches from its centre, in the user's units: by normal score and cell."""
+        """How far the draw's law for it reaches from its centre, in the user's units: by normal score and cell."""
         moved = [self.own_value(self._prediction.outcomes_if(multiplier)) for multiplier in MULTIPLIERS]
-        errors = member_law(scores, self._member.freedoms, self.deviations(), np.array(moved) - self.centre)
+        errors = law_under_draw(scores, self._draw.freedoms, self.deviations(), np.array(moved) - self.centre)
         return np.abs(self.in_user_units(self.centre + errors) - self.in_user_units(self.centre))
 
     def in_user_units(self, values: Array) -> Array:
@@ -71,8 +71,8 @@ class Quantity(ABC):
         """The sampling error that is left even if all the replicates of a population agree."""
         return 0.0
 
-    def observed(self, values: Array, member: Member, regime: Regime) -> Array:
-        """Values in the user's units, brought to those that it can take under a member."""
+    def observed(self, values: Array, draw: PosteriorDraw, regime: Regime) -> Array:
+        """Values in the user's units, brought to those that it can take under a posterior draw."""
         return values
 
     def _moved_by_errors_at(self, rows: Indices) -> Array:
@@ -82,7 +82,7 @@ class Quantity(ABC):
         return np.abs(np.array(moved) - self.centre) / _STEP
 
 
-Question = Callable[[Prediction, int], Quantity]  # gives the same quantity under each member
+Question = Callable[[Prediction, int], Quantity]  # gives the same quantity under each posterior draw
 
 
 class Quantile(Quantity):
@@ -106,7 +106,7 @@ class Quantile(Quantity):
         return np.tile(np.sqrt(self._contours.variances()), (2, 1))
 
     def in_user_units(self, values: Array) -> Array:
-        return self._member.warp.inverse(values)
+        return self._draw.warp.inverse(values)
 
     def border_margins(self, regime: Regime, error_at: BorderError, scores: Array) -> Array:
         shifts = np.append(error_at(self.centre[0]) * scores, 0)
@@ -117,10 +117,10 @@ class Quantile(Quantity):
         margins[warped == np.where(shifts > 0, np.inf, -np.inf)[:, None]] = np.inf  # it leaves the regime on that side
         return margins[:-1]
 
-    def observed(self, values: Array, member: Member, regime: Regime) -> Array:
-        """A quantile commutes with the observation too."""
+    def observed(self, values: Array, draw: PosteriorDraw, regime: Regime) -> Array:
+        """A quantile commutes with the likelihood too."""
         # An infinite margin has left the regime, whose floor or ceiling then no longer holds.
-        return np.where(np.isinf(values), values, member.observation(values)).clip(*regime.reach)
+        return np.where(np.isinf(values), values, draw.likelihood.observed(values)).clip(*regime.reach)
 
 
 class Exceedance(Quantity):
@@ -129,7 +129,7 @@ class Exceedance(Quantity):
     def __init__(self, prediction: Prediction, size: int, thresholds: Array) -> None:
         super().__init__(prediction, size)
         self._is_finite = np.isfinite(thresholds)
-        self._limits = self._member.warped(thresholds)[:, None]
+        self._limits = self._draw.warped(thresholds)[:, None]
 
     def value(self, population: Population, outcomes: Array) -> Array:
         return population.above + (outcomes > self._limits) @ population.masses
@@ -143,7 +143,7 @@ class Exceedance(Quantity):
     def least_error(self, population: Population) -> Array:
         return np.where(self._is_finite, _UNSEEN * population.masses.min(), 0)
 
-    def observed(self, values: Array, member: Member, regime: Regime) -> Array:
+    def observed(self, values: Array, draw: PosteriorDraw, regime: Regime) -> Array:
         return values.clip(0, 1)
 
 
@@ -182,27 +182,27 @@ class TailMean(Quantity):
         if len(tail):
             shares = 1 - _SHARES_OF_TAIL if self._side > 0 else _SHARES_OF_TAIL
             rows = tail[weighted_ranks(outcomes[tail], masses[tail] / masses[tail].sum(), shares)]
-            thresholds = np.append(thresholds, self._member.observed(outcomes[rows, None]))
+            thresholds = np.append(thresholds, self._draw.observed(outcomes[rows, None]))
         beyond = regime.above if self._side > 0 else regime.below
         if len(beyond):
             thresholds = np.append(thresholds, beyond.mean())
         thresholds = np.sort(thresholds)
-        errors = [error_at(self._member.warped(np.array([each]))[0]) for each in thresholds]
+        errors = [error_at(self._draw.warped(np.array([each]))[0]) for each in thresholds]
         return trapezoid(errors, thresholds) / tail_of(self._level) * np.abs(scores)[:, None]
 
     def _start_of_tail(self, outcomes: Array) -> tuple[Array, Array]:
         """r, warped and in the user's units."""
         if self._given is not None:
-            return self._member.warped(self._given), self._given
+            return self._draw.warped(self._given), self._given
         limits = self._population.quantiles(outcomes, self._level)
-        return limits, self._member.observed(limits)
+        return limits, self._draw.observed(limits)
 
     def _mean_beyond(self, population: Population, outcomes: Array, limits: Array, origins: Array) -> Array:
         side = self._side
         # Only the tail is taken back to the user's units, which costs more than predicting it.
-        counts = np.count_nonzero(side * outcomes >= side * limits[:, None], axis=1)[self._member.amplitudes > 0]
+        counts = np.count_nonzero(side * outcomes >= side * limits[:, None], axis=1)[self._draw.amplitudes > 0]
         rows = _least(-side * outcomes, max(counts.max(), 1) if len(counts) else len(population))
-        tail = self._member.observed(np.take_along_axis(outcomes, rows, axis=1).T)
+        tail = self._draw.observed(np.take_along_axis(outcomes, rows, axis=1).T)
         excesses = (side * (tail - origins)).clip(0)
         mean = side * np.sum(excesses * population.masses[rows.T], axis=0) / tail_of(self._level)
         return np.asarray(mean + origins if self._given is None else mean)

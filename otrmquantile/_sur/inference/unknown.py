@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtr
 
 from otrmquantile._core.arrays import Array, Mask
-from otrmquantile._sur.inference.bands import SCORES, USUAL_SCORE
+from otrmquantile._sur.inference.intervals import SCORES, USUAL_SCORE
 
 Region = Callable[[Array], Mask]  # whether each of some points (points, inputs) lies in it
 
@@ -45,7 +45,7 @@ def total_bounds(unknowns: Sequence[Unknown], side: int) -> Array:
 
 
 def bounds_by_side(unknowns: Sequence[Unknown]) -> Array:
-    """The same for both sides, with the shape of a table of bands."""
+    """The same for both sides, with the shape of a table of intervals."""
     return np.stack(np.broadcast_arrays(*(total_bounds(unknowns, side) for side in (-1, 1))), axis=1)
 
 

@@ -10,17 +10,17 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._sur.basics.isolation import isolated
 from otrmquantile._sur.basics.runs import MOST_RUNS, distinct_rows
 from otrmquantile._sur.criteria.cheap_gains import CheapGains
+from otrmquantile._sur.criteria.feasible_set import FeasibleSet
 from otrmquantile._sur.criteria.initial_design import initial_design
 from otrmquantile._sur.criteria.linearized import Linearized
-from otrmquantile._sur.criteria.room import Room
 from otrmquantile._sur.inference.posterior import CHEAP
 from otrmquantile._sur.study.study import Study
 from otrmquantile._sur.surrogate.kernels import FitError
 
 MOST_BOUGHT = 400  # cheap runs, beyond which none is chosen: each step would spend seconds on their fit
 ROUNDING = 1e-9  # of a sum of costs
-_PAID = 1  # the aim of a cheap run that the study has made itself
-_FIRST_SHARE, _FIRST_PER_INPUT = 0.05, 10  # of the budget, and runs: the most that is staked before any sign of use
+_PAID = 1  # what a cheap run is chosen for, if the study has made it itself
+_FIRST_SHARE, _FIRST_PER_INPUT = 0.05, 10  # of the budget, and runs: the most that is spent before any sign of use
 _GROWTH = 0.25  # of the cheap runs, that a batch adds at most: their posterior must be brought up to date now and then
 
 
@@ -42,7 +42,7 @@ class CheapModel:
         """With its first runs: those of the costly design, and others that fill the space."""
         if study.cheap_runs.guided.any():
             return study
-        study = self.with_twins(study, budget)
+        study = self.with_nested_runs(study, budget)
         size = min(_FIRST_PER_INPUT * study.domain.dimension, _FIRST_SHARE * budget / self.cost, MOST_BOUGHT / 2)
         size = min(int(size + ROUNDING) - len(study.cheap_runs), self._affordable(study, budget, kept=1))
         if size <= 0:
@@ -50,8 +50,8 @@ class CheapModel:
         points = initial_design(study.scenarios, size, study.levels, study.rng(CHEAP))
         return self._planning(study, distinct_rows(points[study.domain.clearance(points, study.cheap_runs.inputs) > 0]))
 
-    def with_twins(self, study: Study, budget: int) -> Study:
-        """With a cheap run at the input of each costly one, so that the trend is known there."""
+    def with_nested_runs(self, study: Study, budget: int) -> Study:
+        """With a nested design: a cheap run at the input of each costly one, so that the trend is known there."""
         inputs = distinct_rows(study.runs.inputs[~study.runs.failed])
         is_alone = np.array([not study.cheap_runs.rounding_to(study.domain, point).any() for point in inputs], bool)
         return self._planning(study, inputs[is_alone][: self._affordable(study, budget, kept=0)])
@@ -80,8 +80,8 @@ class CheapModel:
         except FitError:  # of which the choice of the costly run warns
             return study
         candidates = search.candidates()
-        room = Room(study.scenarios, study.domain, cheap_runs, allows_repeats=False, random_failures=False)
-        allowed = distinct_rows(candidates[room.holds(candidates)])
+        feasible = FeasibleSet(study.scenarios, study.domain, cheap_runs, allows_repeats=False, random_failures=False)
+        allowed = distinct_rows(candidates[feasible.holds(candidates)])
         if len(allowed) == 0:
             return study
         gains, chosen = CheapGains(search.terms, allowed), list[int]()
@@ -99,7 +99,7 @@ class CheapModel:
         return budget - len(study.runs) - self.spent(study) + ROUNDING
 
     def _affordable(self, study: Study, budget: int, kept: int) -> int:
-        """The cheap runs that can be paid for, if enough is kept for some more costly runs and their twins."""
+        """The cheap runs that can be paid for, if enough is kept for some more costly runs, each with its cheap one."""
         left = self._left(study, budget) - kept * (1 + self.cost)
         return max(int(min(left / self.cost, MOST_RUNS - len(study.cheap_runs))), 0)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._openturns.input_law import InputLaw
-from otrmquantile._sur.basics.domain import Domain, may_be_labels
+from otrmquantile._sur.basics.domain import Domain, may_be_categories
 from otrmquantile._sur.population.levels import require_reachable
 from otrmquantile._sur.population.space import InputSpace
 
@@ -75,9 +75,9 @@ def _pooled_domain(spaces: list[InputSpace]) -> Domain:
     reference = np.vstack([space.pilot[rows] for space, rows in zip(spaces, blocks, strict=True)])
     bounds = np.array([space.domain.bounds for space in spaces])
     # A value that each scenario holds fixed may be a thickness, or may name a material: the runs will tell.
-    cases = {}
-    for index in set.intersection(*(set(space.cases) for space in spaces)):
-        values = np.unique(np.concatenate([space.cases[index][0] for space in spaces]))
-        if may_be_labels(values):
-            cases[index] = values
-    return Domain(reference, np.array([bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0)]), cases)
+    categories = {}
+    for index in set.intersection(*(set(space.categories) for space in spaces)):
+        values = np.unique(np.concatenate([space.categories[index][0] for space in spaces]))
+        if may_be_categories(values):
+            categories[index] = values
+    return Domain(reference, np.array([bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0)]), categories)

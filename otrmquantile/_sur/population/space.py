@@ -9,7 +9,7 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.sobol import SobolScores
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._openturns.routes import class_of, is_table
-from otrmquantile._sur.basics.domain import FEW_LABELS, MOST_LABELS, Domain, are_among, may_be_labels
+from otrmquantile._sur.basics.domain import FEW_CATEGORIES, MOST_CATEGORIES, Domain, are_among, may_be_categories
 
 _LARGEST_TABLE = 4096  # possible inputs: up to as many as a slice of Sobol' points, listing them is cheaper
 _PILOT_SIZE = 1024  # enough to place each input's deciles
@@ -21,7 +21,7 @@ _COUNTS = {"Binomial", "Geometric", "Hypergeometric", "NegativeBinomial", "Poiss
 class InputSpace:
     """An input law with its pilot, a sample of the shape (points, inputs); and its table, if it has few points.
 
-    ``cases`` has the values and the probabilities of each input that may be a label.
+    ``categories`` has the values and the probabilities of each input that may be categorical.
     """
 
     def __init__(self, law: InputLaw) -> None:
@@ -31,22 +31,22 @@ class InputSpace:
         self.is_table = is_table(law.distribution)  # however long
         self._ordered = np.sort(self.pilot, axis=0)
         bounds = law.distribution.getRange()
-        self.cases = _cases(law, self.pilot)
-        values = {index: own for index, (own, _) in self.cases.items()}
+        self.categories = _categories(law, self.pilot)
+        values = {index: own for index, (own, _) in self.categories.items()}
         self.domain = Domain(self.pilot, np.array([bounds.getLowerBound(), bounds.getUpperBound()]), values)
 
     def normal_scores(self, points: Array) -> Array:
         """Those of each input of some points (points, inputs), from its middle rank among the pilot."""
         ranks = [
-            (draws.searchsorted(values) + draws.searchsorted(values, "right") + 1) / 2
-            for draws, values in zip(self._ordered.T, points.T, strict=True)
+            (of_law.searchsorted(values) + of_law.searchsorted(values, "right") + 1) / 2
+            for of_law, values in zip(self._ordered.T, points.T, strict=True)
         ]
         return ndtri(np.transpose(ranks) / (len(self._ordered) + 1))
 
     def never_run(self, inputs: Array) -> dict[int, tuple[Array, Array, int]]:
-        """By input, the values of a label that no run (runs, inputs) has, their probabilities, and how many ran."""
+        """By input, the categories that no run (runs, inputs) has, their probabilities, and how many ran."""
         missing = {}
-        for index, (values, probabilities) in self.cases.items():
+        for index, (values, probabilities) in self.categories.items():
             is_missing = ~are_among(values, np.unique(inputs[:, index]))
             if len(values) > 1 and is_missing.any():
                 missing[index] = values[is_missing], probabilities[is_missing], int(np.count_nonzero(~is_missing))
@@ -59,25 +59,30 @@ class InputSpace:
         return {index: float(shares[index]) for index in np.flatnonzero(is_thin & domain.varies).tolist()}
 
 
-def _cases(law: InputLaw, pilot: Array) -> dict[int, tuple[Array, Array]]:
-    cases = {}
-    for index, draws in enumerate(pilot.T):
-        values, counts = np.unique(draws, return_counts=True)
-        if len(values) > MOST_LABELS:
+def _categories(law: InputLaw, pilot: Array) -> dict[int, tuple[Array, Array]]:
+    categories = {}
+    for index, of_law in enumerate(pilot.T):
+        values, counts = np.unique(of_law, return_counts=True)
+        if len(values) > MOST_CATEGORIES:
             continue
         # In a table of measurements, many whole numbers are a rounded quantity, unless they count up from the start.
-        if law.dimension > 1 and is_table(law.distribution) and len(values) > FEW_LABELS and values[0] not in (0, 1):
+        if (
+            law.dimension > 1
+            and is_table(law.distribution)
+            and len(values) > FEW_CATEGORIES
+            and values[0] not in (0, 1)
+        ):
             continue
-        probabilities = counts / len(draws)
+        probabilities = counts / len(of_law)
         if not law.sampled_blocks:  # whose marginals may take minutes
             marginal = law.distribution.getMarginal(index)
             if not marginal.isDiscrete() or class_of(marginal) in _COUNTS:
                 continue
             support = marginal.getSupport().sortUnique()
             values, probabilities = np.ravel(support), np.ravel(marginal.computePDF(support))
-        if may_be_labels(values[probabilities > 0]):
-            cases[index] = values[probabilities > 0], probabilities[probabilities > 0]
-    return cases
+        if may_be_categories(values[probabilities > 0]):
+            categories[index] = values[probabilities > 0], probabilities[probabilities > 0]
+    return categories
 
 
 def _table(law: InputLaw) -> tuple[Array, Array] | None:

@@ -11,7 +11,7 @@ from otrmquantile._core.warning import warn
 from otrmquantile._intake.limits import UNDECIDED, Limit, verdicts_from
 from otrmquantile._openturns.wilks import wilks_rank
 from otrmquantile._sur.basics.isolation import isolated
-from otrmquantile._sur.proof.draws import ANY_LAW
+from otrmquantile._sur.proof.input_draws import ANY_LAW
 from otrmquantile._sur.proof.law import Law
 from otrmquantile._sur.proof.ordered_runs import OrderedRuns
 from otrmquantile._sur.proof.ordering import Records, ordered_runs

@@ -8,7 +8,7 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.basics.domain import are_same_points
 from otrmquantile._sur.basics.runs import Runs
-from otrmquantile._sur.proof.draws import CANCELLED, Draws
+from otrmquantile._sur.proof.input_draws import CANCELLED, InputDraws
 from otrmquantile._sur.proof.law import Law
 from otrmquantile._sur.proof.ordered_runs import OrderedRuns, Outputs
 
@@ -20,7 +20,7 @@ class Records(NamedTuple):
 
     runs: Runs
     cheap_runs: Runs
-    draws: Draws
+    draws: InputDraws
     cells: int
     seed: int
     random_failures: bool

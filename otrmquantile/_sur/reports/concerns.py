@@ -6,8 +6,8 @@ from otrmquantile._campaign.evaluation import FailedRunWarning
 from otrmquantile._core.arrays import Indices
 from otrmquantile._core.warning import Concern
 from otrmquantile._sur.basics.warning import SurrogateWarning
-from otrmquantile._sur.inference.bands import SIDES, USUAL_SCORE
-from otrmquantile._sur.inference.conclusion import Answer
+from otrmquantile._sur.inference.answers import Answer
+from otrmquantile._sur.inference.intervals import SIDES, USUAL_SCORE
 from otrmquantile._sur.inference.unknown import Reason
 from otrmquantile._sur.population.scenarios import Key, key_in_words
 from otrmquantile._sur.study.study import Study
@@ -38,7 +38,9 @@ def concerns_of(study: Study, scenario: int, last_error: str = "", last_cheap_er
     conclusion = study.conclusions[scenario]
     messages = why_open(study, conclusion.answers, "quantile")
     if not conclusion.exact:
-        messages += [_wild_runs(study, cell, numbers) for cell, numbers in conclusion.diagnostics.wild_runs().items()]
+        messages += [
+            _gross_outliers(study, cell, numbers) for cell, numbers in conclusion.diagnostics.gross_outliers().items()
+        ]
     of_runs = _of_failures(study, last_error) + _of_cheap_failures(study, last_cheap_error)
     return [Concern(message, SurrogateWarning) for message in messages] + of_runs
 
@@ -46,7 +48,11 @@ def concerns_of(study: Study, scenario: int, last_error: str = "", last_cheap_er
 def why_open(study: Study, answers: list[Answer], quantity: str) -> list[str]:
     """One message, if some 95% interval has no end: what is unknown, and which runs would tell."""
     is_open = np.any(
-        [(each.bands.table[USUAL_SCORE] == SIDES * np.inf) & np.isfinite(each.bands.values) for each in answers], axis=0
+        [
+            (each.intervals.table[USUAL_SCORE] == SIDES * np.inf) & np.isfinite(each.intervals.values)
+            for each in answers
+        ],
+        axis=0,
     )
     if not is_open.any():
         return []
@@ -66,11 +72,11 @@ def _place(study: Study, cells: Indices) -> str:
     return f", in {len(cells)} of {labels.cells} cells{names}"
 
 
-def _wild_runs(study: Study, cell: int, numbers: Indices) -> str:
+def _gross_outliers(study: Study, cell: int, numbers: Indices) -> str:
     outputs = study.runs.of_cell(cell).outputs
     shown = ", ".join(f"run {number} gave {outputs[number]:.3g}" for number in numbers[:_NAMED_RUNS])
     return (
-        f"{len(numbers)} runs gave wild outputs{_place(study, np.array([cell]))}: {shown}"
+        f"{len(numbers)} runs are gross outliers{_place(study, np.array([cell]))}: {shown}"
         f"{', ...' if len(numbers) > _NAMED_RUNS else ''}. If they stand for failures, return NaN instead."
     )
 

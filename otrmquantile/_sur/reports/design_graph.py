@@ -41,7 +41,7 @@ def design_graph(study: Study, axes: list[int], output_name: str) -> ot.Graph:
 def _add_quantiles(graph: ot.Graph, study: Study, axes: list[int], colors: list[str]) -> None:
     (conclusion,) = study.conclusions
     space = conclusion.space
-    quantiles = conclusion.bands.values[:, 0]
+    quantiles = conclusion.intervals.values[:, 0]
     shown = np.vstack([space.pilot, study.runs.inputs])[:, axes]
     ticks = np.linspace(shown.min(axis=0), shown.max(axis=0), _GRID).T
     # The other inputs are held where the runs nearest to the quantile have them, so that the slice meets its contour.

@@ -9,7 +9,7 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.limits import Limit
 from otrmquantile._storage.contents import Contents
-from otrmquantile._sur.inference.bands import Bands
+from otrmquantile._sur.inference.intervals import CredibleIntervals
 from otrmquantile._sur.study.study import Study
 
 
@@ -48,7 +48,7 @@ class Ending(NamedTuple):
         )
 
 
-def history_rows(history: History, study: Study, scenario: int, bands: Bands) -> Array:
+def history_rows(history: History, study: Study, scenario: int, intervals: CredibleIntervals) -> Array:
     """The rows of the history of one scenario, which end on its result."""
     cells, calls = study.recorded_cells, study.runs.calls
     rows = [
@@ -56,4 +56,4 @@ def history_rows(history: History, study: Study, scenario: int, bands: Bands) ->
         for row in history.rows()
         if row[0] < calls
     ]
-    return np.array([*rows, record_row(calls, bands.values[:, cells], bands.ends(0.95)[..., cells])])
+    return np.array([*rows, record_row(calls, intervals.values[:, cells], intervals.ends(0.95)[..., cells])])

@@ -10,8 +10,8 @@ from otrmquantile._sur.basics.domain import are_same_points
 from otrmquantile._sur.basics.runs import MOST_RUNS, PLANNED, Runs, distinct_rows
 from otrmquantile._sur.population.levels import tail_of
 from otrmquantile._sur.population.scenarios import Scenarios
-from otrmquantile._sur.proof.draws import ANY_LAW, Draws
 from otrmquantile._sur.proof.guarantee import Guarantee, fewest_runs
+from otrmquantile._sur.proof.input_draws import ANY_LAW, InputDraws
 from otrmquantile._sur.proof.law import Law
 from otrmquantile._sur.proof.ordering import Records
 from otrmquantile._sur.proof.prover import Prover
@@ -35,7 +35,12 @@ class Proofs:
 
     def guarantee(self, study: Study, scenario: int) -> Guarantee:
         records = Records(
-            study.runs, study.cheap_runs, study.draws, study.output_labels.cells, study.seed or 0, study.random_failures
+            study.runs,
+            study.cheap_runs,
+            study.input_draws,
+            study.output_labels.cells,
+            study.seed or 0,
+            study.random_failures,
         )
         number = study.law_numbers[scenario]
         others = [prover.law for prover, own in zip(self._provers, study.law_numbers, strict=True) if own != number]
@@ -53,7 +58,7 @@ class Proofs:
         No draw is turned down. One that repeats a run of a deterministic model counts, and costs nothing.
         It ``is_open`` if the study may stop because of what they give.
         """
-        runs, draws, last, has_noise = study.runs, study.draws, len(study.runs) + count, study.has_noise
+        runs, draws, last, has_noise = study.runs, study.input_draws, len(study.runs) + count, study.has_noise
         while len(runs) < last:
             position, scenario = min(
                 (int(draws.drawn_from(study.law_numbers[one]).sum()), one)
@@ -66,7 +71,7 @@ class Proofs:
             repeats = np.flatnonzero((runs.inputs == point).all(axis=1) & (not has_noise))
             draws = draws.drawing(point, [*repeats, len(runs)][0], number, len(runs), len(study.cheap_runs))
             runs = runs if len(repeats) else runs.planning(point[None])
-        return replace(study, runs=runs, draws=replace(draws, is_open=draws.is_open or is_open))
+        return replace(study, runs=runs, input_draws=replace(draws, is_open=draws.is_open or is_open))
 
 
 def runs_for_a_proof(levels: Array, limit: Limit) -> int:
@@ -89,21 +94,23 @@ def with_design(study: Study, inputs: Array) -> Study:
     rows = np.arange(len(inputs))
     if len(points) < len(inputs):
         rows = np.array([(points == point).all(axis=1).argmax() for point in inputs])
-    runs, draws = Runs.none(inputs.shape[1]).planning(points), Draws.none(inputs.shape[1])
-    return with_given(replace(study, runs=runs, draws=draws), inputs, rows, 0)
+    runs, draws = Runs.none(inputs.shape[1]).planning(points), InputDraws.none(inputs.shape[1])
+    return with_given(replace(study, runs=runs, input_draws=draws), inputs, rows, 0)
 
 
 def with_given(study: Study, inputs: Array, rows: Indices, first_new_row: int) -> Study:
     """With some of its runs noted as the user's own, unless it asked for them or had them before."""
     law = study.law_numbers[0] if len(set(study.law_numbers)) == 1 else ANY_LAW
     is_own = np.array([not are_same_points(study.runs.withdrawn, point).any() for point in inputs], bool)
-    return replace(study, draws=study.draws.giving(inputs[is_own], rows[is_own], first_new_row, law))
+    return replace(study, input_draws=study.input_draws.giving(inputs[is_own], rows[is_own], first_new_row, law))
 
 
 def without_runs(study: Study, gone: Mask) -> Study:
     """With some unfinished runs withdrawn. A draw is planned again: to skip the slow ones would bias the others."""
-    is_drawn = np.isin(np.arange(len(gone)), study.draws.rows[~study.draws.are_given])
+    is_drawn = np.isin(np.arange(len(gone)), study.input_draws.rows[~study.input_draws.are_given])
     withdrawn = np.vstack([study.runs.withdrawn, study.runs.inputs[gone & is_drawn]])
     runs, gone = replace(study.runs.marking(gone & is_drawn, PLANNED), withdrawn=withdrawn), gone & ~is_drawn
     initial_size = int(np.count_nonzero(~gone[: study.initial_size or 0])) or None
-    return replace(study, runs=runs.withdrawing(gone), draws=study.draws.without_rows(gone), initial_size=initial_size)
+    return replace(
+        study, runs=runs.withdrawing(gone), input_draws=study.input_draws.without_rows(gone), initial_size=initial_size
+    )

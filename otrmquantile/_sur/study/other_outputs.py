@@ -65,7 +65,7 @@ def _with_rows(study: Study, rows: Array, labels: Labels | None, mapping: Mappin
     runs = study.runs.with_outputs(rows).for_another_question()
     cheap_runs = _of_cheap_runs(study.cheap_runs, mapping, rows.shape[1])
     other = replace(study, runs=runs, cheap_runs=cheap_runs, labels=labels, settings=settings, chains={})
-    other = replace(other, draws=replace(study.draws, limits=()))
+    other = replace(other, input_draws=replace(study.input_draws, limits=()))
     if not other.can_conclude:
         raise ValueError(
             f"The function has a finite value for only {runs.done.sum()} of the {len(rows)} runs, "

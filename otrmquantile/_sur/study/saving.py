@@ -10,7 +10,7 @@ from otrmquantile._core.levels import Levels
 from otrmquantile._intake.labels import labels_contents, labels_from
 from otrmquantile._storage.contents import APART, Arrays, Contents
 from otrmquantile._sur.basics.runs import DONE, FAILED, PENDING, PLANNED, Output, Runs
-from otrmquantile._sur.proof.draws import Draws
+from otrmquantile._sur.proof.input_draws import InputDraws
 from otrmquantile._sur.study.arguments import keyed_laws, one_law
 from otrmquantile._sur.study.study import Study
 from otrmquantile._sur.surrogate.chain import ChainState
@@ -33,7 +33,7 @@ def study_contents(study: Study) -> Contents:
         arrays["laws"] = np.array(study.laws)
     if study.scenarios.keys is not None:
         header["scenarios"] = list(study.law_numbers)
-    contents = Contents(header, arrays) | _runs_contents(study.runs, *_COSTLY) | study.draws.saved()
+    contents = Contents(header, arrays) | _runs_contents(study.runs, *_COSTLY) | study.input_draws.saved()
     if len(study.cheap_runs):
         contents |= _runs_contents(study.cheap_runs, *_CHEAP)
     return contents | labels_contents(study.labels) if study.labels else contents
@@ -44,7 +44,7 @@ def _runs_contents(runs: Runs, folder: str, digests: str) -> Contents:
         f"{folder}/inputs": runs.inputs,
         f"{folder}/status": runs.status,
         f"{folder}/outputs": runs.outputs,
-        f"{folder}/aims": runs.aims,
+        f"{folder}/aims": runs.chosen_for,
     }
     if not np.isnan(variances := runs.variances()).all():
         arrays[f"{folder}/variances"] = variances
@@ -68,7 +68,7 @@ def resumed(study: Study, contents: Contents) -> Study:
     return replace(
         study,
         runs=runs,
-        draws=Draws.from_saved(contents, len(runs), inputs),
+        input_draws=InputDraws.from_saved(contents, len(runs), inputs),
         cheap_runs=_runs_from(contents, inputs, *_CHEAP) if "cheap/inputs" in contents.arrays else Runs.none(inputs),
         labels=cells and labels_from(contents, integer(cells, "dimension")),
         chains={group: {name: ChainState(**x) for name, x in own.items()} for group, own in header["chains"].items()},

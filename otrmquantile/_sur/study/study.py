@@ -16,14 +16,14 @@ from otrmquantile._sur.basics.runs import DONE, ELSEWHERE, UNGUIDED, Runs, disti
 from otrmquantile._sur.basics.warning import SurrogateWarning
 from otrmquantile._sur.criteria.base import Criterion
 from otrmquantile._sur.criteria.corners import corners
+from otrmquantile._sur.criteria.feasible_set import FeasibleSet
 from otrmquantile._sur.criteria.initial_design import initial_design
-from otrmquantile._sur.criteria.room import Room
 from otrmquantile._sur.criteria.search import Search
-from otrmquantile._sur.inference.conclusion import Conclusion
+from otrmquantile._sur.inference.answers import Answers
 from otrmquantile._sur.inference.posterior import DESIGN, SEARCH, Posterior
 from otrmquantile._sur.population.levels import tail_of
 from otrmquantile._sur.population.scenarios import Scenarios
-from otrmquantile._sur.proof.draws import Draws
+from otrmquantile._sur.proof.input_draws import InputDraws
 from otrmquantile._sur.surrogate.groups import Chains
 from otrmquantile._sur.surrogate.kernels import FitError
 from otrmquantile._sur.surrogate.method import Method, Settings
@@ -45,20 +45,20 @@ class Study:
     levels: Array
     settings: Settings
     runs: Runs
-    cheap_runs: Runs  # of a cheap model, if there is one. Those that the user brought have no aim
+    cheap_runs: Runs  # of a cheap model, if there is one. Those that the user brought are not guided
     chains: Chains
-    draws: Draws  # which of the runs are independent draws
+    input_draws: InputDraws  # which of the runs are independent draws
     seed: int | None = None  # drawn when the study starts
     initial_size: int | None = None  # the number of leading runs that are the initial design, once it is planned
     labels: Labels | None = None  # of the outputs, once the model or a run has shown them
     laws: tuple[Array, ...] = ()  # the trace of each input law that it has had, once there are several
-    law_numbers: tuple[int, ...] = (1,)  # that of each scenario among them: the aim of a run that is chosen for it
+    law_numbers: tuple[int, ...] = (1,)  # that of each scenario among them: what its runs are chosen for
     random_failures: bool = False  # whether the user vouches that they have nothing to do with the inputs
 
     @staticmethod
     def without_runs(scenarios: Scenarios, levels: Array) -> "Study":
         none = Runs.none(scenarios.inputs)
-        study = Study(scenarios, levels, Settings(), none, none, {}, Draws.none(scenarios.inputs))
+        study = Study(scenarios, levels, Settings(), none, none, {}, InputDraws.none(scenarios.inputs))
         return study if scenarios.keys is None else study.having_had(())
 
     @property
@@ -140,7 +140,7 @@ class Study:
         """The corners (corners, inputs) of its laws that no run has, unless the model seems to fail there."""
         points = corners(self.scenarios, tuple(self.levels))
         is_untried = [not self.runs.rounding_to(self.domain, point).any() for point in points]
-        return points[is_untried & self._room(self.runs).holds(points)]
+        return points[is_untried & self._feasible(self.runs).holds(points)]
 
     @property
     def has_seen_corners(self) -> bool:
@@ -149,7 +149,7 @@ class Study:
         spread = np.count_nonzero(~runs.guided & ~runs.unfinished)
         if (1 - min(map(tail_of, self.levels))) ** spread < _MISSED_BY_CHANCE:
             return True
-        return len(self.untried_corners) == 0 and not (runs.unfinished & (runs.aims == ELSEWHERE)).any()
+        return len(self.untried_corners) == 0 and not (runs.unfinished & (runs.chosen_for == ELSEWHERE)).any()
 
     def with_corners(self, count: int) -> "Study":
         """With runs planned at so many more corners, or at all that are left."""
@@ -161,18 +161,20 @@ class Study:
         """With one more planned run for each criterion, or fewer if the inputs run out."""
         runs, chains = self.runs, self.chains
         for criterion in criteria:
-            point, aim = self._best_run(criterion, runs, thresholds) if criterion and self.can_fit else (None, UNGUIDED)
+            point, chosen_for = (
+                self._best_run(criterion, runs, thresholds) if criterion and self.can_fit else (None, UNGUIDED)
+            )
             if point is None:
-                point = self._room(runs).blind_choice(criterion is not None, self.rng(DESIGN, len(runs)))
+                point = self._feasible(runs).blind_choice(criterion is not None, self.rng(DESIGN, len(runs)))
             else:
                 chains = self.posterior.moved_chains
             if point is None:
                 break
-            runs = runs.planning(point[None], aim)
+            runs = runs.planning(point[None], chosen_for)
         return replace(self, runs=runs, chains=chains)
 
     def _best_run(self, criterion: type[Criterion], runs: Runs, thresholds: Array | None) -> tuple[Array | None, int]:
-        """Its inputs, if the criterion has a preference, and its aim."""
+        """Its inputs, if the criterion has a preference, and the number of the law that it is chosen for."""
         try:
             search = self.search(criterion, runs, thresholds)
             if (point := search.best()) is not None:
@@ -189,10 +191,12 @@ class Study:
         components = 1 if is_one_quantity else labels.components
         rng = self.rng(SEARCH, len(runs), *stream)
         coverages = self.posterior.coverages_by(runs.marking(runs.unfinished, DONE))  # so that a batch spreads out
-        return Search(self.posterior.propagations, coverages, criterion, self._room(runs), components, thresholds, rng)
+        return Search(
+            self.posterior.propagations, coverages, criterion, self._feasible(runs), components, thresholds, rng
+        )
 
-    def _room(self, runs: Runs) -> Room:
-        return Room(self.scenarios, self.domain, runs, self.has_noise, self.random_failures)
+    def _feasible(self, runs: Runs) -> FeasibleSet:
+        return FeasibleSet(self.scenarios, self.domain, runs, self.has_noise, self.random_failures)
 
     def rng(self, *stream: int) -> np.random.Generator:
         """One of its separate streams of random numbers."""
@@ -214,9 +218,9 @@ class Study:
         )
 
     @cached_property
-    def conclusions(self) -> list[Conclusion]:
+    def conclusions(self) -> list[Answers]:
         """One for each scenario."""
-        return [Conclusion(self.posterior, scenario, aim) for scenario, aim in enumerate(self.law_numbers)]
+        return [Answers(self.posterior, scenario, number) for scenario, number in enumerate(self.law_numbers)]
 
     @property
     def can_fit(self) -> bool:
@@ -231,7 +235,7 @@ class Study:
         return self.conclusions[scenario].exact is not None
 
     def reading(self) -> tuple[Array, Array] | None:
-        """For the history: the estimates and the ends of their 95% intervals, from fewer members.
+        """For the history: the estimates and the ends of their 95% intervals, from fewer posterior draws.
 
         The last axis has the recorded cells of each scenario in turn.
         """
@@ -242,8 +246,8 @@ class Study:
         posterior = replace(self).posterior  # whose matrices are then let go
         try:
             parts = [
-                Conclusion(posterior, scenario, aim, self.recorded_cells, posterior.quick_effort).bands
-                for scenario, aim in enumerate(self.law_numbers)
+                Answers(posterior, scenario, number, self.recorded_cells, posterior.quick_effort).intervals
+                for scenario, number in enumerate(self.law_numbers)
             ]
         except FitError:
             return None

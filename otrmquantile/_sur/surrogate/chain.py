@@ -7,7 +7,7 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.surrogate.kernels import FitError
-from otrmquantile._sur.surrogate.likelihood import Likelihood
+from otrmquantile._sur.surrogate.marginal_likelihood import MarginalLikelihood
 from otrmquantile._sur.surrogate.prior import Prior
 from otrmquantile._sur.surrogate.process import Design, Process
 
@@ -27,7 +27,7 @@ class ChainState:
     weight: float = 0.0  # that of its kernel
 
 
-class Draw(NamedTuple):
+class Iterate(NamedTuple):
     """Where a chain stood after one sweep."""
 
     prior: Prior
@@ -53,25 +53,25 @@ class Chain:
         prior: Prior,
         state: ChainState,
         designs: dict[str, Design],
-        likelihood: Likelihood,
+        marginal: MarginalLikelihood,
         rng: np.random.Generator,
     ) -> None:
         self._prior = prior
-        self._designs = {name: design.taking(likelihood.rows) for name, design in designs.items()}
-        self._likelihood = likelihood
+        self._designs = {name: design.taking(marginal.rows) for name, design in designs.items()}
+        self._marginal = marginal
         self._rng = rng
         self._parameters = np.array(state.parameters)
         self._steps = np.array(state.steps)
         self._state = state if state.input_transforms in designs else replace(state, input_transforms="")
         self._process = self._first_process()
 
-    def sweep(self) -> Draw:
+    def sweep(self) -> Iterate:
         self._move_input_transforms()
-        likelihood = self._likelihood
-        outputs = likelihood.drawn_outputs(self._process, self._rng)
+        marginal = self._marginal
+        outputs = marginal.drawn_outputs(self._process, self._rng)
 
         def log_posterior(parameters: Array, process: Process) -> float:
-            return self._prior.log_density(parameters) + likelihood.log_likelihood(process, outputs)
+            return self._prior.log_density(parameters) + marginal.log_likelihood(process, outputs)
 
         current = log_posterior(self._parameters, self._process)
         jumps = self._steps * self._rng.standard_normal(len(self._steps))
@@ -87,9 +87,9 @@ class Chain:
             self._state,
             parameters=self._parameters.tolist(),
             steps=self._steps.tolist(),
-            runs=len(likelihood.rows),
+            runs=len(marginal.rows),
         )
-        return Draw(self._prior, self._state, current + outputs.log_priors.mean())
+        return Iterate(self._prior, self._state, current + outputs.log_priors.mean())
 
     def _move_input_transforms(self) -> None:
         """A move with the warps summed out: a power law is plain only if its inputs and output change together."""
@@ -98,7 +98,7 @@ class Chain:
             return
         name = others[self._rng.integers(len(others))]
         if process := self._process_or_none(self._parameters, self._designs[name]):
-            proposed, current = (self._likelihood.log_evidences(each).mean() for each in (process, self._process))
+            proposed, current = (self._marginal.log_evidences(each).mean() for each in (process, self._process))
             if proposed - current > np.log(self._rng.random()):
                 self._process = process
                 self._state = replace(self._state, input_transforms=name)

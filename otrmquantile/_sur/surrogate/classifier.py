@@ -34,7 +34,7 @@ class Classifier:
     def fitted(domain: Domain, inputs: Array, is_above: Mask) -> "Classifier":
         """The classifier of inputs (runs, inputs) and their sides.
 
-        Inputs that may be labels are read as labels or as numbers, whichever predicts the signs better.
+        Inputs that may be categorical are read as categories or as numbers, whichever predicts the signs better.
         """
         signs = np.where(is_above, 1.0, -1.0)
         design = Design(inputs, input_candidates(domain, inputs)[:2][-1], Trend(ot.Basis(), domain))
@@ -60,11 +60,11 @@ class Classifier:
 
 def _fitted(design: Design, kernel: DefaultKernel, signs: Array) -> Classifier:
     """The classifier of one kernel. The sites and the scales are improved in turn."""
-    labels = np.zeros(len(kernel.labels))
+    readings = np.zeros(len(kernel.categorical))
 
     def process_at(logarithms: Array, variances: Array) -> Process:
-        noise = Noise(_SLACK, Role.RIPPLE, errors=variances)
-        return Process(design, kernel, np.append(logarithms, labels), noise).at_rest()
+        noise = Noise(_SLACK, Role.NUGGET, errors=variances)
+        return Process(design, kernel, np.append(logarithms, readings), noise).at_rest()
 
     def cost(logarithms: Array, sites: Array, variances: Array) -> float:
         """With the sites held, the Gaussian likelihood has the gradient of the true one."""
@@ -73,7 +73,7 @@ def _fitted(design: Design, kernel: DefaultKernel, signs: Array) -> Classifier:
         return float(misfit / 2 - kernel.log_prior(process.parameters))
 
     def improved(logarithms: Array, sites: tuple[Array, Array]) -> tuple[Array, Array]:
-        covariance = kernel.among(np.append(logarithms, labels), design.points)[0]
+        covariance = kernel.among(np.append(logarithms, readings), design.points)[0]
         return _propagated(covariance + _SLACK * np.eye(len(signs)), signs, *sites)
 
     logarithms = np.zeros(kernel.is_scale.sum())

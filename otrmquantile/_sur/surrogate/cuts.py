@@ -3,13 +3,13 @@
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.surrogate.observation import Observation, piles_up
+from otrmquantile._sur.surrogate.likelihood import Likelihood, piles_up
 
 _FEWEST_IN_BULK = 5  # runs, before their range is a measure for a gap
 _GAP = 0.7  # over the range of the side that has most of the probability
 _CLEAR_GAP = 3  # over the range of the next five values: by chance, a gap is so wide one time in 250
 _FAR_END = 0.25  # the share of the runs that lie farthest from a floor
-WILD = 50  # times the range of the bulk: so far out, a run is taken for a sentinel or a divergence
+GROSS = 50  # times the range of the bulk: so far out, a run is taken for a sentinel or a divergence
 
 
 def cuts(outputs: Array, masses: Array) -> Array:
@@ -18,7 +18,7 @@ def cuts(outputs: Array, masses: Array) -> Array:
     ordered = outputs[order]
     found = np.unique(_at_gaps(ordered, masses[order]))
     gaps = ordered[ordered.searchsorted(found, "right")] - found
-    return found[gaps > 1.5 * Observation.of(outputs[:, None]).step[0]]  # one step of a count is no jump
+    return found[gaps > 1.5 * Likelihood.of(outputs[:, None]).step[0]]  # one step of a count is no jump
 
 
 def _at_gaps(ordered: Array, masses: Array) -> list[float]:
@@ -54,7 +54,7 @@ def have_jumps(columns: Array) -> Mask:
     return np.asarray((ratios > _GAP).any(axis=0))
 
 
-def have_wild_runs(columns: Array) -> Mask:
+def have_gross_outliers(columns: Array) -> Mask:
     """For the outputs (runs, cells): whether each cell has runs far from its bulk, as sentinel values are."""
     # A zero is no evidence against decades, nor for them.
     smallest = np.abs(columns).min(axis=0, where=columns != 0, initial=np.inf) * np.where(
@@ -66,7 +66,7 @@ def have_wild_runs(columns: Array) -> Mask:
     below = np.cumsum(np.diff(ordered, axis=0) > 0, axis=0)
     is_below = np.arange(1, len(ordered))[:, None] > len(ordered) / 2
     distinct = np.where(is_below, below, below[-1] + 1 - below)
-    is_far = plain * (distinct / len(ordered)) > WILD
+    is_far = plain * (distinct / len(ordered)) > GROSS
     return np.asarray((is_far & (logarithmic > _GAP) & (distinct >= _FEWEST_IN_BULK)).any(axis=0))
 
 
@@ -78,7 +78,7 @@ def _jump_ratios(ordered: Array, masses: Array) -> Array:
     tied = np.where(is_below, np.sum(ordered == ordered[0], axis=0), np.sum(ordered == ordered[-1], axis=0))
     shown = sizes + 1 - tied
     ratios = np.minimum(*_gap_ratios(ordered, masses)) * shown.clip(0) / sizes
-    return np.where((shown >= _FEWEST_IN_BULK) | (ratios > WILD), ratios, 0)
+    return np.where((shown >= _FEWEST_IN_BULK) | (ratios > GROSS), ratios, 0)
 
 
 def _gap_ratios(ordered: Array, masses: Array) -> tuple[Array, Array]:
@@ -101,7 +101,7 @@ def _at_atoms(ordered: Array) -> list[float]:
     values, counts = np.unique(ordered, return_counts=True)
     if len(values) == 2 and counts.min() > 1:
         return [values[0]]
-    if len(values) < 3 or Observation.of(ordered[:, None]).step[0]:
+    if len(values) < 3 or Likelihood.of(ordered[:, None]).step[0]:
         return []
     found = []
     inner = np.argsort(counts[1:-1]) + 1
@@ -118,9 +118,9 @@ def _at_atoms(ordered: Array) -> list[float]:
     return found
 
 
-def wild_runs(outputs: Array, regimes: Indices, masses: Array) -> Indices:
+def gross_outliers(outputs: Array, regimes: Indices, masses: Array) -> Indices:
     """The runs of other regimes that lie many times the range of the most probable one from it. A tie has no range."""
     spreads = np.array([np.ptp(outputs[regimes == regime]) for regime in range(int(regimes.max()) + 1)])
     bulk = outputs[regimes == np.argmax(np.bincount(regimes, masses) * (spreads > 0))]
-    is_wild = np.abs(outputs - np.median(bulk)) > WILD * np.ptp(bulk)
-    return np.flatnonzero(is_wild & (np.ptp(bulk) > 0) & (len(bulk) >= _FEWEST_IN_BULK))
+    is_gross = np.abs(outputs - np.median(bulk)) > GROSS * np.ptp(bulk)
+    return np.flatnonzero(is_gross & (np.ptp(bulk) > 0) & (len(bulk) >= _FEWEST_IN_BULK))

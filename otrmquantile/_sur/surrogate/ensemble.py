@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import softmax
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.surrogate.chain import Chain, ChainState, Draw, first_state
-from otrmquantile._sur.surrogate.likelihood import Likelihood
+from otrmquantile._sur.surrogate.chain import Chain, ChainState, Iterate, first_state
+from otrmquantile._sur.surrogate.marginal_likelihood import MarginalLikelihood
 from otrmquantile._sur.surrogate.prior import Prior
 from otrmquantile._sur.surrogate.process import Design, Process
 
@@ -41,17 +41,17 @@ class Ensemble:
     def has_started(self) -> bool:
         return any(state.runs for state in self.states.values())
 
-    def advanced(self, likelihood: Likelihood, rng: np.random.Generator) -> "Ensemble":
+    def advanced(self, marginal: MarginalLikelihood, rng: np.random.Generator) -> "Ensemble":
         """With its chains brought up to the runs."""
         names = [
             name
             for name, state in self.states.items()
             if state.weight >= _LEAST_WEIGHT or not state.runs <= self._runs < _REVIEW_GROWTH * state.runs
         ]
-        draws = {name: self._caught_up(name, likelihood, rng)[1] for name in names}
+        iterates = {name: self._caught_up(name, marginal, rng)[1] for name in names}
         states = {name: replace(state, weight=0.0) for name, state in self.states.items()}
-        for name, weight in zip(names, _weights(list(draws.values())), strict=True):
-            states[name] = replace(draws[name][-1].state, weight=float(weight))
+        for name, weight in zip(names, _weights(list(iterates.values())), strict=True):
+            states[name] = replace(iterates[name][-1].state, weight=float(weight))
         return Ensemble(self._designs, list(self._priors.values()), states)
 
     def current(self, rng: np.random.Generator | None = None) -> Process:
@@ -65,28 +65,30 @@ class Ensemble:
     def _weightiest(self) -> Process:
         return self._at(int(np.argmax([state.weight for state in self.states.values()])))
 
-    def sample(self, likelihood: Likelihood, sweeps: int, count: int, rng: np.random.Generator) -> list[Process]:
+    def sample(self, marginal: MarginalLikelihood, sweeps: int, count: int, rng: np.random.Generator) -> list[Process]:
         """The most probable process that the chains meet, then others spread over the kernels by their weights."""
         # With many runs, a kernel that has fallen behind will not recover.
         weighty = [name for name, state in self.states.items() if state.weight >= _LEAST_WEIGHT]
         names = weighty if weighty and self._runs > MANY_RUNS else list(self.states)
-        chains, draws = map(list, zip(*(self._caught_up(name, likelihood, rng) for name in names), strict=True))
+        chains, iterates = map(list, zip(*(self._caught_up(name, marginal, rng) for name in names), strict=True))
         # In stages, so that a kernel whose chain was behind can recover, and one with no weight takes little time.
         for stage in (sweeps // 4, sweeps - sweeps // 4):
-            weights = _weights(draws)
+            weights = _weights(iterates)
             chains = [chain for chain, weight in zip(chains, weights, strict=True) if weight >= _LEAST_WEIGHT**2]
-            draws = [[chain.sweep() for _ in range(_afforded(stage, likelihood))] for chain in chains]
-        pooled = [draw for own in draws for draw in own]
-        cumulated = np.cumsum(np.repeat(_weights(draws), len(draws[0]))) / len(draws[0])
+            iterates = [[chain.sweep() for _ in range(_afforded(stage, marginal))] for chain in chains]
+        pooled = [iterate for own in iterates for iterate in own]
+        cumulated = np.cumsum(np.repeat(_weights(iterates), len(iterates[0]))) / len(iterates[0])
         picks = np.searchsorted(cumulated[:-1], (np.arange(count - 1) + rng.random()) / max(count - 1, 1))
-        chosen = [max(pooled, key=lambda draw: draw.log_posterior), *(pooled[pick] for pick in picks)]
-        return [self._process(draw.prior, draw.state) for draw in chosen]
+        chosen = [max(pooled, key=lambda iterate: iterate.log_posterior), *(pooled[pick] for pick in picks)]
+        return [self._process(iterate.prior, iterate.state) for iterate in chosen]
 
-    def _caught_up(self, name: str, likelihood: Likelihood, rng: np.random.Generator) -> tuple[Chain, list[Draw]]:
+    def _caught_up(
+        self, name: str, marginal: MarginalLikelihood, rng: np.random.Generator
+    ) -> tuple[Chain, list[Iterate]]:
         """One kernel's chain, and the later half of the sweeps that it has taken to catch up."""
-        chain = Chain(self._priors[name], self.states[name], self._designs, likelihood, rng)
+        chain = Chain(self._priors[name], self.states[name], self._designs, marginal, rng)
         share = abs(self._runs - self.states[name].runs) / self._runs
-        sweeps = _afforded(min(max(math.ceil(_SWEEPS_PER_SHARE * share), _FEWEST_SWEEPS), _MOST_SWEEPS), likelihood)
+        sweeps = _afforded(min(max(math.ceil(_SWEEPS_PER_SHARE * share), _FEWEST_SWEEPS), _MOST_SWEEPS), marginal)
         return chain, [chain.sweep() for _ in range(sweeps)][(sweeps - 1) // 2 :]
 
     def _at(self, index: int) -> Process:
@@ -98,10 +100,10 @@ class Ensemble:
         return prior.process(np.array(state.parameters), design).at_rest()
 
 
-def _afforded(sweeps: int, likelihood: Likelihood) -> int:
-    return math.ceil(sweeps * min(MANY_RUNS / likelihood.rows.sum(), 1) ** 2)
+def _afforded(sweeps: int, marginal: MarginalLikelihood) -> int:
+    return math.ceil(sweeps * min(MANY_RUNS / marginal.rows.sum(), 1) ** 2)
 
 
-def _weights(draws: list[list[Draw]]) -> Array:
-    """The kernels' weights, from the draws of each. With like priors, a mean log posterior stands for an evidence."""
-    return softmax([np.mean([draw.log_posterior for draw in own]) for own in draws])
+def _weights(iterates: list[list[Iterate]]) -> Array:
+    """The kernels' weights, from their iterates. With like priors, a mean log posterior stands for an evidence."""
+    return softmax([np.mean([iterate.log_posterior for iterate in own]) for own in iterates])

@@ -9,25 +9,25 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from otrmquantile._core.arrays import Array, Indices, Mask
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 from otrmquantile._sur.surrogate.ensemble import MANY_RUNS, Ensemble, States
 from otrmquantile._sur.surrogate.input_transforms import InputTransforms, input_candidates
 from otrmquantile._sur.surrogate.likelihood import Likelihood
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.marginal_likelihood import MarginalLikelihood
 from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.noise import Ramp, Role
-from otrmquantile._sur.surrogate.observation import Observation
 from otrmquantile._sur.surrogate.outputs import Outputs
 from otrmquantile._sur.surrogate.prior import Prior
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import LOGARITHMS, NO_WARP, WarpGrid
 
 Chains = dict[str, States]  # by the name of the regime and the group
-Block = tuple[Indices, list[Member]]  # some cells of one group, and their members with the most probable first
+Block = tuple[Indices, list[PosteriorDraw]]  # some cells of one group, and their draws with the most probable first
 
 _SAMPLED_CELLS = 192  # on which the chains run and the next run is chosen: about thirty for each group
 _CELLS_AT_A_TIME = 1024  # that are sorted into groups together, which bounds the memory
 _SAME_POSTERIOR = 1.01  # until the runs have grown by more than this factor, the chains rest
-_DOUBTING = (2, 4)  # of each five members: enough to count in every interval, and too few to move the median
+_ALTERNATIVE = (2, 4)  # of each five posterior draws: enough to count in every interval, and too few to move the median
 
 
 class Groups:
@@ -66,7 +66,7 @@ class Groups:
     def _is_censored(self) -> bool:
         """Whether runs lie on a floor or a ceiling. Their latent values have no noise, which a tilt would seize on."""
         values = self._outputs.runs.values()[self._rows]
-        return bool(Observation.of(values).sides(values).any())
+        return bool(Likelihood.of(values).sides(values).any())
 
     def _designs(self, variances: Array | None, is_tilted: bool) -> dict[str, Design]:
         """The regime's runs under each candidate transform of the inputs, by name."""
@@ -74,7 +74,7 @@ class Groups:
         inputs = self._outputs.inputs[self._rows]
         designs = {}
         for transforms in input_candidates(domain, inputs) if method.transforms_inputs else [InputTransforms()]:
-            design = Design(inputs, transforms, method.trend, is_chosen=bool((self._outputs.runs.aims > 0).any()))
+            design = Design(inputs, transforms, method.trend, is_chosen=bool((self._outputs.runs.chosen_for > 0).any()))
             if is_tilted:
                 values = self._outputs.runs.values(0)[self._rows]
                 design = replace(design, ramp=Ramp.fitted(design.points, values, transforms(domain.reference), domain))
@@ -90,49 +90,49 @@ class Groups:
         """Bring one group's chains up to the runs. If those are many, new chains first find their way on a few."""
         runs = int(self._rows.sum())
         if runs > MANY_RUNS and not self._ensembles[index].has_started:
-            few = self._likelihood(cells, index, left_out=rng.permutation(runs)[MANY_RUNS:])
+            few = self._marginal(cells, index, left_out=rng.permutation(runs)[MANY_RUNS:])
             self._ensembles[index] = self._ensembles[index].advanced(few, rng)
-        self._ensembles[index] = self._ensembles[index].advanced(self._likelihood(cells, index), rng)
+        self._ensembles[index] = self._ensembles[index].advanced(self._marginal(cells, index), rng)
 
-    def drawn(self, rng: np.random.Generator | None) -> list[tuple[Indices, Member]]:
-        """The sampled cells of each group, and one member for them: with no generator, the most probable."""
+    def drawn(self, rng: np.random.Generator | None) -> list[tuple[Indices, PosteriorDraw]]:
+        """The sampled cells of each group, and one posterior draw for them: with no generator, the most probable."""
         drawn = []
         for index, cells in self._split(self._sampled_cells if len(self._sampled_cells) else np.zeros(1, int)):
             process = self._ensembles[index].current(rng)
-            drawn += [(own, self._likelihood(own, index).member(process, rng)) for own in self._alike(cells)]
+            drawn += [(own, self._marginal(own, index).draw(process, rng)) for own in self._alike(cells)]
         return drawn
 
     def sampled(self, sweeps: int, count: int, rng: np.random.Generator) -> list[list[Process]]:
-        """For each group, the processes of its members, the most probable first."""
+        """For each group, the processes of its posterior draws, the most probable first."""
         processes = [[ensemble.current()] for ensemble in self._ensembles]  # for a group whose cells are constant
         for index, cells in self._split(self._sampled_cells):
-            likelihood = self._likelihood(self._alike(cells)[0], index)
-            processes[index] = self._ensembles[index].sample(likelihood, sweeps, count, rng)
+            marginal = self._marginal(self._alike(cells)[0], index)
+            processes[index] = self._ensembles[index].sample(marginal, sweeps, count, rng)
         return processes
 
-    def members(self, cells: Indices, size: int, processes: list[list[Process]], seed: list[int]) -> Iterator[Block]:
-        """At most ``size`` cells of one group at a time, with a member for each process that :meth:`sampled` gave."""
+    def draws(self, cells: Indices, size: int, processes: list[list[Process]], seed: list[int]) -> Iterator[Block]:
+        """At most ``size`` cells of one group at a time, with a draw for each process that :meth:`sampled` gave."""
         for index, grouped in self._split(cells):
-            lead, *others = processes[index]
+            mode, *others = processes[index]
             for own in self._batches(grouped, size):
-                likelihood = self._likelihood(own, index)
+                marginal = self._marginal(own, index)
                 rng = np.random.default_rng(seed)
-                members = [likelihood.member(lead, None)]
+                draws = [marginal.draw(mode, None)]
                 for number, process in enumerate(others, 1):
-                    members.append(likelihood.member(process, rng, doubts=number % 5 in _DOUBTING))
-                yield own, members
+                    draws.append(marginal.draw(process, rng, is_alternative=number % 5 in _ALTERNATIVE))
+                yield own, draws
 
-    def _likelihood(
+    def _marginal(
         self, cells: Indices, index: int, grid: WarpGrid | None = None, left_out: Indices | None = None
-    ) -> Likelihood:
-        """The likelihood of some cells in one group. A cell that lacks too many runs counts as constant."""
+    ) -> MarginalLikelihood:
+        """The marginal likelihood of some cells in one group. A cell that lacks too many runs counts as constant."""
         values = self._outputs.runs.values(cells)[self._rows]
         values[:, ~self._outputs.is_modelled[cells]] = 0
         if left_out is not None:
             values[left_out] = np.nan
         grid = (grid or self._outputs.warps(values)) if self._is_warped else NO_WARP
         guess = None if self._method.settings.is_plain else self._ensembles[index].current
-        return self._outputs.likelihood(cells, self._rows, values, grid, self._design, guess)
+        return self._outputs.marginal_likelihood(cells, self._rows, values, grid, self._design, guess)
 
     def _split(self, cells: Indices, rng: np.random.Generator | None = None) -> list[tuple[int, Indices]]:
         """The groups that some cells fall in, each with its own. A generator lets it start the groups."""
@@ -141,12 +141,12 @@ class Groups:
             started = [index for index, ensemble in enumerate(self._ensembles) if ensemble.has_started] or [0]
             processes = [self._ensembles[index].current() for index in started]
             for own in self._batches(cells, _CELLS_AT_A_TIME):
-                likelihood = self._likelihood(own, started[0], LOGARITHMS)
+                marginal = self._marginal(own, started[0], LOGARITHMS)
                 if rng and len(started) == 1:
-                    plain = likelihood.with_warps(np.zeros_like(own)).columns
+                    plain = marginal.with_warps(np.zeros_like(own)).columns
                     found = _clusters(plain, len(self._ensembles), rng)
                 else:
-                    evidences = [likelihood.log_evidences(likelihood.given(process)) for process in processes]
+                    evidences = [marginal.log_evidences(marginal.given(process)) for process in processes]
                     found = np.take(started, np.argmax(evidences, axis=0))
                 groups[cells.searchsorted(own)] = found
         return [(int(index), cells[groups == index]) for index in np.unique(groups)]

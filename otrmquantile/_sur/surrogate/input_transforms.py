@@ -10,7 +10,7 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._sur.basics.domain import Domain
 
 PLAIN, ROOT, LOGARITHM, CAP = "plain", "square root", "logarithm", "soft cap"
-_FEWEST_VALUES = 9  # an input with fewer is a list of cases, whose spacing means little
+_FEWEST_VALUES = 9  # an input with fewer is a list of categories, whose spacing means little
 _SKEWED, _CLEAR_GAIN = 0.01, 3.0  # in 1 minus the correlation with normal scores; a uniform law has 0.02
 
 

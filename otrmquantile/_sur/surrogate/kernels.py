@@ -26,8 +26,8 @@ _OWN_SPREAD = _SHARED_SPREAD = 1.2  # of the log scales: a factor 10 either way,
 _OTHER_SPREAD = 2.0  # of the logarithm of any other parameter of a user's model
 _SIGNED_SPREAD = 1.0  # of one that takes either sign: a latent distance of 1 leaves a correlation of 0.6
 LEAST_NUGGET = 1e-11  # well above the rounding error of a Cholesky factor of 2,000 runs
-# A user's nugget is negligible unless the runs ask for it: it passes a hundredth of the variance one time in twenty.
-_MEDIAN_NUGGET, _NUGGET_SPREAD = np.exp(-18.0), 8.0
+# A nugget is negligible unless the runs ask for it: it passes a hundredth of the variance one time in twenty.
+MEDIAN_NUGGET, NUGGET_SPREAD = np.exp(-18.0), 8.0
 
 # With long scales a product of one-dimensional kernels is nearly a sum of splines, one per input.
 # It learns ripples along the axes, and sums of many small effects, from far fewer runs than a radial kernel does.
@@ -85,26 +85,28 @@ class _Parts(NamedTuple):
 class DefaultKernel(Kernel):
     """A Matern kernel, with a scale for each input that varies.
 
-    With ``reads_labels``, an input that may be a label has one more parameter. Unless that is negative, all the
-    input's values are equally far apart: as far as two draws of it usually are.
+    With ``reads_categories``, an input that may be categorical has one more parameter. Unless that is negative, all the
+    input's values are equally far apart: as far as two random values of it usually are.
     """
 
-    def __init__(self, family: Family, domain: Domain, reads_labels: bool) -> None:
+    def __init__(self, family: Family, domain: Domain, reads_categories: bool) -> None:
         self._family = family
         self._varying = np.flatnonzero(domain.varies)
         self._medians = _median_scale(domain) * domain.widths
         self._scales = int(domain.varies.sum())
         self._no_caps = np.full(self._scales, np.inf)
         self._spacings = domain.spacings[domain.varies]
-        self._label_gaps = np.sqrt(2) * domain.widths[domain.varies]
-        self.labels = np.flatnonzero(self._spacings) if reads_labels else np.empty(0, int)  # among those that vary
-        self.is_scale = np.arange(self._scales + len(self.labels)) < self._scales
+        self._category_gaps = np.sqrt(2) * domain.widths[domain.varies]
+        self.categorical = (
+            np.flatnonzero(self._spacings) if reads_categories else np.empty(0, int)
+        )  # among those that vary
+        self.is_scale = np.arange(self._scales + len(self.categorical)) < self._scales
         self.spreads = np.where(self.is_scale, _OWN_SPREAD, 1.0)
         self.name = f"{'product' if family.is_product else 'radial'} {family.smoothness}"
 
     @usual_resources()
     def model(self, parameters: Array) -> ot.CovarianceModel:
-        """The kernel as OpenTURNS has it, which reads no input as a label."""
+        """The kernel as OpenTURNS has it, which reads no input as categorical."""
         scales = self._medians.copy()
         scales[self._varying] *= np.exp(parameters[: self._scales])
         model = self._family.model(scales)
@@ -140,19 +142,19 @@ class DefaultKernel(Kernel):
         return covariances.copy(), _Parts(scales, caps, terms, covariances)
 
     def ignoring_order(self, parameters: Array, index: int) -> list[Array]:
-        """It is then a label, or idle."""
+        """It is then categorical, or idle."""
         logarithms, readings = parameters[: self._scales], parameters[self._scales :]
-        as_label = np.append(logarithms, np.where(self._varying[self.labels] == index, 1, readings))
-        return [as_label, np.append(np.where(self._varying == index, _IDLE, logarithms), readings)]
+        as_categorical = np.append(logarithms, np.where(self._varying[self.categorical] == index, 1, readings))
+        return [as_categorical, np.append(np.where(self._varying == index, _IDLE, logarithms), readings)]
 
     def _metric(self, parameters: Array) -> tuple[Array, Array]:
-        """For each input that varies, its scale and the cap on a scaled gap. Two values of a label reach its cap."""
+        """For each input that varies, its scale and the cap on a scaled gap. Two categories reach that cap."""
         scales = self._medians[self._varying] * np.exp(parameters[: self._scales])
-        if len(self.labels) == 0:
+        if len(self.categorical) == 0:
             return scales, self._no_caps
         caps = self._no_caps.copy()
-        for index in self.labels[parameters[self._scales :] >= 0]:
-            caps[index] = self._label_gaps[index] / scales[index]
+        for index in self.categorical[parameters[self._scales :] >= 0]:
+            caps[index] = self._category_gaps[index] / scales[index]
             scales[index] = self._spacings[index] / caps[index]
         return scales, caps
 
@@ -168,7 +170,7 @@ class GivenKernel(Kernel):
         amplitude, nugget = names.index("amplitude_0"), names.index("nuggetFactor")
         self.amplitude = None if amplitude in active else float(self._medians[amplitude])
         self._medians[amplitude] = 1.0
-        self._medians[nugget] = max(self._medians[nugget], _MEDIAN_NUGGET if nugget in active else LEAST_NUGGET)
+        self._medians[nugget] = max(self._medians[nugget], MEDIAN_NUGGET if nugget in active else LEAST_NUGGET)
 
         scales = [index for index, name in enumerate(names) if name.startswith("scale_")]
         widths, varies = _scale_widths(domain, len(scales))
@@ -184,7 +186,7 @@ class GivenKernel(Kernel):
         self.is_scale = np.isin(self._free, scales)
         self.spreads = np.select(
             [self.is_scale, np.equal(self._free, nugget), self._is_signed],
-            [_OWN_SPREAD, _NUGGET_SPREAD, _SIGNED_SPREAD],
+            [_OWN_SPREAD, NUGGET_SPREAD, _SIGNED_SPREAD],
             _OTHER_SPREAD,
         )
         self.name = f"{self._given.getImplementation().getClassName()} {self._free}"
@@ -212,10 +214,10 @@ class GivenKernel(Kernel):
             return np.array(self.model(parameters).discretize(to_sample(points))), None
 
 
-def default_kernels(domain: Domain, reads_labels: bool) -> tuple[Kernel, ...]:
+def default_kernels(domain: Domain, reads_categories: bool) -> tuple[Kernel, ...]:
     """One of each family. With one input, a product is a radial kernel."""
     families = (family for family in _FAMILIES if domain.dimension > 1 or not family.is_product)
-    return tuple(DefaultKernel(family, domain, reads_labels) for family in families)
+    return tuple(DefaultKernel(family, domain, reads_categories) for family in families)
 
 
 @contextmanager

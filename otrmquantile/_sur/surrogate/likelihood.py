@@ -1,197 +1,136 @@
-"""The outputs of some cells under every warp of a grid, and how likely a process makes them."""
+"""The likelihood: how a run shows a smooth latent value. It may censor it at a floor or a ceiling, and round it."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.surrogate.censoring import continued, drawn_within_bounds
-from otrmquantile._sur.surrogate.member import Member
-from otrmquantile._sur.surrogate.noise import Role
-from otrmquantile._sur.surrogate.observation import Observation, lie_on_a_grid
-from otrmquantile._sur.surrogate.process import Design, Process
-from otrmquantile._sur.surrogate.warps import WarpGrid, warped
 
-_LEAST_VARIANCE = 1e-28  # of a process through outputs of unit variance: that of their rounding
-_FEWEST_EXACT = 6  # runs, before they show a warp and the scales without those on a bound
-_COARSE = 0.05  # of the range of the runs: a step at which many of them share a value
-_TRIED_WARPS = 32  # against the runs on a bound: each takes a continuation
-_LEAST_MISFIT = 0.1  # of the variance of rounding: outputs that are predicted better lie on steps by design
+_ON_A_STEP = 2e-3  # of a step: single precision keeps a rounded value that near, and chance seldom brings one there
+_FINEST = 2000  # steps over the range of the runs: finer ones are a slight nugget like any other
+_LEAST_GAP_STEPS = 3  # the two nearest runs are at most so many steps apart, unless the steps are finer than that
+_KEPT_DIGITS = 12  # of a rounded value, which drops the error of adding up steps
 
 
-class Warped(NamedTuple):
-    """The outputs of some cells, each through one warp."""
-
-    columns: Array  # (runs, cells)
-    log_priors: Array  # of each cell's warp, with its Jacobian
-    roundings: Array  # the variance that rounding gives each cell
-
-
+@dataclass(frozen=True, eq=False)
 class Likelihood:
-    """The likelihood of outputs (runs, cells). It counts the ``rows`` that have a value in all these cells.
+    """The floor, the ceiling and the step of each cell. Those that it lacks are infinite, or zero for the step.
 
-    ``design`` has all the runs, and ``guess`` gives a process of them. With no guess, the outputs are taken as they
-    are. Otherwise runs on a floor or a ceiling count for no degree of freedom, and stand in at their most probable
-    latent values under the guess. That favours the plain scale, so a lone cell leaves them out if it can spare them.
+    ``choices`` has the values of a lone cell that takes only a few, unevenly spaced, as the sizes in a catalogue are.
     """
 
-    def __init__(self, outputs: Array, grid: WarpGrid, design: Design, guess: Callable[[], Process] | None) -> None:
-        self._has_value: Mask = ~np.any(np.isnan(outputs), axis=1)
-        self._outputs = outputs = outputs[self._has_value]
-        self.varies = outputs.min(axis=0) < outputs.max(axis=0)
-        self.count = outputs.shape[1]
-        self._observation = Observation.exact(self.count) if guess is None else Observation.of(outputs)
-        self._sides = self._observation.sides(outputs)
-        self._limits = outputs - self._sides * self._observation.step / 2  # rounding also brings a value to the floor
-        self.rows = self._has_value.copy()
-        latent, is_exact = outputs, self._sides == 0
-        if guess and not is_exact.all():
-            process = guess().taking(self._has_value)
-            if self.count == 1 and _can_spare(is_exact[:, 0], process):
-                self.rows[self._has_value] = is_exact[:, 0]
-                # Each bound comes once, after the exact runs, so that the warps reach it.
-                latent = np.append(outputs[is_exact], np.unique(self._limits[~is_exact]))[:, None]
-                is_exact = np.arange(len(latent))[:, None] < is_exact.sum()
-            else:
-                latent = continued(self._limits, self._sides, process)
-        trend = design.trend
-        self._warps, through_warps, log_slopes = warped(latent, is_exact, grid, trend.has_constant)
-        self._warped = through_warps[: self.rows.sum()]
-        self._freedoms = np.maximum(is_exact.sum(axis=0) - trend.size, 1)
-        self._shares = self._freedoms / max(len(self._warped) - trend.size, 1)
-        self._log_priors = grid.log_priors + self._freedoms * log_slopes  # with the Jacobian of the warp
-        # A cap would squeeze the values that many runs share into a spike, though each stands for a whole step.
-        is_coarse = self._observation.step > _COARSE * np.ptp(outputs, axis=0)
-        self._log_priors = np.where(grid.has_cap & is_coarse, -np.inf, self._log_priors)
-        # The variance of rounding, by warp and cell. It is the least that the noise can have, unless it is by design.
-        spans = np.where(self.varies, np.ptp(latent, axis=0), 1)
-        self._roundings = (self._observation.step / spans * np.exp(log_slopes)) ** 2 / 12
-        self._is_rounded = self._observation.step.any() and not lie_on_a_grid(design.inputs)
+    floor: Array
+    ceiling: Array
+    step: Array
+    origin: Array  # a value on the steps
+    choices: Array | None = None
 
-    def given(self, process: Process) -> Process:
-        """From the process of all the runs, that of these cells' runs."""
-        return process.taking(self.rows)
+    @staticmethod
+    def exact(cells: int) -> "Likelihood":
+        return Likelihood(np.full(cells, -np.inf), np.full(cells, np.inf), np.zeros(cells), np.zeros(cells))
 
-    def log_posteriors(self, process: Process) -> Array:
-        """The log posterior of each warp and each cell, but for a constant."""
-        squares = _squares(process, self._warped.reshape(len(self._warped), -1)).reshape(self._log_priors.shape)
-        return self._log_priors + self._log_likelihoods(process, squares, process.log_determinant, self._roundings)
+    @staticmethod
+    def of(outputs: Array) -> "Likelihood":
+        """The likelihood that some outputs (runs, cells) show."""
+        ordered = np.sort(outputs, axis=0)
+        least, greatest = ordered[0], ordered[-1]
+        step, choices = _steps(ordered), None
+        if len(step) == 1 and _is_catalogue(ordered[:, 0], step[0]):
+            choices = np.unique(ordered)
+            step = np.median(np.diff(choices), keepdims=True)
+        is_inner = (least < ordered) & (ordered < greatest)
+        usual = np.max(_repeats(ordered), axis=0, where=is_inner, initial=1)
 
-    def log_evidences(self, process: Process) -> Array:
-        """The log posterior of each cell, summed over its warps."""
-        log_posteriors = self.log_posteriors(process)
-        greatest = log_posteriors.max(axis=0)
-        return greatest + np.log(np.exp(log_posteriors - greatest).sum(axis=0))
+        def limit(end: Array, otherwise: float) -> Array:
+            # A smooth value is never exactly zero, so one such run is enough.
+            is_limit = piles_up(np.sum(ordered == end, axis=0), usual) | ((end == 0) & (step == 0))
+            return np.where(is_limit & (least < greatest), end, otherwise)
 
-    def with_warps(self, warps: Indices) -> Warped:
-        """The outputs through one warp for each cell."""
-        cells = np.arange(self.count)
-        columns = np.ascontiguousarray(self._warped[:, warps, cells])
-        return Warped(columns, self._log_priors[warps, cells], self._roundings[warps, cells])
+        return Likelihood(limit(least, -np.inf), limit(greatest, np.inf), step, least, choices)
 
-    def log_likelihood(self, process: Process, outputs: Warped) -> float:
-        """The mean log-likelihood of the cells."""
-        squares = _squares(process, outputs.columns)
-        return self._log_likelihoods(process, squares, process.log_determinant, outputs.roundings).sum() / self.count
+    def observed(self, latent: Array) -> Array:
+        """What runs would show of latent values. The cell is the last axis."""
+        return self.bounded(self._rounded(latent))
 
-    def drawn_warps(self, process: Process, rng: np.random.Generator | None) -> Indices:
-        """A warp from each cell's posterior; with no generator, the most probable. Like cells draw alike."""
-        perturbations = rng.gumbel(size=(len(self._log_priors), 1)) if rng else 0
-        return np.argmax(self.log_posteriors(process) + perturbations, axis=0)
+    def bounded(self, latent: Array) -> Array:
+        return np.clip(latent, self.floor, self.ceiling)
 
-    def drawn_outputs(self, process: Process, rng: np.random.Generator) -> Warped:
-        """What a process must go through, drawn from its posterior."""
-        return self.with_warps(self.drawn_warps(process, rng))
+    def sides(self, outputs: Array) -> Indices:
+        """For outputs (runs, cells): -1 on a floor, 1 on a ceiling, and 0 where the run shows the latent value."""
+        sides = np.select([outputs == self.floor, outputs == self.ceiling], [-1, 1], 0)
+        sides[:, sides.all(axis=0)] = 0  # with no run in between, nothing shows a slope
+        return sides
 
-    def member(self, process: Process, rng: np.random.Generator | None, doubts: bool = False) -> Member:
-        """The member of a process of all the runs, with a warp, latent values and an amplitude for each cell.
+    def rounding_only(self, cells: Mask) -> "Likelihood":
+        """The same, with no rounding in the other cells."""
+        return replace(self, step=np.where(cells, self.step, 0), choices=self.choices if cells.all() else None)
 
-        They are drawn or, with no generator, the most probable. One that ``doubts`` takes the other reading of how the
-        runs are observed.
+    def alternative(self, outputs: Array) -> "Likelihood":
+        """The alternative reading of what the runs leave open.
+
+        Decimals may have been dropped by the file, and not by the model. An output that has kept its sign may stop
+        at zero.
         """
-        counted = self.given(process)
-        process = counted if np.array_equal(self.rows, self._has_value) else process.taking(self._has_value)
-        warps = (
-            self.drawn_warps(counted, rng) if process is counted else self._warp_within_bounds(counted, process, rng)
-        )
-        limits = (
-            self._warps.chosen(warps).forward(self._limits) if self._sides.any() else self.with_warps(warps).columns
-        )
-        return self._member_through(limits, warps, process, rng, doubts)
+        floor = np.where((outputs > 0).all(axis=0), np.maximum(self.floor, 0), self.floor)
+        ceiling = np.where((outputs < 0).all(axis=0), np.minimum(self.ceiling, 0), self.ceiling)
+        decimals = -np.log10(np.where(self.step > 0, self.step, 1))
+        is_printed = (decimals > 0.5) & np.isclose(decimals, decimals.round(), atol=_ON_A_STEP)
+        return replace(self.rounding_only(~is_printed), floor=floor, ceiling=ceiling)
 
-    def _member_through(
-        self, limits: Array, warps: Indices, process: Process, rng: np.random.Generator | None, doubts: bool
-    ) -> Member:
-        """``limits`` (runs, cells) has the warped value of each exact run, and the bound of each other."""
-        warp, roundings = self._warps.chosen(warps), self.with_warps(warps).roundings
-        columns = continued(limits, self._sides, process)
-        amplitudes = np.sqrt(self._variances(process, _squares(process, columns), roundings)) * self.varies
-        if rng:
-            # Drawn even if these cells have no use for them, so that a cell's member does not depend on the others.
-            scores = rng.standard_normal((len(self.rows), 1))[self._has_value]
-            drawn = amplitudes * np.sqrt(self._freedoms / 2 / gammaincinv(self._freedoms / 2, rng.random()))
-            columns = continued(limits, self._sides, process, scores * drawn)
-            if self.count == 1:
-                columns = drawn_within_bounds(columns, limits, self._sides, process, drawn[0], rng)
-            if process.noise.role is Role.RANDOM:  # the randomness counts in the answer, and so does its size
-                amplitudes = drawn
-        observation = self._observation
-        if observation.step.any():
-            observation = observation.rounding_only(self._show_rounding(process, columns, roundings))
-        if doubts:
-            observation = observation.doubted(self._outputs)
-        rounding = np.minimum(roundings, process.noise.variance * amplitudes**2)
-        return Member(process, columns, amplitudes, self._freedoms, warp, observation, rounding)
-
-    def _warp_within_bounds(self, counted: Process, process: Process, rng: np.random.Generator | None) -> Indices:
-        """A warp for a lone cell, from a posterior that also counts how far the runs on a bound strain the process."""
-        log_posteriors = self.log_posteriors(counted)[:, 0]
-        if rng:
-            log_posteriors += rng.gumbel(size=len(log_posteriors))
-        best = np.argsort(-log_posteriors)[:_TRIED_WARPS]
-        limits = self._warps.chosen(best, np.zeros_like(best)).forward(self._limits)
-        latent = continued(limits, np.repeat(self._sides, len(best), axis=1), process)
-        strains = _squares(process, latent) / np.maximum(_squares(counted, self._warped[:, best, 0]), _LEAST_VARIANCE)
-        return best[[np.argmax(log_posteriors[best] - self._freedoms / 2 * np.log(np.maximum(strains, 1)))]]
-
-    def _show_rounding(self, process: Process, columns: Array, roundings: Array) -> Mask:
-        """Whether each cell errs as rounding would make it. Declared noise takes the rounding in."""
-        errors = process.leave_one_out(columns)[0]
-        is_declared = process.noise.role is Role.ERROR and process.noise.variance > 0
-        return (np.mean(errors**2, axis=0, where=self._sides == 0) > _LEAST_MISFIT * roundings) & (not is_declared)
-
-    def _variances(self, process: Process, squares: Array, roundings: Array) -> Array:
-        """The squared amplitudes: those that the user's model or noise imply, or else those of the residuals."""
-        amplitude = process.known_amplitude
-        if amplitude is None:
-            variances = np.maximum(squares / self._freedoms, _LEAST_VARIANCE)
-            if self._is_rounded and process.noise.variance:
-                return np.maximum(variances, roundings / process.noise.variance)
-            return variances
-        return (amplitude / np.where(self.varies, self._warps.plain_unit[0], amplitude)) ** 2
-
-    def _log_likelihoods(
-        self, process: Process, squares: Array, log_determinant: Array | float, roundings: Array
-    ) -> Array:
-        """The trend is integrated out, and so is an unknown amplitude, under the prior 1 / amplitude."""
-        variances = self._variances(process, squares, roundings)
-        return -(self._freedoms * np.log(variances) + squares / variances + self._shares * log_determinant) / 2
+    def _rounded(self, latent: Array) -> Array:
+        if self.choices is not None:
+            nearest = self.choices[np.searchsorted(self.choices[:-1] + np.diff(self.choices) / 2, latent)]
+            margin = self.step / 2
+            return np.where((self.choices[0] - margin < latent) & (latent < self.choices[-1] + margin), nearest, latent)
+        if not self.step.any():
+            return latent
+        step = np.where(self.step > 0, self.step, 1)
+        scale = 10.0 ** (_KEPT_DIGITS - np.ceil(np.log10(np.abs(self.origin) + step))).clip(-290, 290)
+        with np.errstate(over="ignore"):
+            rounded = np.rint((self.origin + step * np.rint((latent - self.origin) / step)) * scale) / scale
+        return np.where((self.step > 0) & np.isfinite(rounded), rounded, latent)
 
 
-def _can_spare(is_exact: Mask, process: Process) -> bool:
-    """Whether the exact runs of one cell are enough on their own.
+def piles_up(count: Indices | int, usual: Indices | int) -> Mask:
+    """Whether a value comes back far more often than any other. Two runs alone may be a symmetry of the model."""
+    return np.asarray(count > 2 * usual)
 
-    A run or two on a bound may be the start of another mechanism, and a bound picks among noisy runs: those count.
-    So do chosen runs, if most are on a bound: they were sent to its edge, where their latent values are nearly known.
-    """
-    if process.design.is_chosen and is_exact.mean() < 0.5:
+
+def _repeats(ordered: Array) -> Indices:
+    """For sorted columns, how many runs up to each one share its value."""
+    rows = np.arange(len(ordered))[:, None]
+    is_first = np.diff(ordered, axis=0, prepend=-np.inf) > 0
+    return rows + 1 - np.maximum.accumulate(np.where(is_first, rows, 0), axis=0)
+
+
+def _steps(ordered: Array) -> Array:
+    """For sorted columns, the greatest step of which every gap is a multiple; 0 if there is none."""
+    gaps = np.diff(ordered, axis=0)
+    span = ordered[-1] - ordered[0]
+    least_gap = gaps.min(axis=0, where=gaps > 0, initial=np.inf)
+    distinct = 1 + np.count_nonzero(gaps, axis=0)
+    # Two values lie on any steps, and three on some by chance.
+    cells = np.flatnonzero((distinct >= 3) & (len(ordered) >= 5) & (span / _FINEST <= least_gap))
+    steps = np.zeros(ordered.shape[1])
+    for parts in range(_LEAST_GAP_STEPS, 0, -1):
+        step = span[cells] / np.rint(parts * span[cells] / least_gap[cells])
+        counts = (ordered[:, cells] - ordered[0, cells]) / step
+        fits = (np.abs(counts - np.rint(counts)) < _ON_A_STEP).all(axis=0)
+        steps[cells[fits]] = step[fits]
+    return steps
+
+
+def lie_on_a_grid(inputs: Array) -> bool:
+    """Whether every input of some runs (runs, inputs) moves in even steps. Their outputs may then do so by design."""
+    ordered = np.sort(inputs, axis=0)
+    has_few_values = np.count_nonzero(np.diff(ordered, axis=0), axis=0) < 2
+    return bool((has_few_values | (2 * len(inputs) * _steps(ordered) >= np.ptp(ordered, axis=0))).all())
+
+
+def _is_catalogue(outputs: Array, step: float) -> bool:
+    """Whether the values between the extremes come again and again, and are further apart than any common step."""
+    values, counts = (each[1:-1] for each in np.unique(outputs, return_counts=True))
+    is_tied = counts > 1
+    if is_tied.sum() < 2 or counts[is_tied].sum() <= counts.sum() / 2:
         return False
-    is_noisy = process.noise.role is not Role.RIPPLE and process.noise.variance > 0
-    return bool(is_exact.sum() >= _FEWEST_EXACT and np.count_nonzero(~is_exact) > 2 and not is_noisy)
-
-
-def _squares(process: Process, columns: Array) -> Array:
-    residuals = process.residuals(columns)
-    return np.einsum("ij,ij->j", residuals, residuals)
+    return bool(np.diff(values[is_tied]).min() > 1.5 * step)

@@ -50,7 +50,7 @@ class Method:
         self.fewest_runs = max(self.trend.size, 1) + 2
         self.kernels: tuple[Kernel, ...]
         if settings.covariance_model is None:
-            self.kernels = default_kernels(domain, reads_labels=not settings.is_plain)
+            self.kernels = default_kernels(domain, reads_categories=not settings.is_plain)
         else:
             self.kernels = (GivenKernel(settings.covariance_model, domain),)
         # A covariance model or a basis of the user's is meant for the plain inputs and output.
@@ -63,4 +63,4 @@ class Method:
             return Role.RANDOM
         if self.settings.noise or has_variances:
             return Role.ERROR
-        return Role.RIPPLE if self.settings.covariance_model is None else None
+        return Role.NUGGET if self.settings.covariance_model is None else None

@@ -1,4 +1,4 @@
-"""What is uncorrelated from run to run: ripple, noise or randomness."""
+"""What is uncorrelated from run to run: a nugget, noise or randomness."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -16,7 +16,7 @@ _STEEPEST = 3.0  # standard deviations at which a ramp levels off: few runs lie 
 class Role(Enum):
     """What the uncorrelated part of a run is."""
 
-    RIPPLE = auto()  # part of the output, and the same whenever an input is run again
+    NUGGET = auto()  # part of the output, and the same whenever an input is run again
     ERROR = auto()  # noise in observing the output
     RANDOM = auto()  # part of the output, and new at each run
 

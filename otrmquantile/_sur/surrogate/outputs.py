@@ -8,9 +8,9 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.basics.runs import Runs, are_too_many
 from otrmquantile._sur.surrogate.cuts import have_jumps
-from otrmquantile._sur.surrogate.likelihood import Likelihood
+from otrmquantile._sur.surrogate.likelihood import piles_up
+from otrmquantile._sur.surrogate.marginal_likelihood import MarginalLikelihood
 from otrmquantile._sur.surrogate.method import Settings
-from otrmquantile._sur.surrogate.observation import piles_up
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import ALL_WARPS, WarpGrid, simple_warps
 
@@ -38,7 +38,7 @@ class Outputs:
         """The warps that some of its cells may take, given their values (runs, cells)."""
         return simple_warps(self.are_steep(values)) if self.is_shared else ALL_WARPS
 
-    def likelihood(
+    def marginal_likelihood(
         self,
         cells: Indices,
         rows: Mask,
@@ -46,9 +46,9 @@ class Outputs:
         grid: WarpGrid,
         design: Design,
         guess: Callable[[], Process] | None,
-    ) -> Likelihood:
+    ) -> MarginalLikelihood:
         """That of the values of some cells, in some rows of the successful runs."""
-        return Likelihood(values, grid, design, guess)
+        return MarginalLikelihood(values, grid, design, guess)
 
     def are_steep(self, values: Array) -> Mask:
         """Whether the values (runs, cells) of each of some cells jump, with no regimes to take that in."""
@@ -69,7 +69,7 @@ class Outputs:
         return np.unique(ends[piles_up(counts, 1) & (ends[0] < ends[1])])
 
     def numbers(self, cell: int, rows: Mask) -> Indices:
-        """The numbers of the runs that a cell's members have: those of a regime's ``rows`` that have a value there."""
+        """The numbers of the runs that a cell's draws have: those of a regime's ``rows`` that have a value there."""
         has_value = ~np.isnan(self.runs.values(cell)) | ~self.is_modelled[cell]
         return np.flatnonzero(self.runs.done)[rows & has_value]
 

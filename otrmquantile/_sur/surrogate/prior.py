@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otrmquantile._core.arrays import Array
-from otrmquantile._sur.surrogate.kernels import Kernel
+from otrmquantile._sur.surrogate.kernels import MEDIAN_NUGGET, NUGGET_SPREAD, Kernel
 from otrmquantile._sur.surrogate.noise import Noise, Role
 from otrmquantile._sur.surrogate.process import Design, Process
 
@@ -16,8 +16,7 @@ class _LogNormal(NamedTuple):
 
 
 # Of the noise's variance over the process's. Smooth models have amplitudes far above their outputs' spread.
-# Ripple is negligible unless the runs ask for it: it passes a hundredth one time in twenty.
-_RIPPLE, _DECLARED = _LogNormal(np.exp(-18.0), 8.0), _LogNormal(np.exp(-8.0), 6.0)
+_NUGGET, _DECLARED = _LogNormal(MEDIAN_NUGGET, NUGGET_SPREAD), _LogNormal(np.exp(-8.0), 6.0)
 _TILT_SPREAD = 1.0  # the noise's deviation may well grow threefold over one standard deviation of the output
 
 
@@ -31,7 +30,7 @@ class Prior:
         self.kernel = kernel
         self.name = kernel.name if role is None else f"{kernel.name} {role.name.lower()}"
         self._role = role
-        self._law = _RIPPLE if role is Role.RIPPLE else _DECLARED
+        self._law = _NUGGET if role is Role.NUGGET else _DECLARED
         self._own = len(kernel.spreads)
         self._noise_spreads = []
         if role is not None:

@@ -64,7 +64,7 @@ class _Projection(NamedTuple):
 class Process:
     """A Gaussian process given runs at a design (Rasmussen and Williams, 2006, sections 2.2 and 2.7).
 
-    Outputs come as ``columns`` of the shape (runs, cells). What it predicts includes ripple, and no other noise.
+    Outputs come as ``columns`` of the shape (runs, cells). What it predicts includes the nugget, and no other noise.
     ``earlier`` is a process of the same kernel and design, whose covariance is cheaper to update than to rebuild.
     """
 
@@ -107,7 +107,7 @@ class Process:
 
     def fresh_noise_at(self, points: Array) -> Array:
         """The variance of the noise in a further run at each point, beyond what the process predicts."""
-        if self.noise.role is Role.RIPPLE:
+        if self.noise.role is Role.NUGGET:
             return np.zeros(len(points))
         return self.noise.at(self.design.heights(self.design.transforms(points)))
 
@@ -157,8 +157,8 @@ class Process:
         noise = replace(self.noise, errors=np.broadcast_to(self.noise.errors, len(rows))[rows])
         return Process(self.design.taking(rows), self.kernel, self.parameters, noise).at_rest()
 
-    def without_ripple(self) -> "Process":
-        """The same process, but its ripple is noise in the runs, which it does not predict."""
+    def without_nugget(self) -> "Process":
+        """The same process, but its nugget is noise in the runs, which it does not predict."""
         return Process(self.design, self.kernel, self.parameters, replace(self.noise, role=Role.ERROR)).at_rest()
 
     def with_runs_at(self, points: Array, weight: float = 1.0) -> "Process":
@@ -193,7 +193,7 @@ class Process:
     def _variances(self, projection: _Projection) -> Array:
         explained, trend = (np.einsum("ij,ij->j", x, x) for x in (projection.explained, projection.trend))
         prior = self.kernel.variances(self.parameters, projection.points)
-        if self.noise.role is Role.RIPPLE:
+        if self.noise.role is Role.NUGGET:
             prior = prior + self.noise.at(self.design.heights(projection.points))
         return np.maximum(prior - explained + trend, 0)
 
@@ -201,9 +201,9 @@ class Process:
         return self._prior(left.points, right.points) - left.explained.T @ right.explained + left.trend.T @ right.trend
 
     def _prior(self, left: Array, right: Array) -> Array:
-        """The prior covariances between points as the kernel sees them. Only equal points share their ripple."""
+        """The prior covariances between points as the kernel sees them. Only equal points share their nugget."""
         covariances = self.kernel.between(self.parameters, left, right)
-        if self.noise.role is Role.RIPPLE and covariances.max() >= 1:
+        if self.noise.role is Role.NUGGET and covariances.max() >= 1:
             rows, columns = np.nonzero(covariances >= 1)
             is_equal = (left[rows] == right[columns]).all(axis=1)
             rows, columns = rows[is_equal], columns[is_equal]

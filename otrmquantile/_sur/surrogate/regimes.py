@@ -9,7 +9,7 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.basics.domain import Domain
 from otrmquantile._sur.surrogate.classifier import Classifier
-from otrmquantile._sur.surrogate.observation import piles_up
+from otrmquantile._sur.surrogate.likelihood import piles_up
 
 FEWEST_IN_REGIME = 5  # runs, before a process is trusted there
 

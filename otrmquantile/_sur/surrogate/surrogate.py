@@ -7,12 +7,12 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.surrogate.cuts import at_drops, cuts
 from otrmquantile._sur.surrogate.groups import Chains, Groups
+from otrmquantile._sur.surrogate.likelihood import piles_up
 from otrmquantile._sur.surrogate.method import Method
-from otrmquantile._sur.surrogate.observation import piles_up
 from otrmquantile._sur.surrogate.outputs import Outputs
 from otrmquantile._sur.surrogate.regimes import Regimes
 
-_GREATEST_EFFECT = 10  # of a label, over the range of the runs on either side: beyond, it is a regime of its own
+_GREATEST_EFFECT = 10  # of a category, over the range of the runs on either side: beyond, it is a regime of its own
 
 
 class Surrogate:
@@ -52,7 +52,7 @@ class Surrogate:
         return self._groups[name]
 
     def _jumps(self, values: Array) -> Array:
-        """The cuts, less the gaps that a label explains or that are mere chance.
+        """The cuts, less the gaps that a categorical input explains or that are mere chance.
 
         A gap is chance if one process predicts every run to within half of it.
         """
@@ -64,21 +64,21 @@ class Surrogate:
         sides = order[below], order[below + 1]
         # Runs that share a value are no process's doing.
         is_tie = np.any([piles_up(np.sum(values[rows, None] == values, axis=1), 1) for rows in sides], axis=0)
-        is_open = np.array([not self._is_effect_of_a_label(values, cut) for cut in candidates], bool)
+        is_open = np.array([not self._is_effect_of_a_category(values, cut) for cut in candidates], bool)
         if (is_tie | ~is_open).all():
             return candidates[is_tie]
-        ((_, member),) = self._groups_of(self._every_run, "").drawn(None)
-        gaps = member.outputs[sides[1], 0] - member.outputs[sides[0], 0]
-        return candidates[is_tie | (is_open & (np.abs(member.leave_one_out.errors).max() > gaps / 2))]
+        ((_, draw),) = self._groups_of(self._every_run, "").drawn(None)
+        gaps = draw.outputs[sides[1], 0] - draw.outputs[sides[0], 0]
+        return candidates[is_tie | (is_open & (np.abs(draw.leave_one_out.errors).max() > gaps / 2))]
 
-    def _is_effect_of_a_label(self, values: Array, cut: float) -> bool:
-        """Whether a label has other values above a cut than below it, and the gap is one that a process can span."""
+    def _is_effect_of_a_category(self, values: Array, cut: float) -> bool:
+        """Whether an input has other categories above a cut than below it, and a process can span the gap."""
         is_above = values > cut
         gap = values[is_above].min() - cut
         if gap > _GREATEST_EFFECT * max(np.ptp(values[is_above]), np.ptp(values[~is_above])):
             return False
-        labels = self.outputs.inputs[:, self.method.domain.spacings > 0]
-        return any(not np.isin(label[is_above], label[~is_above]).any() for label in labels.T)
+        columns = self.outputs.inputs[:, self.method.domain.spacings > 0]
+        return any(not np.isin(column[is_above], column[~is_above]).any() for column in columns.T)
 
 
 def fit(parts: list[Outputs], method: Method, chains: Chains, seed: list[int]) -> list[Surrogate]:

@@ -38,10 +38,10 @@ def test_follows_a_shift_a_rotation_and_a_unit(rng, unit):
     )
 
 
-@pytest.mark.parametrize("wild", [1e4, 1e30])
-def test_forgets_a_wild_start(rng, wild):
+@pytest.mark.parametrize("outlying", [1e4, 1e30])
+def test_forgets_an_outlying_start(rng, outlying):
     runs = rng.normal(size=(3000, 5))
-    runs[:100] = wild
+    runs[:100] = outlying
     assert np.abs(estimate(runs)).max() < 0.15
 
 
@@ -69,14 +69,14 @@ def minimiser(runs, weights=1.0):
     return optimize.minimize(loss, np.median(runs, axis=0), method="Powell", tol=1e-10).x
 
 
-@pytest.mark.parametrize("wild", ["shifted", "scattered", "tied"])
+@pytest.mark.parametrize("outlying", ["shifted", "scattered", "tied"])
 @pytest.mark.parametrize(
     ("size", "order"), [(40, "first"), (120, "first"), (120, "last"), (40, "random"), (200, "random")]
 )
-def test_wild_minority(rng, size, wild, order):
+def test_outlying_minority(rng, size, outlying, order):
     """The first 128 runs may come in any order."""
     runs, count = rng.normal(size=(size, 5)), size * 3 // 10
-    runs[:count] = {"shifted": runs[:count] + 1000, "scattered": runs[:count] * 1000, "tied": 1000}[wild]
+    runs[:count] = {"shifted": runs[:count] + 1000, "scattered": runs[:count] * 1000, "tied": 1000}[outlying]
     runs = {"first": runs, "last": runs[::-1], "random": rng.permutation(runs)}[order]
     assert np.linalg.norm(estimate(runs)) < 2
 

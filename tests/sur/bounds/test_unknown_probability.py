@@ -11,8 +11,8 @@ from scipy import stats
 from sur_helpers import algorithm, finished, given, with_open_ends
 
 import otrmquantile as otq
-from otrmquantile._sur.inference.bands import SCORES
-from otrmquantile._sur.inference.coverage import _beyond_all
+from otrmquantile._sur.inference.design_coverage import _beyond_all
+from otrmquantile._sur.inference.intervals import SCORES
 
 pytestmark = [with_open_ends, pytest.mark.filterwarnings("ignore::otrmquantile.FailedRunWarning")]
 
@@ -36,7 +36,7 @@ def test_a_solver_that_fails_in_the_tail_leaves_no_bound():
     assert [message for message in result.getWarnings() if "open" in message and "setRandomFailures" in message]
 
 
-@pytest.mark.filterwarnings("ignore:.*wild outputs")
+@pytest.mark.filterwarnings("ignore:.*gross outliers")
 @pytest.mark.parametrize("value", [np.inf, 1e30])
 def test_an_output_past_any_limit_is_above_it(value):
     result = pickle.loads(pickle.dumps(finished(beyond(value), levels=0.95, calls=40, Threshold=2.8).getResult()))
@@ -113,7 +113,7 @@ def test_a_cell_that_never_has_a_value_leaves_the_others_their_bounds(rng, cells
     assert list(result.getUpperBound())[1:] == pytest.approx([stats.norm.ppf(0.8)] * (cells - 1), abs=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:.*wild outputs")
+@pytest.mark.filterwarnings("ignore:.*gross outliers")
 def test_a_sentinel_that_hides_the_tail_of_a_large_sample_leaves_no_bound(rng):
     inputs = rng.standard_normal((100, 2))
     assert given(inputs, beyond(-9999.0)(inputs)).getUpperBound()[0] == np.inf

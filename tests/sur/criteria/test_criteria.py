@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from sur_helpers import member
+from sur_helpers import wavy_draw
 
 from otrmquantile._sur.criteria.by_name import CRITERIA, criterion_at
 from otrmquantile._sur.criteria.kth_level import REACH, kth_level
@@ -59,13 +59,13 @@ class Step:
     """A small population, and joint draws of the process on it and of the candidates' outputs."""
 
     def __init__(self, rng, noise, size=60, draws=100_000):
-        self.rng, self.member = rng, member(rng, noise=noise)
+        self.rng, self.draw = rng, wavy_draw(rng, noise=noise)
         points = rng.standard_normal((size, 2))
-        self.contours = Contours(Prediction(self.member, Population(points, rng.standard_normal(size))), LEVEL, size)
-        self.mean = self.member.predict(points)[0][0]
-        self.covariance = self.member.process.covariance(np.vstack([points, CANDIDATES]))
+        self.contours = Contours(Prediction(self.draw, Population(points, rng.standard_normal(size))), LEVEL, size)
+        self.mean = self.draw.predict(points)[0][0]
+        self.covariance = self.draw.process.covariance(np.vstack([points, CANDIDATES]))
         self.covariance[size:, size:] += noise * np.eye(len(CANDIDATES))
-        self.covariance *= self.member.amplitudes**2
+        self.covariance *= self.draw.amplitudes**2
         deviations = rng.multivariate_normal(np.zeros(len(self.covariance)), self.covariance, draws)
         self.paths, self.surprises = self.mean + deviations[:, :size], deviations[:, size:]
         self.size, self.rank = size, int(LEVEL * size)
@@ -110,7 +110,7 @@ def test_simulation_criterion(rng, noise):
 
 
 def test_linearized_criterion_ranks_as_the_variance_that_it_approximates(rng):
-    drawn, points = member(rng, runs=20), rng.standard_normal((8000, 2))
+    drawn, points = wavy_draw(rng, runs=20), rng.standard_normal((8000, 2))
     contours = Contours(Prediction(drawn, Population(points, rng.standard_normal(8000))), LEVEL, 400)
     gains = [CRITERIA[name][0](contours, np.ones(1), rng).gains(points[:40]) for name in ("linearized", "variance")]
     assert stats.spearmanr(*gains).statistic > 0.8

@@ -12,7 +12,7 @@ from scipy import stats
 from sur_helpers import given
 
 import otrmquantile as otq
-from otrmquantile._sur.surrogate.cuts import have_wild_runs
+from otrmquantile._sur.surrogate.cuts import have_gross_outliers
 
 ANGLES = np.linspace(0, 1.5, 100)
 Z = stats.norm.ppf(0.9)
@@ -93,16 +93,16 @@ def test_a_sentinel_in_a_field_is_not_modelled(rng):
     inputs = rng.standard_normal((80, 2))
     outputs = inputs[:, 1:] + np.arange(8)
     outputs[inputs[:, 0] > 1.3, 0] = 1e30
-    with pytest.warns(otq.SurrogateWarning, match="wild outputs away from the tail.* open below, in 1 of 8 cells"):
+    with pytest.warns(otq.SurrogateWarning, match="gross outliers away from the tail.* open below, in 1 of 8 cells"):
         assert np.isinf(given(inputs, outputs, level=0.1).getLowerBound()).tolist() == [True] + [False] * 7
     result = given(inputs, outputs, level=0.1, RandomFailures=True)
     assert result.getConfidenceInterval().contains([-1.223, *(-1.2816 + np.arange(1, 8))])
     assert np.isin(ends(result)[:, 0], outputs[:, 0]).all() and np.ptp(ends(result)[:, 1:], axis=0).max() < 0.1
 
 
-def test_a_cell_that_is_barely_wet_twice_is_not_wild():
+def test_a_cell_that_is_barely_wet_twice_has_no_gross_outlier():
     depths = np.r_[np.zeros(30), 0.0105, 0.0107, 0.03, 0.04, 0.06, 0.07, 0.12, 0.14, 0.3]
-    assert_array_equal(have_wild_runs(np.transpose([[*depths, 0.5], [*depths, 9999]])), [False, True])
+    assert_array_equal(have_gross_outliers(np.transpose([[*depths, 0.5], [*depths, 9999]])), [False, True])
 
 
 def test_a_checkpoint_writes_each_field_once(tmp_path):

@@ -27,7 +27,7 @@ def given(inputs, outputs, law=LAW, level=LEVEL):
 
 def guarantee_of(algo):
     """It spares the fit of SUR's own surrogate."""
-    study = algo._conductor.study
+    study = algo._loop.study
     return Proofs(study.scenarios).guarantee(study, 0)
 
 

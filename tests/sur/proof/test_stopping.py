@@ -24,7 +24,7 @@ def proving(function=None, limit=LIMIT, law=LAW):
 
 
 def guarantee_of(algo):
-    study = algo._conductor.study
+    study = algo._loop.study
     return Proofs(study.scenarios).guarantee(study, 0)
 
 
@@ -116,7 +116,7 @@ def test_each_scenario_is_drawn_from_until_it_is_decided():
     algo.setThreshold(LIMIT, guaranteed=True)
     algo.run()
     assert list(algo.getResult().getVerdict()) == ["below", "below", "above"]
-    counts = np.bincount(algo._conductor.study.draws.laws)[1:]
+    counts = np.bincount(algo._loop.study.input_draws.laws)[1:]
     assert counts[2] < counts[0] <= counts[1]
 
 

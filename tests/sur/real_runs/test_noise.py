@@ -101,11 +101,11 @@ def test_known_variances_of_several_outputs(cells):
 )
 def test_bad_variances_change_nothing(variances, cause):
     algo = algorithm(None)
-    before = algo._conductor.study
+    before = algo._loop.study
     for give in algo.tell, algo.setInitialDesign:
         with pytest.raises(ValueError, match=cause):
             give([[0, 0], [1, 1]], [1, 2], variances)
-    assert algo._conductor.study is before
+    assert algo._loop.study is before
     algo.tell([[0, 0], [1, 1]], [np.nan, 2], [np.nan, 1])  # a failed run has none
     assert algo.getCallsNumber() == 2
 

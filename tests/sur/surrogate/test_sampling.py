@@ -10,7 +10,7 @@ from sur_helpers import normal_method
 from otrmquantile._sur.surrogate.chain import Chain, first_state
 from otrmquantile._sur.surrogate.input_transforms import InputTransforms
 from otrmquantile._sur.surrogate.kernels import GivenKernel
-from otrmquantile._sur.surrogate.likelihood import Likelihood
+from otrmquantile._sur.surrogate.marginal_likelihood import MarginalLikelihood
 from otrmquantile._sur.surrogate.noise import Noise
 from otrmquantile._sur.surrogate.prior import Prior
 from otrmquantile._sur.surrogate.process import Design, Process
@@ -48,7 +48,7 @@ def test_slopes_are_those_of_the_warps(rng):
 def chain_of(kernel, method, inputs, outputs, rng):
     """With no noise and no warp."""
     prior, design = Prior(kernel, None, is_tilted=False), Design(inputs, InputTransforms(), method.trend)
-    return Chain(prior, first_state(prior), {"": design}, Likelihood(outputs, NO_WARP, design, None), rng)
+    return Chain(prior, first_state(prior), {"": design}, MarginalLikelihood(outputs, NO_WARP, design, None), rng)
 
 
 def test_the_chain_samples_the_posterior(rng):
@@ -74,10 +74,10 @@ def test_the_chain_samples_the_posterior(rng):
 def test_a_power_law_takes_the_logarithm_and_a_plane_does_not(rng):
     method, inputs = normal_method(), rng.standard_normal((15, 2))
     process = Process(Design(inputs, InputTransforms(), method.trend), method.kernels[0], np.zeros(2), Noise(1e-8))
-    cells = Likelihood(
+    cells = MarginalLikelihood(
         np.column_stack([np.exp(inputs @ [1, 2]), 20 + inputs @ [1, 2]]), ALL_WARPS, process.design, None
     )
-    assert cells.member(process, None).warp.names() == ["logarithm", "plain"]
+    assert cells.draw(process, None).warp.names() == ["logarithm", "plain"]
 
 
 def test_every_active_parameter_of_a_given_model_is_sampled(rng):

@@ -6,7 +6,7 @@ import numpy as np
 import openturns as ot
 import pytest
 from numpy.testing import assert_allclose
-from sur_helpers import finished, member, normal_method
+from sur_helpers import finished, normal_method, wavy_draw
 
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.population.space import InputSpace
@@ -18,7 +18,7 @@ from otrmquantile._sur.surrogate.process import Process
 @pytest.fixture(params=[("Constant", 0.0), ("Linear", 0.0), ("Quadratic", 0.0), ("Linear", 0.05)], ids=str)
 def drawn(request, rng):
     degree, noise = request.param
-    return member(rng, getattr(ot, f"{degree}BasisFactory")(2).build(), noise)
+    return wavy_draw(rng, getattr(ot, f"{degree}BasisFactory")(2).build(), noise)
 
 
 def refitted(drawn, inputs, outputs):
@@ -41,13 +41,13 @@ def test_mean_and_covariance_are_those_of_openturns(drawn, rng):
     assert_is_that_of_openturns(drawn, rng.standard_normal((6, 2)))
 
 
-def test_each_member_of_a_study_is_a_process_of_openturns():
+def test_each_draw_of_a_study_is_a_process_of_openturns():
     law = ot.JointDistribution([ot.LogNormal(0, 0.5), ot.Normal(), ot.Dirac(3.0)])
     algo = finished(lambda x: x[:, 0] * np.exp(np.sin(x[:, 1])), law, calls=16)
-    ((_, members),) = algo._conductor.study.conclusions[0].diagnostics._analyses[0].mixture.members(0)
-    assert len({(*each.process.parameters, each.process.noise.variance) for each in members}) > len(members) / 2
-    for each in members:
-        process = each.process  # OpenTURNS has no ripple that grows
+    ((_, draws),) = algo._loop.study.conclusions[0].diagnostics._analyses[0].mixture.draws(0)
+    assert len({(*each.process.parameters, each.process.noise.variance) for each in draws}) > len(draws) / 2
+    for each in draws:
+        process = each.process  # OpenTURNS has no nugget that grows
         even = Process(process.design, process.kernel, process.parameters, replace(process.noise, tilt=0.0))
         assert_is_that_of_openturns(replace(each, process=even), np.array(law.getSample(6)))
 
@@ -72,8 +72,8 @@ def test_a_label_is_a_corner_of_a_simplex_and_a_count_is_a_number(rng, index):
         parameters = np.array([0.3, -1.0, reading])
         covariance, earlier = kernel.among(parameters, points, earlier)
         as_numbers = np.array(kernel.model(parameters).discretize(ot.Sample(points)))
-        as_labels = np.where(points[:, 1:] == points[:, 1], 1, covariance[0, 1])
-        assert_allclose(covariance, as_labels if reading > 0 else as_numbers, atol=1e-10)
+        as_categories = np.where(points[:, 1:] == points[:, 1], 1, covariance[0, 1])
+        assert_allclose(covariance, as_categories if reading > 0 else as_numbers, atol=1e-10)
     assert 0.3 < covariance[0, 1] < 0.99
 
 
@@ -102,7 +102,7 @@ def test_leave_one_out_is_leaving_one_out(drawn):
 
 
 def test_paths_have_the_conditional_covariance_even_if_it_is_singular(rng):
-    process = member(rng).process
+    process = wavy_draw(rng).process
     points = np.vstack([np.repeat(rng.standard_normal((3, 2)), 2, axis=0), process.design.inputs[:1]])
     expected = process.covariance(points)
     assert np.cov(centred_paths(process, points, 200_000, rng).T) == pytest.approx(expected, abs=0.02 * expected.max())

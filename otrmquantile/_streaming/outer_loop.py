@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from otrmquantile._campaign.conductor import Conductor
 from otrmquantile._campaign.early_runs import EarlyRuns
 from otrmquantile._campaign.evaluation import Call, Outcome, evaluate
 from otrmquantile._campaign.model import Model
+from otrmquantile._campaign.outer_loop import OuterLoop
 from otrmquantile._campaign.pace import Pace
 from otrmquantile._core.arguments import choice, component_index, integer
 from otrmquantile._core.arrays import Array, Indices
@@ -57,7 +57,7 @@ def _prepared(part: Part | None) -> Part:
     return part
 
 
-class StreamConductor(Conductor):
+class StreamLoop(OuterLoop):
     """Draws the inputs, runs the model block by block, and hands the outputs to a stream."""
 
     kind = "QuantileSimulationAlgorithm"

@@ -14,44 +14,46 @@ USUAL_SCORE = 3  # the place of a 95% interval among them
 SIDES = np.array([[-1], [1]])  # the lower and the upper one, as a column
 
 
-class Bands(NamedTuple):
+class CredibleIntervals(NamedTuple):
     """Estimates, and the ends of their intervals at each of the normal ``SCORES``."""
 
     values: Array  # by cell; or by level and cell
     table: Array  # the ends by score and side, then as the values
 
     @staticmethod
-    def exact(values: Array) -> "Bands":
-        return Bands(values, np.broadcast_to(values, (len(SCORES), 2, *values.shape)))
+    def exact(values: Array) -> "CredibleIntervals":
+        return CredibleIntervals(values, np.broadcast_to(values, (len(SCORES), 2, *values.shape)))
 
     @staticmethod
-    def around(values: Array, margins: Array) -> "Bands":
+    def around(values: Array, margins: Array) -> "CredibleIntervals":
         """From values by cell, and margins by score, side and cell."""
-        return Bands(values, values + SIDES * margins)
+        return CredibleIntervals(values, values + SIDES * margins)
 
     @staticmethod
-    def stacked(levels: Sequence["Bands"]) -> "Bands":
-        """The bands by level and cell, from those of each level."""
-        return Bands(np.stack([own.values for own in levels]), np.stack([own.table for own in levels], axis=2))
+    def stacked(levels: Sequence["CredibleIntervals"]) -> "CredibleIntervals":
+        """The intervals by level and cell, from those of each level."""
+        return CredibleIntervals(
+            np.stack([own.values for own in levels]), np.stack([own.table for own in levels], axis=2)
+        )
 
     @staticmethod
-    def joined(parts: Sequence[tuple[Indices, "Bands"]]) -> "Bands":
-        """The bands of all the cells in increasing order, from parts that each have some."""
+    def joined(parts: Sequence[tuple[Indices, "CredibleIntervals"]]) -> "CredibleIntervals":
+        """The intervals of all the cells in increasing order, from parts that each have some."""
         cells = [own for own, _ in parts]
-        values = joined(cells, [bands.values for _, bands in parts])
-        return Bands(values, joined(cells, [bands.table for _, bands in parts]))
+        values = joined(cells, [intervals.values for _, intervals in parts])
+        return CredibleIntervals(values, joined(cells, [intervals.table for _, intervals in parts]))
 
     @staticmethod
-    def total(terms: Sequence["Bands"]) -> "Bands":
-        """The bands of a sum, whose terms err independently."""
+    def total(terms: Sequence["CredibleIntervals"]) -> "CredibleIntervals":
+        """The intervals of a sum, whose terms err independently."""
         margins = np.hypot.reduce([np.abs(term.table - term.values) for term in terms])
-        return Bands.around(np.sum([term.values for term in terms], axis=0), margins)
+        return CredibleIntervals.around(np.sum([term.values for term in terms], axis=0), margins)
 
-    def of_level(self, index: int) -> "Bands":
-        return Bands(self.values[index], self.table[:, :, index])
+    def of_level(self, index: int) -> "CredibleIntervals":
+        return CredibleIntervals(self.values[index], self.table[:, :, index])
 
-    def of_cells(self, cells: Any) -> "Bands":
-        return Bands(self.values[..., cells], self.table[..., cells])
+    def of_cells(self, cells: Any) -> "CredibleIntervals":
+        return CredibleIntervals(self.values[..., cells], self.table[..., cells])
 
     def ends(self, confidence: float) -> Array:
         """The ends by side, then as the values. Beyond the table, the last step goes on."""
@@ -64,29 +66,31 @@ class Bands(NamedTuple):
             ends = outer + (score - scores[step + 1]) / (scores[step + 1] - scores[step]) * (outer - inner)
         return np.where(np.isfinite(outer) & np.isfinite(inner), ends, outer)
 
-    def moved_to(self, values: Array) -> "Bands":
+    def moved_to(self, values: Array) -> "CredibleIntervals":
         """With other estimates. The intervals grow, if they must, to hold them."""
-        return Bands(values, self.table).widened(Bands.exact(values).table)
+        return CredibleIntervals(values, self.table).widened(CredibleIntervals.exact(values).table)
 
-    def widened(self, table: Array) -> "Bands":
+    def widened(self, table: Array) -> "CredibleIntervals":
         """With intervals that also hold those of a table."""
         lower = np.fmin(self.table[:, 0], table[:, 0])
         upper = np.fmax(self.table[:, 1], table[:, 1])
-        return Bands(self.values, np.stack([lower, upper], axis=1))
+        return CredibleIntervals(self.values, np.stack([lower, upper], axis=1))
 
-    def opened(self, where: Mask) -> "Bands":
+    def opened(self, where: Mask) -> "CredibleIntervals":
         """With infinite ends, where a mask says so: by side and cell, or as the table."""
-        return Bands(self.values, np.where(where, SIDES * np.inf, self.table))
+        return CredibleIntervals(self.values, np.where(where, SIDES * np.inf, self.table))
 
-    def narrowed_to(self, table: Array, cells: Mask) -> "Bands":
+    def narrowed_to(self, table: Array, cells: Mask) -> "CredibleIntervals":
         """In some cells, with a table's ends for its infinite ones, and for its intervals that are the wider."""
         is_wider = np.diff(self.table, axis=1) > np.diff(table, axis=1)
         ends = SIDES * np.where((np.isinf(self.table) | is_wider) & cells, table, self.table)
-        return Bands(self.values, SIDES * np.maximum.accumulate(ends)).moved_to(self.values)  # they stay nested
+        return CredibleIntervals(self.values, SIDES * np.maximum.accumulate(ends)).moved_to(
+            self.values
+        )  # they stay nested
 
-    def replaced(self, cells: Mask, other: "Bands") -> "Bands":
-        """With other bands in some cells."""
-        return Bands(np.where(cells, other.values, self.values), np.where(cells, other.table, self.table))
+    def replaced(self, cells: Mask, other: "CredibleIntervals") -> "CredibleIntervals":
+        """With other intervals in some cells."""
+        return CredibleIntervals(np.where(cells, other.values, self.values), np.where(cells, other.table, self.table))
 
 
 def joined(cells: Sequence[Indices], parts: Sequence[Array]) -> Array:

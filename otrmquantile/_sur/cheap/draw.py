@@ -1,4 +1,4 @@
-"""A member of the costly model whose trend has the cheap one (Kennedy and O'Hagan, 2000)."""
+"""A posterior draw of the costly model whose trend has the cheap one (Kennedy and O'Hagan, 2000)."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.cheap.posterior import Parts, predicted
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 
 
 class Line(NamedTuple):
@@ -34,7 +34,7 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class TrendedMember(Member):
+class TrendedDraw(PosteriorDraw):
     """Its warped output is rho warp(line(cheap output)), plus its own process. ``rhos`` has one for each cell."""
 
     cheap: Parts
@@ -59,8 +59,8 @@ class TrendedMember(Member):
         """The two posteriors are independent, so their variances add (Le Gratiet and Garnier, 2014)."""
         variances = super().mean_variances(points, rows)
         rates = self.mean_rates(points, rows)
-        for columns, member in self.cheap:
-            variances[columns] += rates[columns] ** 2 * member.mean_variances(points, rows[columns])
+        for columns, draw in self.cheap:
+            variances[columns] += rates[columns] ** 2 * draw.mean_variances(points, rows[columns])
         return variances
 
     def mean_rates(self, points: Array, rows: Indices) -> Array:
@@ -70,7 +70,7 @@ class TrendedMember(Member):
         errors, deviations = (np.take_along_axis(x, places.reshape(rows.shape), axis=1) for x in (errors, deviations))
         return np.asarray(errors.sum(axis=1) / deviations.sum(axis=1))
 
-    def with_pending_runs(self, points: Array) -> Member:
+    def with_pending_runs(self, points: Array) -> PosteriorDraw:
         if len(points) == 0:
             return self
         pending = super().with_pending_runs(points)

@@ -1,4 +1,4 @@
-"""The loop that both algorithms share."""
+"""The outer loop that both algorithms share."""
 
 import time
 from abc import ABC, abstractmethod
@@ -39,7 +39,7 @@ _SHARED_NOISE = (
 )
 
 
-class Conductor(ABC):
+class OuterLoop(ABC):
     """Drives a study. Subclasses say how to advance by a block, and whether their estimates are precise enough."""
 
     kind: str  # names the algorithm in its checkpoints
@@ -124,7 +124,7 @@ class Conductor(ABC):
                     unwrapping_stops(),
                     self.workers.serving(self.model) if self.workers and self.model else nullcontext(),
                 ):
-                    self.stop_reason = self._loop()
+                    self.stop_reason = self._iterate()
                     honour_ctrl_c()
             except BaseException as error:
                 self.stop_reason = INTERRUPTED if isinstance(error, KeyboardInterrupt) else ERROR
@@ -182,7 +182,7 @@ class Conductor(ABC):
     def shortfall(self) -> str:
         return f"{_RAN_OUT} {self.budget} calls ran out before the requested precision was reached.{self.bottleneck()}"
 
-    def _loop(self) -> str:
+    def _iterate(self) -> str:
         started = time.monotonic()
         if reason := self._goal_reached():
             return reason

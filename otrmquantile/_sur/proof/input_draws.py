@@ -13,7 +13,7 @@ CANCELLED = -1  # the row of a given run that was never made
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class InputDraws:
     """The runs that the user gave, taken to be draws, and those that the study drew; in the order in which they came.
 
     A draw that repeats another shares its row among the runs, unless the model is random.
@@ -29,9 +29,9 @@ class Draws:
     cheap_runs: int = 0  # that were made before the study first drew
 
     @staticmethod
-    def none(dimension: int) -> "Draws":
+    def none(dimension: int) -> "InputDraws":
         none = np.empty(0, np.int64)
-        return Draws(np.empty((0, dimension)), none, none, np.empty(0, bool), none)
+        return InputDraws(np.empty((0, dimension)), none, none, np.empty(0, bool), none)
 
     @property
     def has_drawn(self) -> bool:
@@ -40,7 +40,7 @@ class Draws:
     def drawn_from(self, law: int) -> Mask:
         return ~self.are_given & (self.laws == law)
 
-    def giving(self, inputs: Array, rows: Indices, first_new_row: int, law: int) -> "Draws":
+    def giving(self, inputs: Array, rows: Indices, first_new_row: int, law: int) -> "InputDraws":
         """With those of some told runs that nobody asked for, and that were not told before.
 
         Once the study has drawn, its bets are under way, and cannot be put in another order: none then counts.
@@ -53,12 +53,12 @@ class Draws:
             is_new[index] = not are_same_points(self.inputs[self.rows == rows[index]], inputs[index]).any()
         return self._adding(inputs[is_new], rows[is_new], law, are_given=True, earlier=0) if is_new.any() else self
 
-    def drawing(self, point: Array, row: int, law: int, runs: int, cheap_runs: int) -> "Draws":
+    def drawing(self, point: Array, row: int, law: int, runs: int, cheap_runs: int) -> "InputDraws":
         """With one more draw, made when the study had so many runs of each kind."""
         draws = self if self.has_drawn else replace(self, cheap_runs=cheap_runs)
         return draws._adding(point[None], np.array([row]), law, are_given=False, earlier=runs)
 
-    def _adding(self, inputs: Array, rows: Indices, law: int, are_given: bool, earlier: int) -> "Draws":
+    def _adding(self, inputs: Array, rows: Indices, law: int, are_given: bool, earlier: int) -> "InputDraws":
         return replace(
             self,
             inputs=np.vstack([self.inputs, inputs]),
@@ -68,13 +68,13 @@ class Draws:
             earlier=np.append(self.earlier, np.full(len(rows), earlier)),
         )
 
-    def aiming_at(self, thresholds: Array) -> "Draws":
+    def aiming_at(self, thresholds: Array) -> "InputDraws":
         """For a study that stops on a proof. The bets that were made stay as they were."""
         if self.limits and np.array_equal(self.limits[-1][1], thresholds):
             return self
         return replace(self, is_open=True, limits=(*self.limits, (len(self.rows) * self.has_drawn, thresholds)))
 
-    def without_rows(self, gone: Mask) -> "Draws":
+    def without_rows(self, gone: Mask) -> "InputDraws":
         """Once some runs are withdrawn. Those that are slow to come may be the high ones, so they still count."""
         places = np.append(np.where(gone, CANCELLED, np.cumsum(~gone) - 1), CANCELLED)
         return replace(self, rows=places[self.rows], earlier=np.append(0, np.cumsum(~gone))[self.earlier])
@@ -89,9 +89,9 @@ class Draws:
         return Contents({"draws": header}, {f"draws/{name}": array for name, array in arrays.items()})
 
     @staticmethod
-    def from_saved(contents: Contents, runs: int, dimension: int) -> "Draws":
+    def from_saved(contents: Contents, runs: int, dimension: int) -> "InputDraws":
         if "draws" not in contents.header:
-            return Draws.none(dimension)
+            return InputDraws.none(dimension)
         header, rows = contents.header["draws"], contents.array("draws/rows", np.int64, None)
         earlier = contents.array("draws/earlier", np.int64, len(rows))
         if ((rows < CANCELLED) | (rows >= runs) | (earlier < 0) | (earlier > runs)).any():
@@ -100,7 +100,7 @@ class Draws:
             (int(first), contents.array(f"draws/limit{index}", np.float64, None))
             for index, first in enumerate(header["limitsFrom"])
         )
-        return Draws(
+        return InputDraws(
             contents.array("draws/inputs", np.float64, len(rows), dimension),
             rows,
             contents.array("draws/laws", np.int64, len(rows)),

@@ -15,7 +15,7 @@ _DRAWS = 512  # among which a run is chosen with no criterion
 
 
 @dataclass(frozen=True, eq=False)
-class Room:
+class FeasibleSet:
     """The inputs that some law allows, and that are neither taken nor likely to fail."""
 
     scenarios: Scenarios

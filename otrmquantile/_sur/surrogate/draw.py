@@ -10,8 +10,8 @@ import openturns as ot
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.surrogate.kernels import FitError
+from otrmquantile._sur.surrogate.likelihood import Likelihood
 from otrmquantile._sur.surrogate.noise import Role
-from otrmquantile._sur.surrogate.observation import Observation
 from otrmquantile._sur.surrogate.process import Process
 from otrmquantile._sur.surrogate.warps import Warp
 
@@ -36,7 +36,7 @@ class LeaveOneOut(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class PosteriorDraw:
     """One Gaussian process from the posterior, which predicts the warped outputs.
 
     Its arrays have a value for each cell, unless they say otherwise.
@@ -47,7 +47,7 @@ class Member:
     amplitudes: Array
     freedoms: Indices  # the degrees of freedom behind the amplitudes
     warp: Warp
-    observation: Observation
+    likelihood: Likelihood
     rounding: Array  # the part of the noise's variance that rounding explains, in warped units
 
     @property
@@ -118,15 +118,15 @@ class Member:
 
     def observed(self, warped: Array) -> Array:
         """What runs would show of warped values. The cell is the last axis."""
-        return self.observation(self.warp.inverse(warped))
+        return self.likelihood.observed(self.warp.inverse(warped))
 
     def unrounded(self, warped: Array) -> Array:
         """The same, before any rounding."""
-        return self.observation.bounded(self.warp.inverse(warped))
+        return self.likelihood.bounded(self.warp.inverse(warped))
 
     def warped(self, values: Array) -> Array:
         """For each cell, the greatest warped value that is not observed above a value, by bisection."""
-        values = values + _ON_A_STEP * self.observation.step
+        values = values + _ON_A_STEP * self.likelihood.step
         low, high = np.full((2, len(values)), [[-_REACH], [_REACH]])
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
@@ -138,8 +138,8 @@ class Member:
         """The user's units in one of the warped outputs, over a tenth of their standard deviation on either side."""
         return (self.unrounded(warped + 0.1) - self.unrounded(warped - 0.1)) / 0.2
 
-    def with_pending_runs(self, points: Array) -> "Member":
-        """The member as if runs at the points had returned the mean: m stays, and s falls as it will."""
+    def with_pending_runs(self, points: Array) -> "PosteriorDraw":
+        """The posterior draw as if runs at the points had returned the mean: m stays, and s falls as it will."""
         if len(points) == 0:
             return self
         outputs = np.vstack([self.outputs, self.predict(points)[0].T])
@@ -158,7 +158,7 @@ class Member:
         return self.outputs[rows] - columns[rows] + means.T
 
     def reads_as_number(self, index: int) -> bool:
-        """Whether the runs plainly follow the order of an input's values, which they need not if it is a label."""
+        """Whether the runs plainly follow the order of an input's values, which they need not if it is categorical."""
         process, columns = self.process, self._columns[:, self.amplitudes > 0]
 
         def log_likelihood(each: Process) -> float:
@@ -185,16 +185,16 @@ class Member:
 
     @property
     def noise_variances(self) -> Array:
-        """The mean variance of each cell's noise over the runs, in the user's units. Ripple is not noise."""
+        """The mean variance of each cell's noise over the runs, in the user's units. A nugget is not noise."""
         process = self.process
-        if process.noise.role is Role.RIPPLE or not process.noise.variance:
+        if process.noise.role is Role.NUGGET or not process.noise.variance:
             return np.zeros(len(self.amplitudes))
         deviations = np.outer(np.sqrt(process.run_variances), self.amplitudes)
         low, high = (self.warp.inverse(self.outputs + side * deviations) for side in (-1, 1))
         return np.mean((high / 2 - low / 2) ** 2, axis=0)
 
     def regression(self, inputs: ot.Sample, outputs: ot.Sample, unit: float) -> ot.GaussianProcessRegressionResult:
-        """The process of the first cell, as OpenTURNS has it: with no label, and ripple that does not grow.
+        """The process of the first cell, as OpenTURNS has it: with no category, and a constant nugget.
 
         The inputs are as its kernel sees them, and the outputs are the warped ones times ``unit``, plus any constant.
         """
@@ -205,7 +205,7 @@ class Member:
             raise OverflowError(f"Outputs of size {unit:.0e} have no variance in floating point: rescale them.")
         model.setAmplitude([amplitude])
         errors = process.run_variances
-        if process.noise.role is Role.RIPPLE:
+        if process.noise.role is Role.NUGGET:
             model.setNuggetFactor(model.getNuggetFactor() + process.noise.variance)
             errors = np.zeros(len(outputs))
         fitter = ot.GaussianProcessFitter(inputs, outputs, model, process.design.trend.basis)

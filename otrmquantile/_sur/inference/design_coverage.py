@@ -8,8 +8,8 @@ from scipy.special import gammaln, kolmogorov, ndtr
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.basics.domain import Domain
 from otrmquantile._sur.basics.runs import Runs
-from otrmquantile._sur.inference.bands import SCORES
 from otrmquantile._sur.inference.half_spaces import half_space_around, unusual_gap
+from otrmquantile._sur.inference.intervals import SCORES
 from otrmquantile._sur.inference.unknown import Reason, Unknown, share_bounds
 from otrmquantile._sur.population.space import InputSpace
 
@@ -20,19 +20,19 @@ _FALSE_ALARMS = 0.001  # the share of random samples that are not taken for one
 _ADD_RUNS = "Raise the budget, or add runs there."
 
 
-class Coverage:
+class DesignCoverage:
     """Some finished runs against an input law. A mask of runs has a value for each run of the study.
 
-    ``overlap`` is the share of a design for all the study's laws that falls within this one. ``helpers`` is the
+    ``overlap`` is the share of a design for all the study's laws that falls within this one. ``cheap_runs`` is the
     number of runs of a cheap model that the surrogate follows: they show the slopes too.
     """
 
-    def __init__(self, space: InputSpace, domain: Domain, runs: Runs, overlap: float, helpers: int) -> None:
+    def __init__(self, space: InputSpace, domain: Domain, runs: Runs, overlap: float, cheap_runs: int) -> None:
         self.space = space
         self.finished = ~runs.unfinished
         self._domain = domain
         self._overlap = overlap
-        self._helpers = helpers
+        self._cheap_runs = cheap_runs
         self._guided = runs.guided[self.finished]
         self._inputs = runs.inputs[self.finished]
         self._varying = np.flatnonzero(domain.varies).tolist()
@@ -73,7 +73,7 @@ class Coverage:
 
     @cached_property
     def never_run(self) -> dict[int, Unknown]:
-        """By input, the values of a label that no run has.
+        """By input, the categories that no run has.
 
         They are exchangeable with those that were run, so only some of them are likely to be worse than any of those.
         """
@@ -97,7 +97,7 @@ class Coverage:
 
     def failures(self, failed: Mask) -> list[Unknown]:
         """The part of the law that some failed runs stand for."""
-        numbers = tuple(np.flatnonzero(failed))
+        numbers = tuple(np.flatnonzero(failed).tolist())
         if numbers and numbers not in self._failures:
             self._failures[numbers] = self._around_failures(np.array(numbers))
         return [self._failures[numbers]] if numbers else []
@@ -133,7 +133,7 @@ class Coverage:
 
     def _too_few_runs(self) -> Unknown | None:
         runs, inputs = len(self._inputs), len(self._varying)
-        if max(runs, self._helpers) > inputs:
+        if max(runs, self._cheap_runs) > inputs:
             return None
         what = f"{runs} runs are too few for {inputs} inputs, and cannot even show a slope along each"
         return Unknown.exactly(Reason(what, "Raise the budget to two runs an input or more."), 1.0)
@@ -166,12 +166,12 @@ class Coverage:
 
     def _held_rows(self, index: int) -> Array:
         """The runs at a value that far more of them have than the law, however it was rounded, would give."""
-        column, draws = self._inputs[:, index], self.space.pilot[:, index]
+        column, of_law = self._inputs[:, index], self.space.pilot[:, index]
         values, counts = np.unique(column, return_counts=True)
         value, share = values[counts.argmax()], counts.max() / len(column)
-        if len(column) <= 5 or np.ptp(draws) == 0 or np.mean(draws == value) >= _CHANCE:
+        if len(column) <= 5 or np.ptp(of_law) == 0 or np.mean(of_law == value) >= _CHANCE:
             return np.full(len(column), False)
-        rounded_to_it = np.mean(np.searchsorted(values[:-1] + np.diff(values) / 2, draws) == counts.argmax())
+        rounded_to_it = np.mean(np.searchsorted(values[:-1] + np.diff(values) / 2, of_law) == counts.argmax())
         return (column == value) & (share > max(_HELD_SHARE, 2 * rounded_to_it))
 
     def _gap(self) -> Unknown | None:

@@ -12,9 +12,9 @@ import openturns as ot
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from otrmquantile._campaign.conductor import Conductor
 from otrmquantile._campaign.evaluation import Call, Outcome, evaluate, keeps_failing
 from otrmquantile._campaign.model import Model
+from otrmquantile._campaign.outer_loop import OuterLoop
 from otrmquantile._campaign.stopping import BUDGET, DECIDED, INTERRUPTED, UNFINISHED
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.estimates import standard_error
@@ -30,12 +30,12 @@ from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
 from otrmquantile._sur.basics.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs
-from otrmquantile._sur.inference.conclusion import Conclusion
+from otrmquantile._sur.inference.answers import Answers
 from otrmquantile._sur.loop.cheap_arguments import cheap_model, cheap_output_rows
 from otrmquantile._sur.loop.distrust import with_next_runs
 from otrmquantile._sur.loop.plan import Plan
 from otrmquantile._sur.population.scenarios import Scenarios, key_in_words
-from otrmquantile._sur.proof.draws import Draws
+from otrmquantile._sur.proof.input_draws import InputDraws
 from otrmquantile._sur.reports.concerns import concerns_of_all
 from otrmquantile._sur.reports.ending import Ending
 from otrmquantile._sur.study.arguments import keyed_laws, one_law, output_rows, revised_law, variance_rows
@@ -51,7 +51,7 @@ _HOPELESS_AFTER = 10  # failed runs in a row
 _WORK_PER_RECORD = 1500  # runs times the moves of a sweep: past this, a record for each run would take minutes
 
 
-class StudyConductor(Conductor):
+class StudyLoop(OuterLoop):
     """The driver of a study: it replaces it with the next as runs are planned and finish, and saves each."""
 
     kind = "SURPercentileAlgorithm"
@@ -139,8 +139,8 @@ class StudyConductor(Conductor):
 
     def _aim_at_the_limit(self) -> None:
         if self.limit.guaranteed:
-            draws = self.study.draws.aiming_at(self.limit.thresholds(self.study.labels))
-            self.study = self.study if draws is self.study.draws else replace(self.study, draws=draws)
+            draws = self.study.input_draws.aiming_at(self.limit.thresholds(self.study.labels))
+            self.study = self.study if draws is self.study.input_draws else replace(self.study, input_draws=draws)
 
     def _with_more_runs(self, study: Study, count: int) -> Study:
         """Planned: drawn at random, or chosen."""
@@ -156,7 +156,7 @@ class StudyConductor(Conductor):
             criteria = [self.plan.criterion_for(study, row) for row in range(len(study.runs), last)]
             study = with_next_runs(study, criteria, self.thresholds)
         if self.plan.cheap and self._may_use_cheap_runs:
-            study = self.plan.cheap.with_twins(study, self.plan.maximum_calls(study))
+            study = self.plan.cheap.with_nested_runs(study, self.plan.maximum_calls(study))
         return study
 
     def _hand_out(self, size: int) -> NDArray[np.intp]:
@@ -205,8 +205,8 @@ class StudyConductor(Conductor):
         results = [Output.of(*own) for own in zip(rows, of_noise, strict=True)]
         has_noise = study.has_noise or any(own is not None and own.any() for own in of_noise)
         told, places = runs.placing(study.scenarios.domain, inputs, results, has_noise)
-        draws = study.draws if runs is study.runs else Draws.none(self.law.dimension)
-        study = with_given(replace(study, runs=told, draws=draws, labels=labels), inputs, places, len(runs))
+        draws = study.input_draws if runs is study.runs else InputDraws.none(self.law.dimension)
+        study = with_given(replace(study, runs=told, input_draws=draws, labels=labels), inputs, places, len(runs))
         self.plan.require_compatible(study)
         if self.limit.threshold is not None:
             self.limit.thresholds(labels)  # which may have been set before the cells were known
@@ -214,7 +214,7 @@ class StudyConductor(Conductor):
 
     def tell(self, inputs: Array, run_axes: RunAxes, outputs: Any, variances: Any) -> None:
         study = self.told(self.study.runs, inputs, run_axes, outputs, variances)
-        if study.runs is not self.study.runs or study.draws is not self.study.draws:
+        if study.runs is not self.study.runs or study.input_draws is not self.study.input_draws:
             self._commit(replace(study, seed=draw_seed() if study.seed is None else study.seed))
             self.stop_reason = BUDGET if self.calls >= self.budget else UNFINISHED
             self._record()
@@ -445,13 +445,13 @@ class StudyConductor(Conductor):
     def bottleneck(self) -> str:
         if not self.study.can_conclude:
             return ""
-        parts = [conclusion.bands for conclusion in self.study.conclusions]
+        parts = [conclusion.intervals for conclusion in self.study.conclusions]
         # A guess: the error of a surrogate is taken to fall as the runs grow.
         fewest = self.plan.initial_size(self.study) + _FEWEST_CHOSEN
         return self.rules.bottleneck(
             self.study.levels,
-            np.hstack([bands.values for bands in parts]),
-            np.hstack([standard_error(bands.ends(0.95)) for bands in parts]),
+            np.hstack([intervals.values for intervals in parts]),
+            np.hstack([standard_error(intervals.ends(0.95)) for intervals in parts]),
             self._cell_in_words,
             self.calls,
             power=1,
@@ -495,7 +495,7 @@ class StudyConductor(Conductor):
             self.result_base(),
         )
 
-    def conclusions(self) -> list[Conclusion]:
+    def conclusions(self) -> list[Answers]:
         study = self.study
         require_noise_for_repeats(study)
         if not study.can_conclude:
@@ -507,7 +507,7 @@ class StudyConductor(Conductor):
         return study.conclusions
 
 
-class ScenarioConductor(StudyConductor):
+class ScenarioLoop(StudyLoop):
     """The same, for laws that the user knows by their keys."""
 
     kind = "SURScenarioAlgorithm"

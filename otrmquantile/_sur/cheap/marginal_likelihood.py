@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.cheap.member import Line, TrendedMember
+from otrmquantile._sur.cheap.draw import Line, TrendedDraw
 from otrmquantile._sur.cheap.posterior import CheapPosterior, predicted
-from otrmquantile._sur.surrogate.likelihood import Likelihood, Warped
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
+from otrmquantile._sur.surrogate.marginal_likelihood import MarginalLikelihood, Warped
 from otrmquantile._sur.surrogate.outputs import Outputs
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import WarpGrid
@@ -26,7 +26,7 @@ class TrendedOutputs(Outputs):
         super().__init__(outputs.runs, outputs.cells, outputs.is_shared)
         self.cheap = cheap
 
-    def likelihood(
+    def marginal_likelihood(
         self,
         cells: Indices,
         rows: Mask,
@@ -34,10 +34,10 @@ class TrendedOutputs(Outputs):
         grid: WarpGrid,
         design: Design,
         guess: Callable[[], Process] | None,
-    ) -> Likelihood:
+    ) -> MarginalLikelihood:
         if guess is None:  # the outputs are to be taken as they are
-            return super().likelihood(cells, rows, values, grid, design, guess)
-        return TrendedLikelihood(values, grid, design, guess, self.cheap, cells)
+            return super().marginal_likelihood(cells, rows, values, grid, design, guess)
+        return TrendedMarginalLikelihood(values, grid, design, guess, self.cheap, cells)
 
 
 class _Regression(NamedTuple):
@@ -58,7 +58,7 @@ class _Choice(NamedTuple):
     log_shares: Array
 
 
-class TrendedLikelihood(Likelihood):
+class TrendedMarginalLikelihood(MarginalLikelihood):
     """The factor rho of the cheap output is as likely to be zero as not, so a useless cheap model drops out.
 
     Otherwise it has a standard normal prior, in units of the spreads of both outputs, and Laplace's method integrates
@@ -75,8 +75,8 @@ class TrendedLikelihood(Likelihood):
         cells: Indices,
     ) -> None:
         super().__init__(outputs, grid, design, guess)
-        self._cheap_members = cheap.members(cells)
-        at_runs = predicted(self._cheap_members[0], design.inputs[self._has_value])[0].mean(axis=0)
+        self._cheap_draws = cheap.draws(cells)
+        at_runs = predicted(self._cheap_draws[0], design.inputs[self._has_value])[0].mean(axis=0)
         costly, step = self._outputs[:, None], _STEP * np.ptp(self._outputs, axis=0)
         slopes = self._warps.extended(costly + step) - self._warps.extended(costly - step)
         weights = slopes**2 * (self._sides == 0)[:, None] + np.finfo(float).tiny
@@ -97,18 +97,18 @@ class TrendedLikelihood(Likelihood):
         places, rhos, log_shares = self._drawn_trend(process, warps, rng)
         return Warped(columns - rhos * self._counted_trends[(slice(None), *places)], log_priors + log_shares, roundings)
 
-    def _member_through(
-        self, limits: Array, warps: Indices, process: Process, rng: np.random.Generator | None, doubts: bool
-    ) -> Member:
+    def _draw_through(
+        self, limits: Array, warps: Indices, process: Process, rng: np.random.Generator | None, is_alternative: bool
+    ) -> PosteriorDraw:
         places, rhos, _ = self._drawn_trend(process.taking(self.rows[self._has_value]), warps, rng)
-        cheap = self._cheap_members[int(rng.random() * len(self._cheap_members)) if rng else 0]
+        cheap = self._cheap_draws[int(rng.random() * len(self._cheap_draws)) if rng else 0]
         trend = rhos * self._trends[(slice(None), *places)]
-        rest = super()._member_through(limits - trend, warps, process, rng, doubts)
+        rest = super()._draw_through(limits - trend, warps, process, rng, is_alternative)
         if not rhos.any():
             return rest
         own = {"outputs": rest.outputs + trend, "freedoms": np.maximum(rest.freedoms - (rhos != 0), 1)}
         line = Line(*(part[places] for part in self._lines))
-        return TrendedMember(**vars(rest) | own, cheap=cheap, line=line, rhos=rhos, trend_at_runs=trend)
+        return TrendedDraw(**vars(rest) | own, cheap=cheap, line=line, rhos=rhos, trend_at_runs=trend)
 
     def _drawn_trend(self, process: Process, warps: Indices, rng: np.random.Generator | None) -> _Choice:
         """For each cell's warp; with no generator, the most probable. Like cells draw alike."""

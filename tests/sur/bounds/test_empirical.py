@@ -8,7 +8,7 @@ from scipy import stats
 from sur_helpers import given
 
 from otrmquantile._sur.inference.cross_validation import _quantiles_of_sum
-from otrmquantile._sur.inference.runs_alone import RunsAlone
+from otrmquantile._sur.inference.empirical import EmpiricalEstimate
 
 
 @pytest.mark.parametrize("runs", [58, 59, 93, 300])
@@ -16,14 +16,16 @@ from otrmquantile._sur.inference.runs_alone import RunsAlone
 def test_equal_masses_give_wilks_bound_with_the_failed_runs_on_top(runs, failed):
     outputs = np.append(np.arange(runs - failed), [np.nan] * failed)[:, None]
     rank = stats.binom.ppf(0.95, runs, 0.95)
-    upper = RunsAlone(outputs, np.ones(runs), counts_missing=True).quantile(0.95).ends(0.9)[1, 0]
-    lower = RunsAlone(-outputs, np.ones(runs), counts_missing=True).quantile(0.05).ends(0.9)[0, 0]
+    upper = EmpiricalEstimate(outputs, np.ones(runs), counts_missing=True).quantile(0.95).ends(0.9)[1, 0]
+    lower = EmpiricalEstimate(-outputs, np.ones(runs), counts_missing=True).quantile(0.05).ends(0.9)[0, 0]
     assert upper == -lower == (rank if rank < runs - failed else np.inf)
 
 
 def test_a_probability_has_the_exact_binomial_interval():
-    bands = RunsAlone(np.arange(40.0)[:, None], np.ones(40), counts_missing=True).exceedance(np.array([32.5]))
-    assert_allclose(bands.ends(0.95).ravel(), stats.binomtest(7, 40).proportion_ci(0.95))
+    intervals = EmpiricalEstimate(np.arange(40.0)[:, None], np.ones(40), counts_missing=True).exceedance(
+        np.array([32.5])
+    )
+    assert_allclose(intervals.ends(0.95).ravel(), stats.binomtest(7, 40).proportion_ci(0.95))
 
 
 @pytest.mark.parametrize("terms", [[1], [1, 1, 0.5, -0.2], [0.3, -0.4] * 10])

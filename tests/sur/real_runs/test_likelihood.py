@@ -10,7 +10,7 @@ from scipy import stats
 from sur_helpers import algorithm, given
 
 import otrmquantile as otq
-from otrmquantile._sur.surrogate.observation import Observation
+from otrmquantile._sur.surrogate.likelihood import Likelihood
 
 
 def g(z):
@@ -36,7 +36,7 @@ def many():
 )
 def test_how_runs_are_observed(rng, formula, floor, ceiling, step):
     outputs = formula(rng.standard_normal((40, 1)))
-    found = Observation.of(outputs)
+    found = Likelihood.of(outputs)
     assert_allclose([*found.floor, *found.ceiling, *found.step], [floor, ceiling, step], rtol=1e-4)
     assert_allclose(found(outputs + 0.3 * step), outputs, rtol=1e-6)
 
@@ -127,7 +127,7 @@ def test_equal_replicates_are_runs_of_their_own(rng):
         algo.tell(inputs, outputs)
         assert algo.getCallsNumber() == 30
     assert len(np.unique(np.column_stack([inputs, outputs]), axis=0)) < 20
-    assert_array_equal(algo._conductor.study.runs.outputs, outputs)
+    assert_array_equal(algo._loop.study.runs.outputs, outputs)
 
 
 @pytest.mark.parametrize("side", [-1, 1])

@@ -246,7 +246,7 @@ def _told(first, later, weights):
     algo = otq.SURPercentileAlgorithm(None, named(ot.Normal(3), *"abc"), 0.5)
     algo.tell(first.copy(data=first.data.magnitude), first)
     algo.tell(weights, later)
-    runs = algo._conductor.study.runs
+    runs = algo._loop.study.runs
     return np.hstack([runs.inputs, runs.values()])[runs.inputs[:, 0].argsort()]
 
 

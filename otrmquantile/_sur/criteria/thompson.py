@@ -1,4 +1,4 @@
-"""What one surrogate wants of the next run."""
+"""A Thompson sample: the contours under one posterior draw, on which the next run is judged."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,16 +7,16 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.criteria.base import Criterion
-from otrmquantile._sur.criteria.room import Room
+from otrmquantile._sur.criteria.feasible_set import FeasibleSet
 from otrmquantile._sur.inference.borders import Boundary
+from otrmquantile._sur.inference.checks import sparse_regimes, surprising_regions
 from otrmquantile._sur.inference.contours import Contours
-from otrmquantile._sur.inference.coverage import Coverage
-from otrmquantile._sur.inference.evidence import sparse_regimes, surprising_regions
+from otrmquantile._sur.inference.design_coverage import DesignCoverage
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.inference.propagation import Propagation, within
 from otrmquantile._sur.inference.unknown import Unknown
 from otrmquantile._sur.population.sampler import REPLICATES, SLICE, resolving_size
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 from otrmquantile._sur.surrogate.surrogate import Surrogate
 
 _CONTOUR_POINTS = 128  # enough to rank the candidates: a mean over them errs by under a tenth of its terms' spread
@@ -24,23 +24,30 @@ _FIELD_POPULATION, _FIELD_CONTOUR_POINTS = 2048, 24  # many cells make up for th
 _MOST_SHARING = 4  # so do several laws, up to a population this many times smaller
 _SETTLED = 0.03  # once the tail's probability is known to within this share, an unseen branch is the greater risk
 
-Draw = Callable[[Surrogate, int], list[tuple[Indices, Member]]]  # the cells and a member of each group of a regime
+DrawsOf = Callable[
+    [Surrogate, int], list[tuple[Indices, PosteriorDraw]]
+]  # the cells and a posterior draw of each group of a regime
 
 
-class Aim:
-    """The contours of one surrogate's levels in one scenario, under a random member of each group (Thompson, 1933).
+class ThompsonSample:
+    """The contours of one surrogate's levels in one scenario, under a random draw of each group (Thompson, 1933).
 
-    ``runs`` has those that are planned too. ``contours`` has a list for each level, with an entry for each member;
-    ``cells`` has each member's cells, by their numbers in the study.
+    ``runs`` has those that are planned too. ``contours`` has a list for each level, with an entry for each draw;
+    ``cells`` has each posterior draw's cells, by their numbers in the study.
     """
 
     def __init__(
-        self, propagation: Propagation, kind: type[Criterion], room: Room, draw: Draw, rng: np.random.Generator
+        self,
+        propagation: Propagation,
+        kind: type[Criterion],
+        feasible: FeasibleSet,
+        draws_of: DrawsOf,
+        rng: np.random.Generator,
     ) -> None:
-        runs = room.runs
+        runs = feasible.runs
         self.scenario = propagation.scenario
         self._propagation = propagation
-        self._sharing = min(2 ** int(np.log2(len(room.scenarios))), _MOST_SHARING)
+        self._sharing = min(2 ** int(np.log2(len(feasible.scenarios))), _MOST_SHARING)
         self._kind = kind
         self._rng = rng
         self._replicate = len(runs) % REPLICATES
@@ -51,13 +58,13 @@ class Aim:
         # Counting the failed runs as pending keeps the criterion from asking for them again and again.
         pending = np.delete(runs.inputs, np.flatnonzero(surrogate.outputs.runs.done), axis=0)
         self.regime = surrogate.regimes[index].with_pending_runs(pending)
-        drawn = draw(surrogate, index)
+        drawn = draws_of(surrogate, index)
         self._drawn = drawn
         self.cells = [surrogate.outputs.cells[cells] for cells, _ in drawn]
-        self._find_contours([member.with_pending_runs(pending) for _, member in drawn])
+        self._find_contours([draw.with_pending_runs(pending) for _, draw in drawn])
 
-    def _find_contours(self, members: list[Member]) -> None:
-        sampler = self._propagation.sampler(self.regime, members[0], self._levels, self._rng)
+    def _find_contours(self, draws: list[PosteriorDraw]) -> None:
+        sampler = self._propagation.sampler(self.regime, draws[0], self._levels, self._rng)
         if not self._kind.takes_weights:
             sampler = replace(sampler, guide=None)
         if self.is_shared:
@@ -67,7 +74,7 @@ class Aim:
             contour_size = _CONTOUR_POINTS // self._sharing
         self._whole = sampler.population(self._replicate, SLICE if sampler.is_rare else size)
         self.population = within(self.regime, self._whole)
-        self._predictions = [Prediction(member, self.population) for member in members]
+        self._predictions = [Prediction(draw, self.population) for draw in draws]
         self.contours = {
             level: [
                 Contours(prediction, self._telling(prediction, level), contour_size) for prediction in self._predictions
@@ -77,30 +84,30 @@ class Aim:
 
     def _telling(self, prediction: Prediction, level: float) -> float:
         """The level at which runs tell most. A quantile on a floor or a ceiling depends only on where that begins."""
-        member, population = prediction.member, prediction.population
-        if self.is_shared or np.isinf([member.observation.floor, member.observation.ceiling]).all():
+        draw, population = prediction.draw, prediction.population
+        if self.is_shared or np.isinf([draw.likelihood.floor, draw.likelihood.ceiling]).all():
             return level
-        latent = member.warp.inverse(prediction.outcomes[0])
-        on_floor = population.below + population.masses @ (latent <= member.observation.floor)
-        on_ceiling = population.above + population.masses @ (latent >= member.observation.ceiling)
+        latent = draw.warp.inverse(prediction.outcomes[0])
+        on_floor = population.below + population.masses @ (latent <= draw.likelihood.floor)
+        on_ceiling = population.above + population.masses @ (latent >= draw.likelihood.ceiling)
         if level < on_floor < 1:
             return float(on_floor)
         return float(1 - on_ceiling) if 0 < 1 - on_ceiling < level else level
 
-    def surprises(self, coverage: Coverage) -> list[Unknown]:
+    def surprises(self, coverage: DesignCoverage) -> list[Unknown]:
         """The regions of the regimes that few runs have reached, and of the runs that met a tail unforeseen."""
         surrogate = self._propagation.surrogate
         found = sparse_regimes(surrogate, coverage)
-        for index, (cells, member) in enumerate(self._drawn):
+        for index, (cells, draw) in enumerate(self._drawn):
             numbers = surrogate.outputs.numbers(cells[0], self.regime.rows)
             for level, own in self.contours.items():
-                found += surprising_regions(member, numbers, own[index].quantiles, level, coverage)
+                found += surprising_regions(draw, numbers, own[index].quantiles, level, coverage)
         return found
 
     @property
     def can_explore(self) -> bool:
         """Whether some cell varies within its regime."""
-        return any(prediction.member.amplitudes.any() for prediction in self._predictions)
+        return any(prediction.draw.amplitudes.any() for prediction in self._predictions)
 
     @property
     def is_settled(self) -> bool:
@@ -109,22 +116,22 @@ class Aim:
         return all(np.median(own) < _SETTLED for own in errors)
 
     def explore(self) -> None:
-        """Look for another branch, on the contours of members whose errors are as large as their means."""
+        """Look for another branch, on the contours of posterior draws whose errors are as large as their means."""
         masses = self.population.masses / self.population.masses.sum()
-        members = []
+        draws = []
         for prediction in self._predictions:
             of_means = (prediction.means - (prediction.means @ masses)[:, None]) ** 2 @ masses
             of_errors = prediction.deviations**2 @ masses
             ratios = np.divide(of_means, of_errors, out=np.ones_like(of_means), where=of_errors > 0)
-            amplitudes = np.sqrt(np.maximum(ratios, 1)) * prediction.member.amplitudes
-            members.append(replace(prediction.member, amplitudes=amplitudes))
-        self._find_contours(members)
+            amplitudes = np.sqrt(np.maximum(ratios, 1)) * prediction.draw.amplitudes
+            draws.append(replace(prediction.draw, amplitudes=amplitudes))
+        self._find_contours(draws)
 
     def least_certain_boundary(self, level: float) -> tuple[Boundary, float]:
         """That of its one output, and the variance that all the borders give the warped quantile of a level."""
         (contours,) = self.contours[level]
         boundaries = [
-            Boundary(border, self._whole, contours.member, contours.quantiles[0], self._rng)
+            Boundary(border, self._whole, contours.draw, contours.quantiles[0], self._rng)
             for border in self.regime.borders
         ]
         error = np.sqrt(sum(boundary.variance for boundary in boundaries))

@@ -6,17 +6,17 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.inference.analysis import Block
-from otrmquantile._sur.inference.coverage import Coverage
 from otrmquantile._sur.inference.cross_validation import CrossValidation
 from otrmquantile._sur.inference.curve import ExceedanceCurve
+from otrmquantile._sur.inference.design_coverage import DesignCoverage
+from otrmquantile._sur.inference.empirical import EmpiricalEstimate, nearest_masses
 from otrmquantile._sur.inference.estimator import Estimator
 from otrmquantile._sur.inference.outliers import sentinels_away_from, surprises
 from otrmquantile._sur.inference.propagation import outcomes_in_all_regimes, within
-from otrmquantile._sur.inference.runs_alone import RunsAlone, nearest_masses
 from otrmquantile._sur.inference.unknown import Reason, Unknown, bounds_by_side, share_bounds
 from otrmquantile._sur.population.levels import side_of
 from otrmquantile._sur.population.population import Population
-from otrmquantile._sur.surrogate.member import Member
+from otrmquantile._sur.surrogate.draw import PosteriorDraw
 from otrmquantile._sur.surrogate.surrogate import Surrogate
 
 _FORESEEN = 2.0  # standard deviations
@@ -26,15 +26,15 @@ _MISSING = Reason(
     "If NaN stands for a dry cell, return 0 instead. If the gaps are chance, call setRandomFailures(True).",
 )
 _SENTINELS = Reason(
-    "some runs gave wild outputs away from the tail, which may stand for failures",
+    "some runs are gross outliers away from the tail, which may stand for failures",
     "If they are true results, or failures by chance, call setRandomFailures(True).",
 )
 
 
-class Evidence:
+class Checks:
     """That for a block of cells. Unless the user vouches for ``random_failures``, a run with no value may hide any."""
 
-    def __init__(self, block: Block, coverage: Coverage, random_failures: bool) -> None:
+    def __init__(self, block: Block, coverage: DesignCoverage, random_failures: bool) -> None:
         self._block = block
         self._coverage = coverage
         self._random_failures = random_failures
@@ -44,8 +44,8 @@ class Evidence:
     def unknowns(self) -> list[Unknown]:
         """What is unknown whatever the question."""
         block, coverage = self._block, self._coverage
-        labels = [each for index, each in coverage.never_run.items() if not block.lead.reads_as_number(index)]
-        return coverage.gaps + labels + self._failures + sparse_regimes(block.analysis.surrogate, coverage)
+        categories = [each for index, each in coverage.never_run.items() if not block.mode.reads_as_number(index)]
+        return coverage.gaps + categories + self._failures + sparse_regimes(block.analysis.surrogate, coverage)
 
     @cached_property
     def _failures(self) -> list[Unknown]:
@@ -73,16 +73,18 @@ class Evidence:
         """The regions of the runs that reach the tail of a level unforeseen."""
         block = self._block
         with np.errstate(invalid="ignore"):
-            quantiles = block.lead.warp.extended(estimates)
-        return surprising_regions(block.lead, block.run_numbers, quantiles, level, self._coverage)
+            quantiles = block.mode.warp.extended(estimates)
+        return surprising_regions(block.mode, block.run_numbers, quantiles, level, self._coverage)
 
     def curve(self, estimator: Estimator) -> ExceedanceCurve:
-        """That of the most probable member, on an estimator's population."""
+        """That of the most probable posterior draw, on an estimator's population."""
         block, population = self._block, estimator.whole
-        outcomes = outcomes_in_all_regimes(block.regime, block.lead, population.points, population.scores)
-        return ExceedanceCurve(block.lead, population, outcomes, self.check(estimator), estimator.effort.thresholds)
+        outcomes = outcomes_in_all_regimes(block.regime, block.mode, population.points, population.scores)
+        return ExceedanceCurve(
+            block.mode, population, outcomes, self.cross_validation(estimator), estimator.effort.thresholds
+        )
 
-    def check(self, estimator: Estimator) -> CrossValidation:
+    def cross_validation(self, estimator: Estimator) -> CrossValidation:
         """An error is no news if it was foreseen, and the run was chosen for that very doubt, or its noise is known."""
         block, coverage = self._block, self._coverage
         if coverage.is_sample:
@@ -91,26 +93,26 @@ class Evidence:
             masses = self._nearest_masses(within(block.regime, estimator.whole), self._runs.inputs[block.run_numbers])
         settings = block.analysis.surrogate.method.settings
         counts_all = coverage.is_sample and (settings.noise == "estimate" or block.outputs.variances(settings) is None)
-        counted = counts_all or np.abs(block.lead.leave_one_out.residuals) > _FORESEEN
-        return CrossValidation(block.lead, masses, counted, coverage.is_sample)
+        counted = counts_all or np.abs(block.mode.leave_one_out.residuals) > _FORESEEN
+        return CrossValidation(block.mode, masses, counted, coverage.is_sample)
 
-    def runs_alone(self, level: float) -> RunsAlone:
+    def empirical(self, level: float) -> EmpiricalEstimate:
         """For the tail of a level. Of a sample, it holds for any model, whatever no run has met."""
         runs, coverage = self._runs, self._coverage
         if coverage.is_sample:
             values = np.vstack([self._block.values, np.full((runs.failed.sum(), len(self._block.cells)), np.nan)])
             sentinels = self._in_each_cell(self._sentinels(level), _SENTINELS, side_of(level))
-            return RunsAlone(values, np.ones(len(values)), not self._random_failures, bounds_by_side(sentinels))
+            return EmpiricalEstimate(values, np.ones(len(values)), not self._random_failures, bounds_by_side(sentinels))
         pilot = Population(coverage.space.pilot, np.zeros(len(coverage.space.pilot)))
         masses = self._nearest_masses(pilot, self._block.outputs.inputs) + _LEAST_MASS
-        return RunsAlone(self._block.values, masses, False, bounds_by_side(self.unknowns_towards(level)))
+        return EmpiricalEstimate(self._block.values, masses, False, bounds_by_side(self.unknowns_towards(level)))
 
     def _nearest_masses(self, population: Population, inputs: Array) -> Array:
         domain = self._block.analysis.surrogate.method.domain
-        return nearest_masses(population.points, population.masses, domain, inputs, self._block.lead.process)
+        return nearest_masses(population.points, population.masses, domain, inputs, self._block.mode.process)
 
 
-def sparse_regimes(surrogate: Surrogate, coverage: Coverage) -> list[Unknown]:
+def sparse_regimes(surrogate: Surrogate, coverage: DesignCoverage) -> list[Unknown]:
     """The regimes that few runs have reached. Each counts on its own side of the most probable one."""
     regimes, runs = surrogate.regimes, surrogate.outputs.runs
     found = []
@@ -126,10 +128,10 @@ def sparse_regimes(surrogate: Surrogate, coverage: Coverage) -> list[Unknown]:
 
 
 def surprising_regions(
-    member: Member, numbers: Indices, quantiles: Array, level: float, coverage: Coverage
+    draw: PosteriorDraw, numbers: Indices, quantiles: Array, level: float, coverage: DesignCoverage
 ) -> list[Unknown]:
-    """Around those of a member's runs, which have these numbers, that pass some warped quantiles unforeseen."""
-    numbers = numbers[surprises(member, quantiles, level)]
+    """Around those of a posterior draw's runs, which have these numbers, that pass some warped quantiles unforeseen."""
+    numbers = numbers[surprises(draw, quantiles, level)]
     if len(numbers) == 0:
         return []
     reason = Reason(
