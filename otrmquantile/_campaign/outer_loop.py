@@ -32,7 +32,6 @@ from otrmquantile._openturns.signals import honour_ctrl_c, ordinary_ctrl_c, unwr
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
 
-_RAN_OUT = "The budget of"
 _SHARED_NOISE = (
     "The model draws from ot.RandomGenerator, which threads share. Its noise does not repeat, but it "
     "depends on their timing, so this study cannot be reproduced. Use processes, or one thread each."
@@ -141,20 +140,24 @@ class OuterLoop(ABC):
         return {"simulation": [-(-self.calls // size), size, self.duration]}
 
     def all_concerns(self) -> list[Concern]:
-        concerns = self.concerns()
-        if self.shared_noise:
-            concerns.append(Concern(_SHARED_NOISE))
+        return self._concerns_of_the_estimates() + self._concerns_of_the_budget()
+
+    def _concerns_of_the_estimates(self) -> list[Concern]:
+        return self.concerns() + [Concern(_SHARED_NOISE)] * self.shared_noise
+
+    def _concerns_of_the_budget(self) -> list[Concern]:
+        """These are raised as the study stops, and not again with each result."""
         if self.stop_reason == BUDGET and self.rules.has_own_target and self.has_target and not self.is_precise():
-            concerns.append(Concern(self.shortfall()))
-        return concerns
+            return [Concern(self.shortfall())]
+        return []
 
     def conclude(self) -> list[str]:
         """Warn, as a result is handed over. A warning that has been raised as an error does not withhold it again."""
-        concerns = self.all_concerns()
+        concerns = self._concerns_of_the_estimates()
         for concern in concerns:
-            if concern.message not in self._raised and not concern.message.startswith(_RAN_OUT):
+            if concern.message not in self._raised:
                 self._warn(concern)
-        return [*self.misplaced_names(), *(concern.message for concern in concerns)]
+        return [*self.misplaced_names(), *(concern.message for concern in concerns + self._concerns_of_the_budget())]
 
     def require_names_in_order(self) -> None:
         """Before any run is spent."""
@@ -180,7 +183,8 @@ class OuterLoop(ABC):
             raise
 
     def shortfall(self) -> str:
-        return f"{_RAN_OUT} {self.budget} calls ran out before the requested precision was reached.{self.bottleneck()}"
+        start = f"The budget of {self.budget} calls ran out before the requested precision was reached."
+        return start + self.bottleneck()
 
     def _iterate(self) -> str:
         started = time.monotonic()

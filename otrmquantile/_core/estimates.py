@@ -38,10 +38,10 @@ def _noticing_a_confidence(method: Method) -> Method:
     def noticing(self: "Estimates", *arguments: Any, **keywords: Any) -> Any:
         is_alone = len(arguments) == 1 and not keywords and isinstance(arguments[0], float)
         if is_alone and arguments[0] in _USUAL_CONFIDENCES and self._levels.find(arguments[0]) is None:
-            self._question_the_level(
-                f"Level {arguments[0]} is not estimated. The levels are {self._levels}. For an interval at that "
-                f"confidence, pass confidence={arguments[0]}."
+            advice = (
+                f"The levels are {self._levels}. For an interval at that confidence, pass confidence={arguments[0]}."
             )
+            self._question_the_level(arguments[0], advice)
         return method(self, *arguments, **keywords)
 
     return noticing  # type: ignore[return-value]
@@ -81,8 +81,8 @@ class Estimates:
     def _component_names(self) -> Sequence[str] | None:
         raise NotImplementedError
 
-    def _question_the_level(self, message: str) -> None:
-        raise ValueError(message)
+    def _question_the_level(self, level: float, advice: str) -> None:
+        raise ValueError(f"Level {level} is not estimated. {advice}")
 
     def _estimate(self, level: float | None) -> Array:
         index = self._levels.index(level)

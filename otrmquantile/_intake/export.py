@@ -2,10 +2,14 @@
 
 import importlib
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from otrmquantile._core.arguments import confidence_level
+from otrmquantile._core.arrays import Array
+from otrmquantile._core.estimates import standard_error
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.axes import Axis
 from otrmquantile._intake.labels import Labels
@@ -21,6 +25,17 @@ class Dimension(NamedTuple):
 
 def level_dimension(levels: Levels) -> Dimension:
     return Dimension("level", len(levels.given), levels.given)
+
+
+def variables_of(
+    levels: Levels, values: Array, ends_at: Callable[[float], Array], confidence: Any
+) -> tuple[dict[str, Array], dict[str, Any]]:
+    """Estimates (..., distinct levels, cells) and their intervals, by the levels as given; and what describes them."""
+    confidence = confidence_level(confidence)
+    ends = ends_at(confidence)
+    errors = standard_error(ends if confidence == 0.95 else ends_at(0.95))
+    variables = {"quantile": values, "lower": ends[0], "upper": ends[1], "standard_deviation": errors}
+    return {name: each[..., levels.rows, :] for name, each in variables.items()}, {"confidence": confidence}
 
 
 def dimensions_of(labels: Labels) -> list[Dimension]:

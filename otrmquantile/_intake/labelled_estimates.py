@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from otrmquantile._core.arguments import confidence_level
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_interval, to_point
 from otrmquantile._core.estimates import Estimates, in_each_cell, standard_error
 from otrmquantile._core.report import Numbers, Report, greatest_values, shown_levels, table_of
-from otrmquantile._intake.export import as_dataset, as_frame, level_dimension
+from otrmquantile._intake.export import as_dataset, as_frame, level_dimension, variables_of
 from otrmquantile._intake.labels import Labels
 from otrmquantile._intake.limits import Limit, limit_in_words, to_description, verdicts_in_words
 from otrmquantile._intake.pictures import picture
@@ -157,7 +156,7 @@ class LabelledEstimates(Estimates):
         """Return whether each cell's quantile is ``"below"`` a limit, ``"above"`` it, or still ``"undecided"``.
 
         A stream's verdict holds however often it is read as the runs arrive, so it takes more of them than
-        :meth:`getUpperBound` does. Where a surrogate warns, it decides nothing. On the limit counts as below.
+        :meth:`getUpperBound` does. On the limit counts as below.
 
         Parameters
         ----------
@@ -251,17 +250,14 @@ class LabelledEstimates(Estimates):
 
     def _variables(self, confidence: float) -> tuple[dict[str, Array], dict[str, Any]]:
         """Each by level and cell; and what describes them all."""
-        confidence, values = confidence_level(confidence), self._all_estimates()
+        values = self._all_estimates()
 
         def ends_at(chosen: float) -> Array:
             if not self._has_intervals:
                 return np.full((2, *values.shape), np.nan)
             return np.stack([self._interval_ends(level, chosen) for level in self._levels.distinct], axis=1)
 
-        ends = ends_at(confidence)
-        errors = standard_error(ends if confidence == 0.95 else ends_at(0.95))
-        variables = {"quantile": values, "lower": ends[0], "upper": ends[1], "standard_deviation": errors}
-        return {name: each[self._levels.rows] for name, each in variables.items()}, {"confidence": confidence}
+        return variables_of(self._levels, values, ends_at, confidence)
 
     def drawQuantileEnvelope(self, component: int = 0, level: float | None = None) -> ot.Graph | ot.GridLayout:
         """Draw the estimates of all the cells, in the way that suits them.

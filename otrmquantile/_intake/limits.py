@@ -67,7 +67,7 @@ def verdicts_from(is_below: Mask, is_above: Mask, thresholds: Array) -> Indices:
     return np.select([thresholds == np.inf, thresholds == -np.inf, is_below, is_above], [BELOW, ABOVE] * 2, UNDECIDED)
 
 
-def verdicts_of_ends(ends: Array, thresholds: Array, is_trusted: Mask) -> Indices:
+def verdicts_of_ends(ends: Array, thresholds: Array, is_trusted: Mask | bool = True) -> Indices:
     """From a lower and an upper bound on each quantile, whose last axis is the cell."""
     return verdicts_from(is_trusted & (ends[1] <= thresholds), is_trusted & (ends[0] > thresholds), thresholds)
 

@@ -11,7 +11,7 @@ from otrmquantile._intake.limits import Limit, verdict_confidence
 from otrmquantile._storage.contents import Contents
 from otrmquantile._streaming.failed_values import FailedValues
 from otrmquantile._streaming.knots.weighted_tracker import WeightedTracker
-from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme
+from otrmquantile._streaming.robbins_monro.scheme import RobbinsMonroScheme, arguments_of
 from otrmquantile._streaming.sequential import Tally
 from otrmquantile._streaming.stream import DRAWS, NAN_POLICIES, Stream, chosen_scheme
 from otrmquantile._streaming.weights import Normalisation, as_weighting
@@ -22,7 +22,7 @@ def stream_contents(stream: Stream) -> Contents:
         "levels": stream.levels.given.tolist(),
         "dimension": stream.cells,
         "runs": stream.runs,
-        "scheme": stream.paper_scheme and stream.paper_scheme._arguments,
+        "scheme": stream.paper_scheme and arguments_of(stream.paper_scheme),
         "knotsNumber": stream.knots_number,
         "dtype": stream.dtype,
         "nanPolicy": stream.nan_policy,

@@ -85,7 +85,7 @@ class SURPercentileAlgorithm(SURAlgorithm):
     def getResult(self) -> SURPercentileResult:
         """Return the estimates from the runs so far. It warns of failed runs, and says why any interval is open."""
         loop = self._loop
-        loop.conclusions()
+        loop.require_answers()
         warnings = loop.conclude()
         return SURPercentileResult(loop.study, 0, loop.ending(), warnings)
 

@@ -16,12 +16,12 @@ from otrmquantile._storage.archive import as_path
 from otrmquantile._sur.basics.runs import PENDING, Runs
 from otrmquantile._sur.criteria.by_name import CRITERIA
 from otrmquantile._sur.inference.plug_in import ESTIMATORS
+from otrmquantile._sur.loop.drawing import with_design
 from otrmquantile._sur.loop.outer_loop import StudyLoop
 from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
 from otrmquantile._sur.reports.design_graph import design_graph, leading_inputs
 from otrmquantile._sur.reports.ending import history_rows
 from otrmquantile._sur.study.arguments import input_rows, noise_setting, run_count
-from otrmquantile._sur.study.drawing import with_design
 from otrmquantile._sur.surrogate.kernels import checked_model
 from otrmquantile._sur.surrogate.method import NoiseSetting
 from otrmquantile._sur.surrogate.trend import checked_basis
@@ -47,8 +47,9 @@ class SURAlgorithm(CampaignAlgorithm):
         return algo
 
     def _convergence_graph(self, scenario: int, component: int | None) -> ot.Graph:
-        intervals, study = self._loop.conclusions()[scenario].intervals, self._loop.study
-        rows = history_rows(self._loop.journal.history, study, scenario, intervals)
+        self._loop.require_answers()
+        study = self._loop.study
+        rows = history_rows(self._loop.journal.history, study, scenario)
         return history_graph(rows, study.levels, study.recorded_cells, component, study.output_labels)
 
     def getFunction(self) -> Any:

@@ -1,6 +1,5 @@
 """SURPercentileResult."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,41 +9,39 @@ import openturns as ot
 from otrmquantile._campaign.history import History, split_rows
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_point, to_sample
-from otrmquantile._core.levels import Levels, checked_level
+from otrmquantile._core.levels import Levels
 from otrmquantile._core.report import digit_errors, preview
 from otrmquantile._core.tolerance import outer_levels
 from otrmquantile._core.version import made_by
 from otrmquantile._core.warning import Concern, warn
 from otrmquantile._intake.labelled_estimates import LabelledEstimates
-from otrmquantile._intake.labels import NAMED_CELLS, Labels
-from otrmquantile._intake.limits import NO_LIMIT, UNDECIDED, Limit
+from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.limits import NO_LIMIT, Limit
 from otrmquantile._openturns.graphs import bar_graph
 from otrmquantile._openturns.subclassing import PythonResult
-from otrmquantile._storage.contents import Arrays, Contents
+from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
 from otrmquantile._sur.basics.isolation import isolated
 from otrmquantile._sur.basics.warning import SurrogateWarning
 from otrmquantile._sur.inference.answers import Answer, Answers
-from otrmquantile._sur.inference.intervals import CredibleIntervals
-from otrmquantile._sur.population.levels import require_reachable
+from otrmquantile._sur.inference.intervals import Intervals
 from otrmquantile._sur.proof.guarantee import Guarantee
 from otrmquantile._sur.proof.notes import proof_notes, wilks_notes
-from otrmquantile._sur.reports.cheap_help import help_in_words
 from otrmquantile._sur.reports.concerns import concerns_of, why_open
 from otrmquantile._sur.reports.ending import Ending, history_rows
 from otrmquantile._sur.reports.metamodel import metamodel
+from otrmquantile._sur.reports.notes import leading_inputs_notes, mean_factors, notes_on_runs, premises
 from otrmquantile._sur.study.arguments import revised_law
-from otrmquantile._sur.study.drawing import Proofs
 from otrmquantile._sur.study.other_outputs import peak_of, with_output
-from otrmquantile._sur.study.requirements import require_usual_levels
-from otrmquantile._sur.study.saving import whole_study_contents, whole_study_from
+from otrmquantile._sur.study.requirements import chosen_level
+from otrmquantile._sur.study.saving import (
+    estimates_as_arrays,
+    restore_estimates,
+    whole_study_contents,
+    whole_study_from,
+)
 from otrmquantile._sur.study.study import Study
-from otrmquantile._sur.surrogate.draw import POOR_SCORE
 from otrmquantile._sur.surrogate.outputs import is_large
-
-_KEPT_ANSWERS = 8  # so that an estimate, its interval and its map cost one calculation
-_LEADING_INPUTS, _LEAST_FACTOR = 3, 0.01  # that a summary names
-_ASSUMPTION = "The bounds assume that the model has no mechanism which these runs have not shown."
 
 
 class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
@@ -55,44 +52,30 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
     """
 
     _for_the_peak = "see getPeak()"
-    _own_attributes = ("_study", "_scenario", "_ending", "_warnings", "_intervals", "_has_verdict", "_answers")
+    _own_attributes = ("_study", "_scenario", "_ending", "_warnings")
 
     def __init__(self, study: Study, scenario: int, ending: Ending, warnings: list[str]) -> None:
-        self._study = study
-        self._scenario = scenario
-        self._ending = ending
-        self._warnings = warnings
-        self._intervals = self._conclusion.intervals
-        self._has_verdict = np.full(study.runs.cells, True)  # a stored result keeps the cells that it left undecided
-        self._answers: dict[tuple[str, Any], Any] = {}  # to the last few questions, which take seconds
+        self._study, self._scenario, self._ending, self._warnings = study, scenario, ending, warnings
         self._start_base(ending.base)
 
     def _saved(self) -> Contents:
-        """The study with its estimates, which a later release might work out a little differently."""
         header = {"scenario": self._scenario, "warnings": self._warnings} | self._saved_base()
-        own = Contents(header, self._estimates_as_arrays())
+        own = Contents(header, estimates_as_arrays(self._answers))
         return whole_study_contents(self._study) | self._ending.saved() | own
 
-    def _estimates_as_arrays(self) -> Arrays:
-        return {"values": self._intervals.values, "table": self._intervals.table, "trusted": self._has_verdict}
-
     def _restore(self, contents: Contents) -> None:
-        self._take_over(whole_study_from(contents), Ending.from_saved(contents), contents)
-
-    def _take_over(self, study: Study, ending: Ending, contents: Contents) -> None:
-        """Set up a blank instance with saved estimates."""
-        self._study = study
-        self._scenario = contents.header["scenario"]
-        self._ending = ending
-        self._warnings = contents.header["warnings"]
-        self._intervals = CredibleIntervals(contents.arrays["values"], contents.arrays["table"])
-        self._has_verdict = contents.arrays["trusted"]
-        self._answers = {}
-        self._start_base(ending.base | contents.header)
+        self._study, self._ending = whole_study_from(contents), Ending.from_saved(contents)
+        self._scenario, self._warnings = contents.header["scenario"], contents.header["warnings"]
+        restore_estimates(self._answers, contents.arrays)
+        self._start_base(contents.header)
 
     @property
-    def _conclusion(self) -> Answers:
-        return self._study.conclusions[self._scenario]
+    def _answers(self) -> Answers:
+        return self._study.answers[self._scenario]
+
+    @property
+    def _guarantee(self) -> Guarantee:
+        return self._study.guarantees[self._scenario]
 
     @property
     def _levels(self) -> Levels:  # type: ignore[override]
@@ -115,10 +98,13 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
 
     @property
     def _input_names(self) -> list[str]:
-        return self._conclusion.space.law.names
+        return self._answers.space.law.names
+
+    def _chosen_level(self, level: float | None) -> float:
+        return chosen_level(self._study, self._scenario, self._levels, level)
 
     def _all_estimates(self) -> Array:
-        return self._intervals.values
+        return self._answers.intervals.values
 
     def _estimate(self, level: float | None) -> Array:
         return self._quantile(level).values
@@ -126,81 +112,45 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
     def _interval_ends(self, level: float | None, confidence: float) -> Array:
         return self._quantile(level).ends(confidence)
 
-    @property
-    def _guarantee(self) -> Guarantee:
-        study = self._study
-        return self._remembered("guarantee", None, lambda: Proofs(study.scenarios).guarantee(study, self._scenario))
+    def _quantile(self, level: float | None) -> Intervals:
+        answer = self._answers.quantile(self._chosen_level(level))
+        if self._levels.find(level) is None:  # the study has warned of its own levels
+            self._warn_if_open(answer, "quantile")
+        return answer.intervals
 
-    @property
-    def _is_exact(self) -> bool:
-        """Whether every possible input has been run: the usual answers are then proofs."""
-        return self._study.is_exhaustive(self._scenario)
+    def _warn_if_open(self, answer: Answer, quantity: str) -> None:
+        for message in why_open(self._study, [answer], quantity):
+            if message not in self._warnings:
+                warn(message, SurrogateWarning)
 
     def _guaranteed_ends(self, level: float | None, confidence: float, sides: tuple[int, ...]) -> Array:
-        if self._is_exact:
+        if not self._study.needs_a_proof(self._scenario, guaranteed=True):
             return self._interval_ends(level, confidence)
         chosen, risk = self._chosen_level(level), (1 - confidence) / 2
         self._guarantee.warn_if_too_few(chosen, risk, sides)
         return self._guarantee.ends(chosen, risk, sides)
 
     def _tolerance_ends(self, coverage: float, confidence: float, guaranteed: bool) -> Array:
-        if guaranteed and not self._is_exact:
+        if self._study.needs_a_proof(self._scenario, guaranteed):
             return self._guarantee.tolerance_ends(coverage, confidence)
         low, high = (self._interval_ends(level, confidence) for level in outer_levels(coverage).tolist())
         return np.array([low[0], high[1]])
 
     def _verdicts(self, limit: Limit, level: float | None, warns: bool) -> Indices:
-        if limit.guaranteed and not self._is_exact:
-            return self._guarantee.verdicts(self._chosen_level(level), limit, warns)
-        verdicts = Answers.verdicts(self._quantile(level), limit)
-        return np.where(self._has_verdict | np.isinf(limit.threshold), verdicts, UNDECIDED)
-
-    def _quantile(self, level: float | None) -> CredibleIntervals:
-        index = self._levels.find(level)
-        if index is not None:
-            return self._intervals.of_level(index)
-        chosen = self._chosen_level(level)
-        intervals = self._told(
-            self._remembered("quantile", chosen, lambda: self._conclusion.quantile(chosen)), "quantile"
-        )
-        place = np.searchsorted(self._levels.distinct, chosen)
-        low = self._intervals.values[:place].max(axis=0, initial=-np.inf)
-        high = self._intervals.values[place:].min(axis=0, initial=np.inf)
-        return intervals.moved_to(intervals.values.clip(low, high))
-
-    def _told(self, answer: Answer, quantity: str) -> CredibleIntervals:
-        """Its intervals, once the user has been told why any is open."""
-        for message in why_open(self._study, [answer], quantity):
-            if message not in self._warnings:
-                warn(message, SurrogateWarning)
-        return answer.intervals
-
-    def _remembered(self, question: str, key: Any, answer: Callable[[], Any]) -> Any:
-        if (question, key) not in self._answers:
-            self._answers = dict(list(self._answers.items())[1 - _KEPT_ANSWERS :]) | {(question, key): answer()}
-        return self._answers[question, key]
-
-    def _chosen_level(self, level: float | None) -> float:
-        """The level that is meant: the study's if none is given. Another must be within its reach."""
-        if (index := self._levels.find(level)) is not None or level is None:
-            return float(self._levels.distinct[index or 0])
-        require_usual_levels(self._study, np.array([checked_level(level)]))
-        return require_reachable(checked_level(level), self._conclusion.space)
-
-    def _exceedance_intervals(self, thresholds: Array) -> CredibleIntervals:
-        return self._remembered("exceedance", thresholds.tobytes(), lambda: self._conclusion.exceedance(thresholds))
+        if not limit.guaranteed:
+            self._quantile(level)  # which says why its interval is open
+        return self._study.verdicts(self._scenario, self._chosen_level(level), limit, warns)
 
     def _exceedance(self, thresholds: Array) -> Array:
-        return self._exceedance_intervals(thresholds).values
+        return self._answers.exceedance(thresholds).values
 
     def _exceedance_ends(self, thresholds: Array, confidence: float) -> Array:
-        return self._exceedance_intervals(thresholds).ends(confidence).clip(0, 1)
+        return self._answers.exceedance(thresholds).ends(confidence).clip(0, 1)
 
-    def _superquantile_intervals(self, level: float | None) -> CredibleIntervals:
-        chosen = self._chosen_level(level)
-        quantile = self._quantile(level)
-        answer = self._remembered("mean", chosen, lambda: self._conclusion.superquantile(chosen, quantile))
-        return self._told(answer, "superquantile")
+    def _superquantile_intervals(self, level: float | None) -> Intervals:
+        answer = self._answers.superquantile(self._chosen_level(level))
+        self._warn_if_open(answer, "superquantile")
+        return answer.intervals
 
     def _superquantile(self, level: float | None) -> Array:
         return self._superquantile_intervals(level).values
@@ -208,16 +158,12 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
     def _superquantile_ends(self, level: float | None, confidence: float) -> Array:
         return self._superquantile_intervals(level).ends(confidence)
 
-    def _importance_factors(self, level: float | None) -> Array:
-        chosen = self._chosen_level(level)
-        return self._remembered("factors", chosen, lambda: self._conclusion.diagnostics.importance_factors(chosen))
-
     def _history_rows(self) -> Array:
-        return history_rows(self._ending.history, self._study, self._scenario, self._intervals)
+        return history_rows(self._ending.history, self._study, self._scenario)
 
     def getDistribution(self) -> ot.Distribution:
         """Return the law of the inputs."""
-        return ot.Distribution(self._conclusion.space.law.distribution)
+        return ot.Distribution(self._answers.space.law.distribution)
 
     def withDistribution(self, distribution: ot.Distribution) -> "SURPercentileResult":
         """Return the result of the same runs under another input law. Where it leaves the runs behind, bounds are open.
@@ -240,7 +186,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         1.78
         """
         study = self._study
-        law = revised_law(distribution, self._conclusion.space.law, study.levels)
+        law = revised_law(distribution, self._answers.space.law, study.levels)
         return self._of_another_question(replace(study.with_law(law), chains={}), 0, self._limit, [])
 
     def withOutput(self, function: Any) -> "SURPercentileResult":
@@ -308,7 +254,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
             ``"Sobol"``; ``"MonteCarlo"``, if the law has no quick and right transform;
             or ``"mixed"``, if only some of its independent blocks have one.
         """
-        return self._conclusion.space.law.sampling()
+        return self._answers.space.law.sampling()
 
     def getWarnings(self) -> list[str]:
         """Return the messages of the warnings that the study raised."""
@@ -344,7 +290,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         """
         if self._study.is_exhaustive(self._scenario):
             return ot.Indices()
-        return ot.Indices(self._conclusion.diagnostics.outliers().tolist())
+        return ot.Indices(self._answers.diagnostics.outliers().tolist())
 
     def getFailedInputSample(self) -> ot.Sample:
         """Return the inputs of the runs that raised an exception, or gave NaN."""
@@ -353,7 +299,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
 
     def getFailedProbability(self) -> float:
         """Return a rough estimate of the probability of the inputs where the model fails."""
-        return self._conclusion.failed_probability
+        return self._answers.failed_probability
 
     def getUnknownProbability(self) -> ot.Point:
         """Return the estimated share of the input law of which the runs say nothing, in each cell.
@@ -361,7 +307,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         It is that of failed runs, of labels that were never run, of gaps, and of regimes that few runs have reached.
         Its outputs may be anything, so it counts against each bound. Once it may pass the tail's, there is no bound.
         """
-        return to_point(self._remembered("unknown", None, self._conclusion.unknown_probabilities))
+        return to_point(self._answers.unknown_probabilities)
 
     def getQuantileHistory(self) -> ot.Sample:
         """Return the estimates as the runs arrived.
@@ -388,15 +334,13 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
 
         Unlike other OpenTURNS functions, it matches named columns to its inputs. It can be pickled.
         """
-        duplicate = SURPercentileResult(
-            self._study, self._scenario, self._ending._replace(history=History(ot.Null())), []
-        )
-        return metamodel(duplicate, self._input_names, self._labels)
+        kept = SURPercentileResult(self._study, self._scenario, self._ending._replace(history=History(ot.Null())), [])
+        return metamodel(kept, self._study, kept._predict_sample, kept._predict_field)
 
     # Pickles of functions that are built on a metamodel name these two methods, so they keep their names.
 
     def _predict_sample(self, inputs: Any) -> Array:
-        return self._conclusion.diagnostics.predict(np.array(inputs))
+        return self._answers.diagnostics.predict(np.array(inputs))
 
     def _predict_field(self, point: Any) -> ot.Sample:
         return to_sample(self._predict_sample([point]).reshape(-1, self._labels.components))
@@ -418,7 +362,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
             They add up to 1, or are NaN if the output is flat at the quantile. With several outputs, it is an
             :class:`openturns.Sample` with a row for each.
         """
-        factors = self._importance_factors(level)
+        factors = self._answers.importance_factors(self._chosen_level(level))
         if self._study.has_several_outputs:
             return to_sample(factors, self._input_names)
         point = ot.PointWithDescription(to_point(factors[0]))
@@ -427,25 +371,9 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
 
     def drawImportanceFactors(self, level: float | None = None) -> ot.Graph:
         """Draw :meth:`getImportanceFactors` as bars, the greatest first. Those of several outputs are averaged."""
-        title = f"Importance factors at the level {self._chosen_level(level):.12g}"
-        return bar_graph(title, self._input_names, self._mean_factors(level))
-
-    def _mean_factors(self, level: float | None) -> Array:
-        factors = np.nan_to_num(self._importance_factors(level))
-        return np.asarray(factors.sum(axis=0) / max(factors.sum(), 1))
-
-    def _leading_inputs(self, scores: Array) -> list[str]:
-        """A note for each outermost level, unless the surrogate explains too little for it to mean anything."""
-        if self._conclusion.space.domain.dimension < 2 or not (scores >= POOR_SCORE).any():
-            return []
-        notes = []
-        for level in np.unique(self._levels.distinct[[0, -1]]):
-            factors = self._mean_factors(level)
-            leading = [index for index in np.argsort(-factors)[:_LEADING_INPUTS] if factors[index] >= _LEAST_FACTOR]
-            shares = ", ".join(f"{self._input_names[index]} ({factors[index]:.0%})" for index in leading)
-            if leading:
-                notes.append(f"Leading inputs at the level {level:.12g}: {shares}.")
-        return notes
+        chosen = self._chosen_level(level)
+        title = f"Importance factors at the level {chosen:.12g}"
+        return bar_graph(title, self._input_names, mean_factors(self._answers, chosen))
 
     def getTransforms(self) -> dict[str, Any]:
         """Return the scales of the most probable posterior draw.
@@ -460,7 +388,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
             With several outputs, ``"output"`` and ``"regimes"`` have an entry for each. With more than six, there
             are no regimes.
         """
-        diagnostics = self._conclusion.diagnostics
+        diagnostics = self._answers.diagnostics
         inputs, outputs = diagnostics.input_transforms(), diagnostics.output_transforms()
         if is_large(self._labels.cells):
             return {"inputs": inputs, "output": outputs}
@@ -475,13 +403,13 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         The estimates come from a mixture of such processes, most of them on other scales: see :meth:`getMetaModel`.
         """
         self._require_one_output()
-        draw = self._conclusion.diagnostics.plain_mode()
+        draw = self._answers.diagnostics.plain_mode()
         return draw.regression(self.getInputSample(), self.getOutputSample(), draw.warp.plain_unit[0] or 1.0)
 
     def getNoiseVariance(self) -> float:
         """Return the variance of the noise, as set or as estimated, in the mean over the runs; 0 if there is none."""
         self._require_one_output()
-        return self._conclusion.diagnostics.noise_variance()
+        return self._answers.diagnostics.noise_variance()
 
     def getLeaveOneOutScore(self) -> float | ot.Point:
         """Return Q2, the share of the outputs' variance that is predicted when each run is left out in turn.
@@ -489,7 +417,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         It is 1 for a perfect surrogate, and NaN if all the outputs are equal or some are missing.
         With several outputs, there is one for each cell, in which the outermost runs count as the next ones.
         """
-        scores = self._conclusion.diagnostics.scores()
+        scores = self._answers.diagnostics.scores()
         return to_point(scores) if self._study.has_several_outputs else float(scores[0])
 
     def getLeaveOneOutScoreField(self) -> ot.Field:
@@ -503,67 +431,35 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         those of the runs in that of the lowest level. With several outputs, each run has a row, with NaN where it
         has no value or lies in another regime.
         """
-        residuals = self._conclusion.diagnostics.residuals()
+        residuals = self._answers.diagnostics.residuals()
         if self._study.has_several_outputs:
             return to_sample(residuals)
         return to_point(residuals[~np.isnan(residuals)])
 
     def __repr__(self) -> str:
-        quantiles = preview(self._intervals.values[self._levels.rows])
+        quantiles = preview(self._answers.intervals.values[self._levels.rows])
         return (
             f"{type(self).__name__}(levels={self._levels}, quantiles={quantiles}, "
             f"calls={self.getCallsNumber()}, stopReason={self._ending.stop_reason!r})"
         )
 
     def _numbers(self, confidence: float) -> tuple[Array, Array]:
-        return self._intervals.values, self._intervals.ends(confidence)
+        return self._answers.intervals.values, self._answers.intervals.ends(confidence)
 
     def _title_and_notes(self) -> tuple[str, list[str]]:
         reason = self.getStopReason()
         title = f"{self._subject()} from {self.getCallsNumber()} runs and a surrogate (stop reason: {reason})"
-        notes = self._notes_on_runs()
-        if self._is_quick_to_describe:
-            notes += self._leading_inputs(self._conclusion.diagnostics.scores())
+        study, guarantee, levels = self._study, self._guarantee, self._levels.distinct
+        notes = notes_on_runs(study, self._scenario) + leading_inputs_notes(study, self._scenario)
         errors = digit_errors(*self._numbers(0.95))
-        notes += wilks_notes(self._guarantee, self._levels.distinct, self._labels, errors)
-        if self._limit.guaranteed and not self._is_exact:
-            notes += proof_notes(self._guarantee, self._levels.distinct, self._labels, errors, self._limit.confidence)
+        notes += wilks_notes(guarantee, levels, self._labels, errors)
+        if study.needs_a_proof(self._scenario, self._limit.guaranteed):
+            notes += proof_notes(guarantee, levels, self._labels, errors, self._limit.confidence)
         return title, notes + [f"Warning: {message}" for message in self._warnings]
 
-    def _notes_on_runs(self) -> list[str]:
-        """Those that hold whatever the law."""
-        notes = []
-        if self._study.settings.is_stochastic:
-            notes.append("The model is stochastic, and its randomness counts in the quantile.")
-        if self._study.is_of_noise_free_response:
-            notes.append(
-                "The quantile is that of the noise-free response. If the noise is part of the output, it is less "
-                "extreme than the output's own: use setStochastic instead."
-            )
-        if self._is_quick_to_describe:
-            notes += self._quality(self._conclusion.diagnostics.scores())
-        if self.getCheapCallsNumber() and self._study.can_fit:
-            notes.append(help_in_words(self._study))
-        return notes
-
     def _premises(self) -> list[str]:
-        premises = [f"Input law: {self._conclusion.space.law.in_words()}."]
-        if not self._study.is_exhaustive(self._scenario):
-            premises.append(_ASSUMPTION)
-        return [*premises, f"Computed by {self._ending.made_by}."]
+        law = f"Input law: {self._answers.space.law.in_words()}."
+        return [law, *premises(self._study, [self._scenario], self._ending.made_by)]
 
-    @property
-    def _is_quick_to_describe(self) -> bool:
-        """Whether there is a surrogate, and one that a summary can go through in seconds."""
-        return self._study.can_fit and self._labels.cells <= NAMED_CELLS
-
-    def _quality(self, scores: Array) -> list[str]:
-        if len(scores := scores[~np.isnan(scores)]) == 0:
-            return []
-        note = f"The surrogate's leave-one-out Q2, which is 1 if it is perfect, is {np.median(scores):.3f}"
-        if self._study.has_several_outputs:
-            return [f"{note} in the median cell, and {scores.min():.3f} in the worst."]
-        return [f"{note}."]
-
-    def _question_the_level(self, message: str) -> None:
-        warn(message.replace("is not estimated", "was not targeted") + " To ask for that level, pass level=.")
+    def _question_the_level(self, level: float, advice: str) -> None:
+        warn(f"Level {level} was not targeted. {advice} To ask for that level, pass level=.")

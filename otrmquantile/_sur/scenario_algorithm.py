@@ -9,7 +9,6 @@ import openturns as ot
 from otrmquantile._sur.base_algorithm import SURAlgorithm
 from otrmquantile._sur.loop.outer_loop import ScenarioLoop
 from otrmquantile._sur.reports.concerns import concerns_of
-from otrmquantile._sur.result import SURPercentileResult
 from otrmquantile._sur.scenario_result import SURScenarioResult
 
 
@@ -73,15 +72,14 @@ class SURScenarioAlgorithm(SURAlgorithm):
     def getResult(self) -> SURScenarioResult:
         """Return the estimates of every scenario from the runs so far. It names those whose intervals are open."""
         loop = self._loop
-        loop.conclusions()
+        loop.require_answers()
         warnings = loop.conclude()
         study, ending = loop.study, loop.ending()
-        results = []
+        own_warnings = []
         for scenario in range(len(study.scenarios)):
             concerns = concerns_of(study, scenario, loop.last_error, loop.last_cheap_error)
-            own = [concern.message for concern in concerns]
-            results.append(SURPercentileResult(study, scenario, ending, ending.lasting + own))
-        return SURScenarioResult(results, warnings)
+            own_warnings.append(ending.lasting + [concern.message for concern in concerns])
+        return SURScenarioResult(study, ending, warnings, own_warnings)
 
     def drawQuantileConvergence(self, scenario: Any = None, component: int | None = None) -> ot.Graph:
         """Draw the estimates of one scenario and their 95% intervals against the number of calls.

@@ -5,22 +5,33 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
+from numpy.typing import NDArray
 
 from otrmquantile._core.arguments import component_index
-from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point, to_sample
-from otrmquantile._core.estimates import in_each_cell
 from otrmquantile._core.report import Report, digit_errors, interval_texts, rounded, shown_levels
-from otrmquantile._intake.export import Dimension, as_dataset, as_frame, level_dimension
-from otrmquantile._intake.limits import ABOVE, BELOW, UNDECIDED, WORDS, Limit, limit_in_words, to_description
+from otrmquantile._intake.export import Dimension, as_dataset, as_frame, level_dimension, variables_of
+from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.limits import ABOVE, BELOW, UNDECIDED, WORDS, limit_in_words, to_description
 from otrmquantile._openturns.graphs import add_limit, scenarios_graph
 from otrmquantile._openturns.subclassing import PythonResult
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.pickling import Picklable
+from otrmquantile._sur.inference.answers import Answers
+from otrmquantile._sur.inference.intervals import Intervals
 from otrmquantile._sur.population.levels import side_of
 from otrmquantile._sur.reports.ending import Ending
+from otrmquantile._sur.reports.notes import notes_on_runs, premises
 from otrmquantile._sur.result import SURPercentileResult
-from otrmquantile._sur.study.saving import whole_study_contents, whole_study_from
+from otrmquantile._sur.study.requirements import chosen_level
+from otrmquantile._sur.study.saving import (
+    estimates_as_arrays,
+    restore_estimates,
+    whole_study_contents,
+    whole_study_from,
+)
+from otrmquantile._sur.study.study import Study
 from otrmquantile._sur.surrogate.outputs import is_large
 
 
@@ -31,39 +42,40 @@ class SURScenarioResult(Picklable, PythonResult):
     ``print`` gives a row for each, and marks the worst: that whose quantile lies farthest towards the level's tail.
     """
 
-    _own_attributes = ("_results", "_warnings")
+    _own_attributes = ("_study", "_ending", "_warnings", "_results")
 
-    def __init__(self, results: list[SURPercentileResult], warnings: list[str]) -> None:
-        self._results = results
-        self._warnings = warnings
-        self._start_base(self._first._ending.base)
+    def __init__(self, study: Study, ending: Ending, warnings: list[str], own_warnings: list[list[str]]) -> None:
+        self._keep(study, ending, warnings, own_warnings)
+        self._start_base(ending.base)
+
+    def _keep(self, study: Study, ending: Ending, warnings: list[str], own_warnings: list[list[str]]) -> None:
+        self._study, self._ending, self._warnings = study, ending, warnings
+        self._results = [SURPercentileResult(study, scenario, ending, own) for scenario, own in enumerate(own_warnings)]
 
     def _saved(self) -> Contents:
-        parts = [result._estimates_as_arrays() for result in self._results]
+        parts = list(map(estimates_as_arrays, self._study.answers))
         header = {"warnings": self._warnings, "ownWarnings": [result.getWarnings() for result in self._results]}
-        own = Contents(
-            header | self._saved_base(), {name: np.array([part[name] for part in parts]) for name in parts[0]}
-        )
-        return whole_study_contents(self._first._study) | self._first._ending.saved() | own
+        arrays = {name: np.array([part[name] for part in parts]) for name in parts[0]}
+        return whole_study_contents(self._study) | self._ending.saved() | Contents(header | self._saved_base(), arrays)
 
     def _restore(self, contents: Contents) -> None:
-        study, ending = whole_study_from(contents), Ending.from_saved(contents)
-        self._warnings = contents.header["warnings"]
-        self._results = []
-        for scenario, warnings in enumerate(contents.header["ownWarnings"]):
-            arrays = {name: contents.arrays[name][scenario] for name in ("values", "table", "trusted")}
-            result = object.__new__(SURPercentileResult)
-            result._take_over(study, ending, Contents({"scenario": scenario, "warnings": warnings}, arrays))
-            self._results.append(result)
-        self._start_base(contents.header)
+        study, header = whole_study_from(contents), contents.header
+        for scenario, answers in enumerate(study.answers):
+            restore_estimates(answers, contents.arrays, scenario)
+        self._keep(study, Ending.from_saved(contents), header["warnings"], header["ownWarnings"])
+        self._start_base(header)
 
     @property
     def _first(self) -> SURPercentileResult:
         """For what all the scenarios share."""
         return self._results[0]
 
+    @property
+    def _labels(self) -> Labels:
+        return self._study.output_labels
+
     def __getitem__(self, scenario: Any) -> SURPercentileResult:
-        return self._results[self._first._study.scenarios.index(scenario)]
+        return self._results[self._study.scenarios.index(scenario)]
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.getScenarios())
@@ -73,7 +85,7 @@ class SURScenarioResult(Picklable, PythonResult):
 
     def getScenarios(self) -> list[Any]:
         """Return the keys of the scenarios, in the order given."""
-        return list(self._first._study.scenarios.keys or ())
+        return list(self._study.scenarios.keys or ())
 
     def getLevels(self) -> ot.Point:
         """Return the levels, in the order given."""
@@ -111,10 +123,10 @@ class SURScenarioResult(Picklable, PythonResult):
         level : float, optional
             With one, there is a column for each cell. By default there are those of each level in turn.
         """
-        levels = self._first._levels.given
+        levels = self._ending.levels.given
         if level is not None or len(levels) == 1:
             return self._table([result.getQuantile(level) for result in self._results])
-        names = self._first._labels.cell_names()
+        names = self._labels.cell_names()
         rows = np.array([np.ravel(result.getQuantiles()) for result in self._results])
         return to_sample(rows, names and [f"{name} at {each:.12g}" for each in levels for name in names])
 
@@ -143,7 +155,7 @@ class SURScenarioResult(Picklable, PythonResult):
         return self._table([result.getLowerBound(level, **options) for result in self._results])
 
     def _table(self, rows: list[ot.Point]) -> ot.Sample:
-        return to_sample(np.array(rows), self._first._labels.cell_names())
+        return to_sample(np.array(rows), self._labels.cell_names())
 
     def getConfidenceLength(self, level: float | None = None, confidence: float = 0.95) -> ot.Point:
         """Return the length of each interval: those of the first scenario's cells, then of the second, and so on."""
@@ -156,18 +168,17 @@ class SURScenarioResult(Picklable, PythonResult):
 
     def asDataset(self, confidence: float = 0.95) -> Any:
         """Return :meth:`SURPercentileResult.asDataset`, with ``scenario`` as its first dimension."""
-        return as_dataset(self._first._labels, self._leading_dimensions(), *self._variables(confidence))
+        return as_dataset(self._labels, self._leading_dimensions(), *self._variables(confidence))
 
     def asDataFrame(self, confidence: float = 0.95) -> Any:
         """Return :meth:`asDataset` as a :class:`pandas.DataFrame`, with a row for each scenario, level and cell."""
-        return as_frame(self._first._labels, self._leading_dimensions(), *self._variables(confidence))
+        return as_frame(self._labels, self._leading_dimensions(), *self._variables(confidence))
 
     def _leading_dimensions(self) -> list[Dimension]:
-        return [Dimension("scenario", len(self), np.array(self.getScenarios())), level_dimension(self._first._levels)]
+        return [Dimension("scenario", len(self), np.array(self.getScenarios())), level_dimension(self._ending.levels)]
 
     def _variables(self, confidence: float) -> tuple[dict[str, Array], dict[str, Any]]:
-        parts, attributes = zip(*(result._variables(confidence) for result in self._results), strict=True)
-        return {name: np.array([part[name] for part in parts]) for name in parts[0]}, attributes[0]
+        return variables_of(self._ending.levels, self._estimates, self._ends, confidence)
 
     def getVerdict(
         self,
@@ -183,10 +194,13 @@ class SURScenarioResult(Picklable, PythonResult):
         With several outputs, one that is past its limit settles it: ``"above"`` for a level from 0.5 up, and else
         ``"below"``. The other word needs all of them. Each scenario's verdict holds on its own.
         """
-        limit = self._first._limit.asked_for(threshold, confidence, self._first._labels, guaranteed)
-        limit = limit._replace(confidence=in_each_cell(limit.confidence, self._first._labels.cells, simultaneous))
-        chosen = self._first._chosen_level(level)
-        return to_description(np.array([_overall(result, limit, chosen, warns=True) for result in self._results]))
+        chosen = chosen_level(self._study, 0, self._ending.levels, level)
+        options: dict[str, Any] = {"guaranteed": guaranteed, "simultaneous": simultaneous}
+        words = []
+        for result, answers in zip(self._results, self._study.answers, strict=True):
+            of_cells = np.array(result.getVerdict(threshold, chosen, confidence, **options))
+            words.append(_overall(of_cells, answers, chosen))
+        return ot.Description(words)
 
     def drawQuantiles(self, component: int = 0) -> ot.Graph:
         """Draw the quantiles with their 95% intervals, and any limit: a curve over numbers, or points over names.
@@ -196,9 +210,9 @@ class SURScenarioResult(Picklable, PythonResult):
         component : int
             The cell, if there are several.
         """
-        labels, levels, limit = self._first._labels, self._first._levels.distinct, self._first._limit
+        labels, levels, limit = self._labels, self._ending.levels.distinct, self._ending.limit
         cell = component_index(component, labels.cells)
-        values, ends = self._numbers(0.95)
+        values, ends = self._estimates, self._ends(0.95)
         series = {
             f"level {levels[row]:.12g}": (values[:, row, cell], ends[:, :, row, cell])
             for row in shown_levels(len(levels))
@@ -220,49 +234,53 @@ class SURScenarioResult(Picklable, PythonResult):
         component : int
             The cell, if there are several.
         """
-        labels = self._first._labels
+        labels = self._labels
         cell = component_index(component, labels.cells)
-        thresholds = self._first._limit.asked_for(threshold, None, labels).threshold
-        values = np.array([result._exceedance(thresholds)[cell] for result in self._results])
-        ends = np.transpose([result._exceedance_ends(thresholds, 0.95)[:, cell] for result in self._results])
+        thresholds = self._ending.limit.asked_for(threshold, None, labels).threshold
+        intervals = Intervals.stacked([answers.exceedance(thresholds) for answers in self._study.answers])
+        values, ends = intervals.values[:, cell], intervals.ends(0.95)[..., cell].clip(0, 1)
         name = f"P({labels.cell_name(cell)} > {thresholds[cell]:.6g})"
         return scenarios_graph(
             "Probabilities and their 95% intervals", self.getScenarios(), name, {"estimate": (values, ends)}
         )
 
-    def _numbers(self, confidence: float) -> tuple[Array, Array]:
-        """The estimates by (scenario, level, cell), and their intervals with the side first."""
-        values, ends = zip(*(result._numbers(confidence) for result in self._results), strict=True)
-        return np.array(values), np.stack(ends, axis=1)
+    @property
+    def _estimates(self) -> Array:
+        """By scenario, level and cell."""
+        return np.array([answers.intervals.values for answers in self._study.answers])
+
+    def _ends(self, confidence: float) -> Array:
+        """Those of their intervals, with the side first."""
+        return np.stack([answers.intervals.ends(confidence) for answers in self._study.answers], axis=1)
 
     def _report(self) -> Report:
-        first, limit = self._first, self._first._limit
+        study, limit = self._study, self._ending.limit
         title = (
             f"Quantiles in {len(self)} scenarios, from {self.getCallsNumber()} runs and one surrogate "
             f"(stop reason: {self.getStopReason()})"
         )
-        cell = "worst cell" if is_large(first._labels.cells) else "cell"
+        cell = "worst cell" if is_large(self._labels.cells) else "cell"
         header = ["scenario", "level", cell, "estimate", "95% interval", "one-sided 95% bound", "verdict", ""]
         table = [header]
-        for row in shown_levels(len(first._levels.distinct)):
+        for row in shown_levels(len(self._ending.levels.distinct)):
             table += self._rows(row)
-        notes = [f"The unit is {first._labels.unit}."] if first._labels.unit else []
+        notes = [f"The unit is {self._labels.unit}."] if self._labels.unit else []
         if limit.threshold is None:
             table = [[*line[:-2], line[-1]] for line in table]
         else:
             notes.append(f"{limit_in_words(limit)}, the verdict says where each quantile is.")
-        notes += first._notes_on_runs()
+        notes += notes_on_runs(study, 0)
         notes += [f"Warning: {message}" for message in self._warnings]
-        for key, result in zip(self, self._results, strict=True):
-            notes.append(f"Input law of {_name(key)}: {result._conclusion.space.law.in_words()}.")
-        return Report(title, table, notes + first._premises()[1:])
+        for key, space in zip(self, study.scenarios.spaces, strict=True):
+            notes.append(f"Input law of {_name(key)}: {space.law.in_words()}.")
+        return Report(title, table, notes + premises(study, list(range(len(self))), self._ending.made_by))
 
     def _rows(self, row: int) -> list[list[str]]:
         """Those of one level. Of a field, each scenario has only the cell that lies farthest towards the tail."""
-        labels, level, limit = self._first._labels, self._first._levels.distinct[row], self._first._limit
+        labels, level = self._labels, self._ending.levels.distinct[row]
         side = side_of(level)
-        values, ends = (numbers[..., row, :] for numbers in self._numbers(0.95))
-        bounds = self._numbers(0.9)[1][int(side > 0), :, row]
+        values, ends = self._estimates[:, row], self._ends(0.95)[:, :, row]
+        bounds = self._ends(0.9)[int(side > 0), :, row]
         errors = digit_errors(values, ends)
         reaches = np.nan_to_num(side * values, nan=-np.inf)
         is_field = is_large(labels.cells)
@@ -270,17 +288,20 @@ class SURScenarioResult(Picklable, PythonResult):
         for cells in [reaches.argmax(axis=1)] if is_field else np.tile(np.arange(labels.cells), (len(self), 1)).T:
             worst = reaches[np.arange(len(self)), cells].argmax()
             for scenario, (key, cell) in enumerate(zip(self, cells, strict=True)):
-                result, place = self._results[scenario], (scenario, cell)
+                place = scenario, cell
                 line = [_name(key), f"{level:.12g}", labels.cell_name(cell), rounded(values[place], errors[place])]
                 line += interval_texts(values[place], ends[:, scenario, cell], bounds[place], side, errors[place])
-                if limit.threshold is None:
-                    line.append("")
-                elif is_field:
-                    line.append(WORDS[_overall(result, limit, level)])
-                else:
-                    line.append(WORDS[result._verdicts(limit, level, warns=False)[cell]])
-                lines.append([*line, "worst" if scenario == worst else ""])
+                lines.append(
+                    [*line, self._verdict_in_a_row(scenario, level, cell), "worst" if scenario == worst else ""]
+                )
         return lines
+
+    def _verdict_in_a_row(self, scenario: int, level: float, cell: int) -> str:
+        """That of one cell or, of a field, that of them all."""
+        if self._ending.limit.threshold is None:
+            return ""
+        words = np.array(to_description(self._study.verdicts(scenario, level, self._ending.limit, warns=False)))
+        return _overall(words, self._study.answers[scenario], level) if is_large(len(words)) else str(words[cell])
 
     def __str__(self, offset: str = "") -> str:
         return self._report().text(offset)
@@ -290,7 +311,7 @@ class SURScenarioResult(Picklable, PythonResult):
 
     def __repr__(self) -> str:
         return (
-            f"{type(self).__name__}(levels={self._first._levels}, scenarios={len(self)}, "
+            f"{type(self).__name__}(levels={self._ending.levels}, scenarios={len(self)}, "
             f"calls={self.getCallsNumber()}, stopReason={self.getStopReason()!r})"
         )
 
@@ -299,10 +320,10 @@ def _name(key: Any) -> str:
     return key if isinstance(key, str) else f"{key:.12g}"
 
 
-def _overall(result: SURPercentileResult, limit: Limit, level: float, warns: bool = False) -> int:
-    """The verdict of a whole scenario. A cell with no value has no say."""
-    verdicts: Indices = result._verdicts(limit, level, warns)[~np.isnan(result._estimate(level))]
-    failing, passing = (ABOVE, BELOW) if side_of(level) > 0 else (BELOW, ABOVE)
-    if (verdicts == failing).any():
+def _overall(words: NDArray[np.str_], answers: Answers, level: float) -> str:
+    """The verdict of a whole scenario, from those of its cells. A cell with no value has no say."""
+    words = words[~np.isnan(answers.quantile(level).intervals.values)]
+    failing, passing = (WORDS[ABOVE], WORDS[BELOW]) if side_of(level) > 0 else (WORDS[BELOW], WORDS[ABOVE])
+    if (words == failing).any():
         return failing
-    return passing if (verdicts == passing).all() else UNDECIDED
+    return passing if (words == passing).all() else WORDS[UNDECIDED]

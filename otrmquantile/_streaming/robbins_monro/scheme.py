@@ -119,3 +119,8 @@ def as_scheme(scheme: Any) -> RobbinsMonroScheme | None:
     if scheme is None or isinstance(scheme, RobbinsMonroScheme):
         return scheme
     return _TUNINGS[choice(scheme, "scheme, if not None or a RobbinsMonroScheme,", _TUNINGS)]
+
+
+def arguments_of(scheme: RobbinsMonroScheme) -> dict[str, Any]:
+    """Those that build it again."""
+    return scheme._arguments

@@ -70,10 +70,13 @@ class Domain:
         """The distance from each point to the nearest of the others."""
         return self.distances(points, others).min(axis=1, initial=np.inf)
 
+    def nearest_shares(self, points: Array, inputs: Array) -> Array:
+        """For each run (runs, inputs), the share of some points that are nearest to it."""
+        return np.bincount(self.distances(points, inputs).argmin(axis=1), minlength=len(inputs)) / len(points)
+
     def masses(self, inputs: Array) -> Array:
         """For each run, the share of the domain that is nearest to it."""
-        nearest = self.distances(self.reference, inputs).argmin(axis=1)
-        masses = np.bincount(nearest, minlength=len(inputs)) / len(nearest) + _LEAST_MASS
+        masses = self.nearest_shares(self.reference, inputs) + _LEAST_MASS
         return masses / masses.sum()
 
 

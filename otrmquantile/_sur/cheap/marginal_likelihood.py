@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array, Indices, Mask
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.cheap.draw import Line, TrendedDraw
 from otrmquantile._sur.cheap.posterior import CheapPosterior, predicted
 from otrmquantile._sur.surrogate.draw import PosteriorDraw
-from otrmquantile._sur.surrogate.marginal_likelihood import MarginalLikelihood, Warped
-from otrmquantile._sur.surrogate.outputs import Outputs
+from otrmquantile._sur.surrogate.marginal_likelihood import Guess, MarginalLikelihood, Warped
 from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import WarpGrid
 
@@ -19,25 +18,12 @@ _LINE_PRIORS = np.array([0.75, 0.25])  # of a proportion, and of a line whose in
 _STEP = 1e-6  # of the range of the runs, for the slope of a warp
 
 
-class TrendedOutputs(Outputs):
-    """Outputs that have a cheap version."""
-
-    def __init__(self, outputs: Outputs, cheap: CheapPosterior) -> None:
-        super().__init__(outputs.runs, outputs.cells, outputs.is_shared)
-        self.cheap = cheap
-
-    def marginal_likelihood(
-        self,
-        cells: Indices,
-        rows: Mask,
-        values: Array,
-        grid: WarpGrid,
-        design: Design,
-        guess: Callable[[], Process] | None,
-    ) -> MarginalLikelihood:
-        if guess is None:  # the outputs are to be taken as they are
-            return super().marginal_likelihood(cells, rows, values, grid, design, guess)
-        return TrendedMarginalLikelihood(values, grid, design, guess, self.cheap, cells)
+def trended_marginal_likelihood(
+    cheap: CheapPosterior, cells: Indices, values: Array, grid: WarpGrid, design: Design, guess: Guess
+) -> MarginalLikelihood:
+    if guess is None:  # the outputs are to be taken as they are
+        return MarginalLikelihood(values, grid, design, guess)
+    return TrendedMarginalLikelihood(values, grid, design, guess, cheap, cells)
 
 
 class _Regression(NamedTuple):

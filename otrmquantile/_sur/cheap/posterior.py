@@ -6,9 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
-from otrmquantile._sur.basics.domain import Domain
-from otrmquantile._sur.basics.runs import Runs, distinct_rows
-from otrmquantile._sur.surrogate.cuts import cuts, gross_outliers
+from otrmquantile._sur.basics.runs import distinct_rows
 from otrmquantile._sur.surrogate.draw import PosteriorDraw
 from otrmquantile._sur.surrogate.groups import Chains, Groups
 from otrmquantile._sur.surrogate.method import Method
@@ -30,7 +28,8 @@ class CheapPosterior:
 
     def __init__(self, outputs: Outputs, costly_inputs: Array, method: Method, chains: Chains, seed: list[int]) -> None:
         self._costly_inputs = distinct_rows(costly_inputs)
-        outputs.groups = outputs.groups[:1]  # every group of costly cells would otherwise predict with all of them
+        # Every group of costly cells would otherwise predict with all of these.
+        outputs = replace(outputs, groups=outputs.groups[:1])
         self.extremes = np.array(outputs.runs.extremes())  # (2, cells)
         self._seed = seed
         self._rng = np.random.default_rng(seed)
@@ -78,13 +77,3 @@ def predicted(parts: Parts, points: Array) -> tuple[Array, Array]:
         values[..., columns] = draw.warp.inverse(np.array([(means - own).T, (means + own).T]))
         deviations[:, columns] = own.T
     return values, deviations
-
-
-def without_gross_outliers(runs: Runs, domain: Domain) -> Runs:
-    """Those of one output. A coarse solver that blows up has failed, though it gives a number."""
-    values = runs.values(0)
-    masses = domain.masses(runs.inputs[runs.done])
-    jumps = cuts(values, masses)
-    if len(jumps):
-        values[gross_outliers(values, np.searchsorted(jumps, values), masses)] = np.nan
-    return runs.with_outputs(values[:, None])

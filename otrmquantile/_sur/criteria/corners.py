@@ -42,7 +42,7 @@ def corners(scenarios: Scenarios, levels: tuple[float, ...]) -> Array:
     scores = np.zeros((len(signs), scenarios.inputs))
     reaches = reach * np.random.default_rng(0).uniform(1, 1 + _UNEVEN, signs.shape)
     scores[:, varies] = (signs * reaches)[:, : varies.sum()]
-    owners = np.linspace(0, np.nextafter(len(scenarios), 0), len(scores)).astype(int)
+    owners = scenarios.turns(len(scores))
     return distinct_rows(
         np.array([_nearest(scenarios.spaces[owner], own) for owner, own in zip(owners, scores, strict=True)])
     )

@@ -35,12 +35,13 @@ class Term(NamedTuple):
 class Search:
     """One step: a criterion, summed over the scenarios, the surrogates, their levels and their groups of cells.
 
+    ``propagations`` is by scenario and surrogate, and ``coverages`` by scenario.
     The cells of a run have ``components`` units in turn. With ``thresholds``, each counts while it is undecided.
     """
 
     def __init__(
         self,
-        propagations: list[Propagation],
+        propagations: list[list[Propagation]],
         coverages: list[DesignCoverage],
         kind: type[Criterion],
         feasible: FeasibleSet,
@@ -49,14 +50,16 @@ class Search:
         rng: np.random.Generator,
     ) -> None:
         self._coverages = coverages
-        self._levels = propagations[0].levels
+        self._levels = propagations[0][0].levels
         self._kind = kind
         self._feasible = feasible
         self._rng = rng
         self._components = components
         self._thresholds = thresholds
         draws_of = cache(lambda surrogate, regime: surrogate.groups(regime).drawn(rng))  # the same in every scenario
-        self._samples = [ThompsonSample(propagation, kind, feasible, draws_of, rng) for propagation in propagations]
+        self._samples = [
+            ThompsonSample(propagation, kind, feasible, draws_of, rng) for own in propagations for propagation in own
+        ]
         if kind.explores and len(feasible.runs) % _EXPLORING_EVERY == 0:
             self._explore_if_settled()
         self.terms: list[Term] = []
@@ -84,7 +87,7 @@ class Search:
             weights = importances(contours, cells, self._components)
         else:
             weights = [
-                urgencies(own, self._thresholds[numbers], needs_reaching=not sample.is_shared)
+                urgencies(own, self._thresholds[numbers], needs_reaching=sample.outputs.is_followed)
                 for sample, own, numbers in zip(samples, contours, cells, strict=True)
             ]
         return [

@@ -12,6 +12,7 @@ from otrmquantile._sur.inference.borders import Boundary
 from otrmquantile._sur.inference.checks import sparse_regimes, surprising_regions
 from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.inference.design_coverage import DesignCoverage
+from otrmquantile._sur.inference.effort import search_sizes
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.inference.propagation import Propagation, within
 from otrmquantile._sur.inference.unknown import Unknown
@@ -19,9 +20,6 @@ from otrmquantile._sur.population.sampler import REPLICATES, SLICE, resolving_si
 from otrmquantile._sur.surrogate.draw import PosteriorDraw
 from otrmquantile._sur.surrogate.surrogate import Surrogate
 
-_CONTOUR_POINTS = 128  # enough to rank the candidates: a mean over them errs by under a tenth of its terms' spread
-_FIELD_POPULATION, _FIELD_CONTOUR_POINTS = 2048, 24  # many cells make up for the roughness of each
-_MOST_SHARING = 4  # so do several laws, up to a population this many times smaller
 _SETTLED = 0.03  # once the tail's probability is known to within this share, an unseen branch is the greater risk
 
 DrawsOf = Callable[
@@ -47,12 +45,12 @@ class ThompsonSample:
         runs = feasible.runs
         self.scenario = propagation.scenario
         self._propagation = propagation
-        self._sharing = min(2 ** int(np.log2(len(feasible.scenarios))), _MOST_SHARING)
         self._kind = kind
         self._rng = rng
         self._replicate = len(runs) % REPLICATES
         surrogate = propagation.surrogate
-        self.is_shared = surrogate.outputs.is_shared
+        self.outputs = surrogate.outputs
+        self._sizes = search_sizes(self.outputs, kind.population_size, len(feasible.scenarios))
         index = propagation.of_levels[len(runs) % len(propagation.levels)]  # levels in different regimes take turns
         self._levels = propagation.levels[propagation.of_levels == index]
         # Counting the failed runs as pending keeps the criterion from asking for them again and again.
@@ -67,11 +65,7 @@ class ThompsonSample:
         sampler = self._propagation.sampler(self.regime, draws[0], self._levels, self._rng)
         if not self._kind.takes_weights:
             sampler = replace(sampler, guide=None)
-        if self.is_shared:
-            size, contour_size = resolving_size(self._levels, _FIELD_POPULATION), _FIELD_CONTOUR_POINTS
-        else:
-            size = resolving_size(self._levels, self._kind.population_size // self._sharing)
-            contour_size = _CONTOUR_POINTS // self._sharing
+        size, contour_size = resolving_size(self._levels, self._sizes[0]), self._sizes[1]
         self._whole = sampler.population(self._replicate, SLICE if sampler.is_rare else size)
         self.population = within(self.regime, self._whole)
         self._predictions = [Prediction(draw, self.population) for draw in draws]
@@ -85,7 +79,7 @@ class ThompsonSample:
     def _telling(self, prediction: Prediction, level: float) -> float:
         """The level at which runs tell most. A quantile on a floor or a ceiling depends only on where that begins."""
         draw, population = prediction.draw, prediction.population
-        if self.is_shared or np.isinf([draw.likelihood.floor, draw.likelihood.ceiling]).all():
+        if not self.outputs.is_followed or np.isinf([draw.likelihood.floor, draw.likelihood.ceiling]).all():
             return level
         latent = draw.warp.inverse(prediction.outcomes[0])
         on_floor = population.below + population.masses @ (latent <= draw.likelihood.floor)

@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.inference.analysis import Block
 from otrmquantile._sur.inference.cross_validation import CrossValidation
 from otrmquantile._sur.inference.curve import ExceedanceCurve
 from otrmquantile._sur.inference.design_coverage import DesignCoverage
 from otrmquantile._sur.inference.empirical import EmpiricalEstimate, nearest_masses
 from otrmquantile._sur.inference.estimator import Estimator
 from otrmquantile._sur.inference.outliers import sentinels_away_from, surprises
+from otrmquantile._sur.inference.posterior_sample import Block
 from otrmquantile._sur.inference.propagation import outcomes_in_all_regimes, within
 from otrmquantile._sur.inference.unknown import Reason, Unknown, bounds_by_side, share_bounds
 from otrmquantile._sur.population.levels import side_of
@@ -36,34 +36,34 @@ class Checks:
 
     def __init__(self, block: Block, coverage: DesignCoverage, random_failures: bool) -> None:
         self._block = block
-        self._coverage = coverage
+        self.coverage = coverage
         self._random_failures = random_failures
         self._runs = block.outputs.runs
 
     @cached_property
     def unknowns(self) -> list[Unknown]:
         """What is unknown whatever the question."""
-        block, coverage = self._block, self._coverage
+        block, coverage = self._block, self.coverage
         categories = [each for index, each in coverage.never_run.items() if not block.mode.reads_as_number(index)]
-        return coverage.gaps + categories + self._failures + sparse_regimes(block.analysis.surrogate, coverage)
+        return coverage.gaps + categories + self._failures + sparse_regimes(block.surrogate, coverage)
 
     @cached_property
     def _failures(self) -> list[Unknown]:
         if self._random_failures:
             return []
-        return self._coverage.failures(self._runs.failed) + self._in_each_cell(np.isnan(self._block.values), _MISSING)
+        return self.coverage.failures(self._runs.failed) + self._in_each_cell(np.isnan(self._block.values), _MISSING)
 
     def _in_each_cell(self, are_hidden: Mask, reason: Reason, side: int = 0) -> list[Unknown]:
         """The share of each cell that some of the values (successful runs, cells) stand for."""
         if not are_hidden.any():
             return []
-        shares = (self._coverage.masses[self._runs.done] + _LEAST_MASS) @ are_hidden
+        shares = (self.coverage.masses[self._runs.done] + _LEAST_MASS) @ are_hidden
         return [Unknown(reason, shares, share_bounds(are_hidden.sum(axis=0), shares), side=side)]
 
     def _sentinels(self, level: float) -> Mask:
         """The values that may stand for failures, and would flatter the bound of a level if they did."""
         block = self._block
-        return sentinels_away_from(level, block.analysis.surrogate, block.values) & (not self._random_failures)
+        return sentinels_away_from(level, block.surrogate, block.values) & (not self._random_failures)
 
     def unknowns_towards(self, level: float) -> list[Unknown]:
         """With the sentinels that lie away from a level's tail."""
@@ -74,7 +74,7 @@ class Checks:
         block = self._block
         with np.errstate(invalid="ignore"):
             quantiles = block.mode.warp.extended(estimates)
-        return surprising_regions(block.mode, block.run_numbers, quantiles, level, self._coverage)
+        return surprising_regions(block.mode, block.run_numbers, quantiles, level, self.coverage)
 
     def curve(self, estimator: Estimator) -> ExceedanceCurve:
         """That of the most probable posterior draw, on an estimator's population."""
@@ -86,19 +86,19 @@ class Checks:
 
     def cross_validation(self, estimator: Estimator) -> CrossValidation:
         """An error is no news if it was foreseen, and the run was chosen for that very doubt, or its noise is known."""
-        block, coverage = self._block, self._coverage
+        block, coverage = self._block, self.coverage
         if coverage.is_sample:
             masses = coverage.masses[block.run_numbers]
         else:
             masses = self._nearest_masses(within(block.regime, estimator.whole), self._runs.inputs[block.run_numbers])
-        settings = block.analysis.surrogate.method.settings
+        settings = block.surrogate.method.settings
         counts_all = coverage.is_sample and (settings.noise == "estimate" or block.outputs.variances(settings) is None)
         counted = counts_all or np.abs(block.mode.leave_one_out.residuals) > _FORESEEN
         return CrossValidation(block.mode, masses, counted, coverage.is_sample)
 
     def empirical(self, level: float) -> EmpiricalEstimate:
         """For the tail of a level. Of a sample, it holds for any model, whatever no run has met."""
-        runs, coverage = self._runs, self._coverage
+        runs, coverage = self._runs, self.coverage
         if coverage.is_sample:
             values = np.vstack([self._block.values, np.full((runs.failed.sum(), len(self._block.cells)), np.nan)])
             sentinels = self._in_each_cell(self._sentinels(level), _SENTINELS, side_of(level))
@@ -108,7 +108,7 @@ class Checks:
         return EmpiricalEstimate(self._block.values, masses, False, bounds_by_side(self.unknowns_towards(level)))
 
     def _nearest_masses(self, population: Population, inputs: Array) -> Array:
-        domain = self._block.analysis.surrogate.method.domain
+        domain = self._block.surrogate.method.domain
         return nearest_masses(population.points, population.masses, domain, inputs, self._block.mode.process)
 
 

@@ -59,8 +59,7 @@ class DesignCoverage:
         if self.is_sample:
             masses[self.finished] = 1 / len(self._inputs)
         else:
-            nearest = self._domain.distances(self.space.pilot, self._inputs).argmin(axis=1)
-            masses[self.finished] = np.bincount(nearest, minlength=len(self._inputs)) / len(nearest)
+            masses[self.finished] = self._domain.nearest_shares(self.space.pilot, self._inputs)
         return masses
 
     @cached_property

@@ -6,7 +6,7 @@ from scipy.special import betainc, betaincinv, ndtr
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.basics.domain import Domain
-from otrmquantile._sur.inference.intervals import SCORES, SIDES, CredibleIntervals
+from otrmquantile._sur.inference.intervals import SCORES, SIDES, Intervals
 from otrmquantile._sur.population.levels import side_of, tail_of
 from otrmquantile._sur.surrogate.process import Process
 
@@ -33,7 +33,7 @@ class EmpiricalEstimate:
         self._last = np.maximum(is_known.sum(axis=0) - 1, 0)
         self._unknown = np.broadcast_to(unknown, (len(SCORES), 2, outputs.shape[1]))
 
-    def quantile(self, level: float) -> CredibleIntervals:
+    def quantile(self, level: float) -> Intervals:
         """An end that the runs cannot give is infinite."""
         up_to = np.cumsum(self._shares, axis=0)
         values = self._at(np.sum(up_to < level * (1 - 1e-12) * self._known, axis=0))
@@ -45,24 +45,24 @@ class EmpiricalEstimate:
             [np.where(lower < 0, -np.inf, self._at(lower)), np.where(upper > self._last, np.inf, self._at(upper))],
             axis=1,
         )
-        return CredibleIntervals(values, np.where(np.isnan(values), np.nan, table)).moved_to(values)
+        return Intervals(values, np.where(np.isnan(values), np.nan, table)).moved_to(values)
 
-    def exceedance(self, thresholds: Array) -> CredibleIntervals:
+    def exceedance(self, thresholds: Array) -> Intervals:
         """The mass above each cell's threshold, with the interval of Clopper and Pearson (1934)."""
         above = np.sum(self._shares * (self._ordered > thresholds), axis=0)
         with np.errstate(invalid="ignore"):
             values = (above / self._known).clip(0, 1)
         ends = np.stack([1 - self._upper_bounds(1 - above), self._upper_bounds(above + self._missing)], axis=1)
         table = np.where(np.isfinite(thresholds), (ends + SIDES * self._unknown).clip(0, 1), values)
-        return CredibleIntervals(values, np.where(np.isnan(values), np.nan, table))
+        return Intervals(values, np.where(np.isnan(values), np.nan, table))
 
-    def superquantile(self, level: float) -> CredibleIntervals:
+    def superquantile(self, level: float) -> Intervals:
         """The mean beyond each cell's quantile. The runs cannot bound it on the side of the tail."""
         side, quantiles = side_of(level), self.quantile(level)
         excesses = np.nan_to_num(side * (self._ordered - quantiles.values)).clip(0)
         with np.errstate(invalid="ignore"):
             values = quantiles.values + side * np.sum(self._shares * excesses, axis=0) / self._known / tail_of(level)
-        return CredibleIntervals(values, quantiles.table).opened((side == SIDES) & ~np.isnan(values))
+        return Intervals(values, quantiles.table).opened((side == SIDES) & ~np.isnan(values))
 
     def _by_score(self, side: int) -> "zip[tuple[Array, Array]]":
         return zip(self._unknown[:, side], _CONFIDENCES, strict=True)

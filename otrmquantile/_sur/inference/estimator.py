@@ -1,43 +1,62 @@
 """From the posterior draws to an estimate and its intervals: one path for every quantity."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Mask
 from otrmquantile._sur.inference.borders import border_error
 from otrmquantile._sur.inference.effort import Effort
-from otrmquantile._sur.inference.intervals import CredibleIntervals
+from otrmquantile._sur.inference.intervals import Intervals
 from otrmquantile._sur.inference.laws import mixture_ends, node_scores, sampling_margins
+from otrmquantile._sur.inference.posterior_sample import Block
 from otrmquantile._sur.inference.prediction import Prediction
-from otrmquantile._sur.inference.propagation import within
-from otrmquantile._sur.inference.quantities import Quantity, Question
+from otrmquantile._sur.inference.propagation import Propagation, within
+from otrmquantile._sur.inference.quantities import Exceedance, Quantity, Question
+from otrmquantile._sur.population.levels import RAREST, RAREST_UNWEIGHTED, side_of, tail_of
 from otrmquantile._sur.population.population import Population
 from otrmquantile._sur.population.sampler import REPLICATES, SLICE, Sampler, resolving_size
+from otrmquantile._sur.population.subset_simulation import RESOLVED_TAIL
 from otrmquantile._sur.surrogate.draw import PosteriorDraw
-from otrmquantile._sur.surrogate.regimes import Regime
 
 _NEGLIGIBLE = 1 / 6  # a sampling variance under this share of the posterior draws' widens the interval by 8% at most
+_HEAVY = 0.5  # the shape of a Pareto tail from which the variance is infinite, so that a mean settles very slowly
+
+
+def sampler_for(block: Block, propagation: Propagation, levels: Sequence[float] | Array) -> Sampler:
+    """A source of populations that resolve some levels, under the block's mode."""
+    return propagation.sampler(block.regime, block.mode, np.array(levels), np.random.default_rng(block.seed))
+
+
+def level_of(block: Block, propagation: Propagation, thresholds: Array) -> float:
+    """The level that a population must resolve for a threshold, from a first look down both tails."""
+    if not block.outputs.is_followed or propagation.slices.space.law.sampled_blocks:
+        return 0.5
+    pilot = within(block.regime, sampler_for(block, propagation, [RAREST, 1 - RAREST]).population(0, SLICE))
+    probability = Exceedance(Prediction(block.mode, pilot), 1, thresholds).centre[0]
+    level = float(np.clip(1 - probability, RAREST, 1 - RAREST))
+    return level if tail_of(level) < RESOLVED_TAIL else 0.5
 
 
 class Estimator:
-    """Answers questions about some cells in one regime. The first draw is the most probable.
+    """Reads any quantity of a block of cells from its posterior draws, on populations that resolve some levels.
 
-    The draws are compared on one small population. The first alone also predicts a large one, which corrects them
+    The draws are compared on one small population. The mode alone also predicts a large one, which corrects them
     all for the sampling error that they share: a control variate.
     """
 
-    def __init__(self, draws: list[PosteriorDraw], regime: Regime, sampler: Sampler, effort: Effort) -> None:
-        self._draws = draws[:: -(-len(draws) // effort.draws)]  # they are in the order of their kernels
-        self.mode = draws[0]
-        self.regime = regime
-        self.sampler = sampler
+    def __init__(self, block: Block, propagation: Propagation, levels: Sequence[float] | Array, effort: Effort) -> None:
+        self._draws = block.draws[:: -(-len(block.draws) // effort.draws)]  # they are in the order of their kernels
+        self.mode = block.mode
+        self.regime = block.regime
+        self.sampler = sampler_for(block, propagation, levels)
         self.effort = effort
-        self._size = effort.points if sampler.is_rare else resolving_size(sampler.levels, effort.points)
-        self.whole = sampler.population(0, self._size)
-        self._population = within(regime, self.whole)
+        self._size = effort.points if self.sampler.is_rare else resolving_size(self.sampler.levels, effort.points)
+        self.whole = self.sampler.population(0, self._size)
+        self._population = within(self.regime, self.whole)
 
-    def intervals(self, question: Question) -> CredibleIntervals:
+    def intervals(self, question: Question) -> Intervals:
         """The answer for each cell, in the user's units: the mixture of the posterior draws' laws for it."""
         first = self.asked(question, self.mode)
         scores = node_scores(self.effort.nodes, len(self._draws))
@@ -57,7 +76,20 @@ class Estimator:
             centres[index] = first.observed(centres[index], draw, self.regime)
             nodes[index] = first.observed(nodes[index], draw, self.regime)
         values = np.sort(centres, axis=0)[len(centres) // 2]  # a median that some draw has
-        return CredibleIntervals(values, mixture_ends(nodes.reshape(scores.size, -1), scores.ravel())).moved_to(values)
+        return Intervals(values, mixture_ends(nodes.reshape(scores.size, -1), scores.ravel())).moved_to(values)
+
+    def have_heavy_tails(self, level: float) -> Mask:
+        """By cell, from Pickands' estimate (1975): from quantiles whose tails shrink fourfold."""
+        mode, population = self.mode, within(self.regime, self.sampler.population(0, 4 * SLICE))
+        tails = tail_of(level) / np.array([1, 4, 16])
+        outcomes = mode.outcomes(population.points, population.scores)
+        levels = 1 - tails if side_of(level) > 0 else tails
+        quantiles = mode.unrounded(np.array([population.quantiles(outcomes, each) for each in levels]))
+        near, far = np.abs(np.diff(quantiles, axis=0))
+        # A floor or a ceiling shortens the first step, and says nothing of the tail.
+        is_free = (mode.likelihood.floor < quantiles[0]) & (quantiles[0] < mode.likelihood.ceiling) & (near > 0)
+        is_resolved = population.weights is not None or tails[-1] > RAREST_UNWEIGHTED / 2
+        return np.asarray(is_free & (far > 4**_HEAVY * near) & is_resolved)
 
     def _laws(self, question: Question, first: Quantity, scores: Array) -> tuple[Array, Array]:
         """Each posterior draw's centre, (draws, cells); and its margins at its scores, (draws, scores, cells)."""
@@ -73,7 +105,7 @@ class Estimator:
         return question(Prediction(draw, self._population), self.effort.contour_points)
 
     def on_many_points(self, quantity: Quantity, spread: Array, multiplier: float = 1.0) -> tuple[Array, Array]:
-        """The first draw's quantity for m + multiplier s Z, and its sampling error: small beside the spread."""
+        """The mode's quantity for m + multiplier s Z, and its sampling error: small beside the spread."""
         most = self.effort.most_points
         size = min(REPLICATES * SLICE, max(most, 2 * self._size))
         values, errors = self._on_points(quantity, multiplier, size)

@@ -6,7 +6,7 @@ from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.basics.domain import Domain
 from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.inference.empirical import EmpiricalEstimate
-from otrmquantile._sur.inference.intervals import CredibleIntervals
+from otrmquantile._sur.inference.intervals import Intervals
 from otrmquantile._sur.population.space import InputSpace
 
 
@@ -28,11 +28,11 @@ class ExactLaw:
             return None
         return ExactLaw(outputs, probabilities)
 
-    def quantile(self, level: float) -> CredibleIntervals:
-        return CredibleIntervals.exact(self._runs.quantile(level).values)
+    def quantile(self, level: float) -> Intervals:
+        return Intervals.exact(self._runs.quantile(level).values)
 
-    def exceedance(self, thresholds: Array) -> CredibleIntervals:
-        return CredibleIntervals.exact(self._runs.exceedance(thresholds).values)
+    def exceedance(self, thresholds: Array) -> Intervals:
+        return Intervals.exact(self._runs.exceedance(thresholds).values)
 
-    def superquantile(self, level: float) -> CredibleIntervals:
-        return CredibleIntervals.exact(self._runs.superquantile(level).values)
+    def superquantile(self, level: float) -> Intervals:
+        return Intervals.exact(self._runs.superquantile(level).values)

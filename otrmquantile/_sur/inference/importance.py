@@ -11,34 +11,30 @@ from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_point, to_sample
 from otrmquantile._openturns.routes import GREATEST_SCORE
 from otrmquantile._sur.basics.isolation import isolated
-from otrmquantile._sur.inference.analysis import Analysis
 from otrmquantile._sur.inference.contours import Contours
+from otrmquantile._sur.inference.estimator import sampler_for
 from otrmquantile._sur.inference.intervals import joined
+from otrmquantile._sur.inference.posterior_sample import PosteriorSample
 from otrmquantile._sur.inference.prediction import Prediction
-from otrmquantile._sur.inference.propagation import within
-from otrmquantile._sur.population.sampler import SLICE, resolving_size
+from otrmquantile._sur.inference.propagation import Propagation, within
+from otrmquantile._sur.population.sampler import resolving_size
 from otrmquantile._sur.population.space import InputSpace
 from otrmquantile._sur.surrogate.draw import PosteriorDraw
 
 _DRAWS = 6  # enough to average out the direction of the gradient
-_CONTOUR_POINTS, _FIELD_CONTOUR_POINTS = 512, 64  # a factor then has a sampling error under 0.02, or 0.06 in a field
 _STEP = 0.01  # of the finite differences, in normal scores
 _COARSE_STEP = 1.0  # for the slope of an input that is discrete, or known only from a sample
 
 
 @isolated()
-def importance_factors(analysis: Analysis, level: float) -> Array:
+def importance_factors(sample: PosteriorSample, propagation: Propagation, level: float) -> Array:
     """The factors by input and cell. Those of a cell add up to 1, or are NaN if it is flat at the quantile."""
-    space = analysis.propagation.slices.space
-    if analysis.outputs.is_shared:
-        least_size, contour_size = SLICE, _FIELD_CONTOUR_POINTS
-    else:
-        least_size, contour_size = 8 * SLICE, _CONTOUR_POINTS
+    space, effort = propagation.slices.space, sample.effort
     blocks, factors = [], []
-    for block in analysis.blocks(analysis.propagation.holding(level)):
-        sampler = block.sampler(level)
-        population = within(block.regime, sampler.population(0, resolving_size(sampler.levels, least_size)))
-        rows = Contours(Prediction(block.mode, population), level, contour_size).rows
+    for block in sample.blocks(propagation.holding(level)):
+        sampler = sampler_for(block, propagation, [level])
+        population = within(block.regime, sampler.population(0, resolving_size(sampler.levels, effort.gradient_points)))
+        rows = Contours(Prediction(block.mode, population), level, effort.gradient_contour_points).rows
         squares = np.mean(_directions(space, block.draws, population.points, rows) ** 2, axis=2)
         totals = squares.sum(axis=0)
         blocks.append(block.cells)

@@ -4,7 +4,7 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.basics.runs import Runs
-from otrmquantile._sur.inference.intervals import SIDES, CredibleIntervals
+from otrmquantile._sur.inference.intervals import SIDES, Intervals
 
 _STAND_IN = 1e9  # ranges of the finite runs, beyond them
 _INFINITE = 1e6  # an answer this far out comes from the stand-ins
@@ -32,8 +32,8 @@ class Infinities:
         low, high = self._edges[:, cells]
         return np.select([values < low, values > high], [-np.inf, np.inf], values)
 
-    def restored_intervals(self, intervals: CredibleIntervals, cells: Indices) -> CredibleIntervals:
-        return CredibleIntervals(self.restored(intervals.values, cells), self.restored(intervals.table, cells))
+    def restored_intervals(self, intervals: Intervals, cells: Indices) -> Intervals:
+        return Intervals(self.restored(intervals.values, cells), self.restored(intervals.table, cells))
 
     def within_reach(self, thresholds: Array) -> Array:
         """Thresholds for all the cells, of which the finite ones lie short of the stand-ins."""

@@ -1,4 +1,4 @@
-"""Estimates with their intervals at every confidence. These are not symmetric, so a deviation would not do."""
+"""Estimates with their credible intervals at every confidence. They are not symmetric: a deviation would not do."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,46 +14,44 @@ USUAL_SCORE = 3  # the place of a 95% interval among them
 SIDES = np.array([[-1], [1]])  # the lower and the upper one, as a column
 
 
-class CredibleIntervals(NamedTuple):
+class Intervals(NamedTuple):
     """Estimates, and the ends of their intervals at each of the normal ``SCORES``."""
 
     values: Array  # by cell; or by level and cell
     table: Array  # the ends by score and side, then as the values
 
     @staticmethod
-    def exact(values: Array) -> "CredibleIntervals":
-        return CredibleIntervals(values, np.broadcast_to(values, (len(SCORES), 2, *values.shape)))
+    def exact(values: Array) -> "Intervals":
+        return Intervals(values, np.broadcast_to(values, (len(SCORES), 2, *values.shape)))
 
     @staticmethod
-    def around(values: Array, margins: Array) -> "CredibleIntervals":
+    def around(values: Array, margins: Array) -> "Intervals":
         """From values by cell, and margins by score, side and cell."""
-        return CredibleIntervals(values, values + SIDES * margins)
+        return Intervals(values, values + SIDES * margins)
 
     @staticmethod
-    def stacked(levels: Sequence["CredibleIntervals"]) -> "CredibleIntervals":
+    def stacked(levels: Sequence["Intervals"]) -> "Intervals":
         """The intervals by level and cell, from those of each level."""
-        return CredibleIntervals(
-            np.stack([own.values for own in levels]), np.stack([own.table for own in levels], axis=2)
-        )
+        return Intervals(np.stack([own.values for own in levels]), np.stack([own.table for own in levels], axis=2))
 
     @staticmethod
-    def joined(parts: Sequence[tuple[Indices, "CredibleIntervals"]]) -> "CredibleIntervals":
+    def joined(parts: Sequence[tuple[Indices, "Intervals"]]) -> "Intervals":
         """The intervals of all the cells in increasing order, from parts that each have some."""
         cells = [own for own, _ in parts]
         values = joined(cells, [intervals.values for _, intervals in parts])
-        return CredibleIntervals(values, joined(cells, [intervals.table for _, intervals in parts]))
+        return Intervals(values, joined(cells, [intervals.table for _, intervals in parts]))
 
     @staticmethod
-    def total(terms: Sequence["CredibleIntervals"]) -> "CredibleIntervals":
+    def total(terms: Sequence["Intervals"]) -> "Intervals":
         """The intervals of a sum, whose terms err independently."""
         margins = np.hypot.reduce([np.abs(term.table - term.values) for term in terms])
-        return CredibleIntervals.around(np.sum([term.values for term in terms], axis=0), margins)
+        return Intervals.around(np.sum([term.values for term in terms], axis=0), margins)
 
-    def of_level(self, index: int) -> "CredibleIntervals":
-        return CredibleIntervals(self.values[index], self.table[:, :, index])
+    def of_level(self, index: int) -> "Intervals":
+        return Intervals(self.values[index], self.table[:, :, index])
 
-    def of_cells(self, cells: Any) -> "CredibleIntervals":
-        return CredibleIntervals(self.values[..., cells], self.table[..., cells])
+    def of_cells(self, cells: Any) -> "Intervals":
+        return Intervals(self.values[..., cells], self.table[..., cells])
 
     def ends(self, confidence: float) -> Array:
         """The ends by side, then as the values. Beyond the table, the last step goes on."""
@@ -66,31 +64,33 @@ class CredibleIntervals(NamedTuple):
             ends = outer + (score - scores[step + 1]) / (scores[step + 1] - scores[step]) * (outer - inner)
         return np.where(np.isfinite(outer) & np.isfinite(inner), ends, outer)
 
-    def moved_to(self, values: Array) -> "CredibleIntervals":
+    def moved_to(self, values: Array) -> "Intervals":
         """With other estimates. The intervals grow, if they must, to hold them."""
-        return CredibleIntervals(values, self.table).widened(CredibleIntervals.exact(values).table)
+        return Intervals(values, self.table).holding(values)
 
-    def widened(self, table: Array) -> "CredibleIntervals":
+    def widened(self, table: Array) -> "Intervals":
         """With intervals that also hold those of a table."""
         lower = np.fmin(self.table[:, 0], table[:, 0])
         upper = np.fmax(self.table[:, 1], table[:, 1])
-        return CredibleIntervals(self.values, np.stack([lower, upper], axis=1))
+        return Intervals(self.values, np.stack([lower, upper], axis=1))
 
-    def opened(self, where: Mask) -> "CredibleIntervals":
+    def holding(self, values: Array) -> "Intervals":
+        """With intervals that also hold some values."""
+        return self.widened(Intervals.exact(values).table)
+
+    def opened(self, where: Mask) -> "Intervals":
         """With infinite ends, where a mask says so: by side and cell, or as the table."""
-        return CredibleIntervals(self.values, np.where(where, SIDES * np.inf, self.table))
+        return Intervals(self.values, np.where(where, SIDES * np.inf, self.table))
 
-    def narrowed_to(self, table: Array, cells: Mask) -> "CredibleIntervals":
+    def narrowed_to(self, table: Array, cells: Mask) -> "Intervals":
         """In some cells, with a table's ends for its infinite ones, and for its intervals that are the wider."""
         is_wider = np.diff(self.table, axis=1) > np.diff(table, axis=1)
         ends = SIDES * np.where((np.isinf(self.table) | is_wider) & cells, table, self.table)
-        return CredibleIntervals(self.values, SIDES * np.maximum.accumulate(ends)).moved_to(
-            self.values
-        )  # they stay nested
+        return Intervals(self.values, SIDES * np.maximum.accumulate(ends)).moved_to(self.values)  # they stay nested
 
-    def replaced(self, cells: Mask, other: "CredibleIntervals") -> "CredibleIntervals":
+    def replaced(self, cells: Mask, other: "Intervals") -> "Intervals":
         """With other intervals in some cells."""
-        return CredibleIntervals(np.where(cells, other.values, self.values), np.where(cells, other.table, self.table))
+        return Intervals(np.where(cells, other.values, self.values), np.where(cells, other.table, self.table))
 
 
 def joined(cells: Sequence[Indices], parts: Sequence[Array]) -> Array:

@@ -4,9 +4,8 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.population.levels import side_of
-from otrmquantile._sur.surrogate.cuts import GROSS, gross_outliers, have_gross_outliers
+from otrmquantile._sur.surrogate.cuts import GROSS, gross_outliers
 from otrmquantile._sur.surrogate.draw import PosteriorDraw
-from otrmquantile._sur.surrogate.outputs import Outputs
 from otrmquantile._sur.surrogate.regimes import FEWEST_IN_REGIME, Regimes
 from otrmquantile._sur.surrogate.surrogate import Surrogate
 
@@ -55,18 +54,11 @@ def gross_outlier_rows(regimes: Regimes) -> Indices:
     return gross_outliers(regimes.outputs, regimes.of_runs, regimes.masses)
 
 
-def have_sentinels(outputs: Outputs, values: Array) -> Mask:
-    """Whether each cell of some values (runs, cells) has gross outliers, and no regime to set them apart."""
-    if not outputs.is_shared:
-        return np.full(values.shape[1], False)
-    return have_gross_outliers(np.nan_to_num(values))
-
-
 def sentinels_away_from(level: float, surrogate: Surrogate, values: Array) -> Mask:
     """Which of some values (successful runs, cells) are gross outliers, on the side away from a level's tail."""
     is_gross = np.full(values.shape, False)
     is_gross[gross_outlier_rows(surrogate.regimes)] = True
-    for cell in np.flatnonzero(have_sentinels(surrogate.outputs, values)):
+    for cell in np.flatnonzero(surrogate.outputs.have_sentinels(values)):
         distinct = np.unique(values[~np.isnan(values[:, cell]), cell])
         low, middle, high = np.quantile(distinct, [0.25, 0.5, 0.75], method="nearest")
         is_gross[:, cell] = np.abs(values[:, cell] - middle) > GROSS * (high - low)

@@ -7,7 +7,7 @@ import numpy as np
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.inference.contours import Contours
 from otrmquantile._sur.inference.estimator import Estimator
-from otrmquantile._sur.inference.intervals import CredibleIntervals
+from otrmquantile._sur.inference.intervals import Intervals
 from otrmquantile._sur.inference.prediction import Prediction
 from otrmquantile._sur.inference.propagation import within
 from otrmquantile._sur.inference.quantities import Quantile
@@ -20,8 +20,10 @@ ESTIMATORS = ("calibrated", "mean", "predictive", "simulation")
 _PATH_POINTS, _PATHS = 1500, 200  # the points' covariance is factored, which costs their cube
 
 
-def plugged_in(name: str, estimator: Estimator, level: float, calibrated: CredibleIntervals) -> CredibleIntervals:
-    """The calibrated intervals of a level's quantile, with the estimate of another of the ``ESTIMATORS``."""
+def plugged_in(name: str, estimator: Estimator, level: float, calibrated: Intervals) -> Intervals:
+    """The calibrated intervals of a level's quantile, with the estimate of one of the ``ESTIMATORS``."""
+    if name == "calibrated":
+        return calibrated
     quantile = estimator.asked(partial(Quantile, level=level), estimator.mode)
     # With no spread to hide its sampling error, it is read on the most points.
     values = estimator.on_many_points(quantile, np.zeros(1), multiplier=0.0 if name == "mean" else 1.0)[0]

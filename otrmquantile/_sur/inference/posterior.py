@@ -7,18 +7,19 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._sur.basics.isolation import isolated
 from otrmquantile._sur.basics.runs import Runs
-from otrmquantile._sur.cheap.trends import cheap_chains, follows_the_cheap_model, with_trend
-from otrmquantile._sur.inference.analysis import Analysis
+from otrmquantile._sur.cheap.posterior import CheapPosterior
+from otrmquantile._sur.cheap.trends import cheap_posterior, follows_the_cheap_model, with_trend
 from otrmquantile._sur.inference.design_coverage import DesignCoverage
 from otrmquantile._sur.inference.effort import QUICK, Effort
 from otrmquantile._sur.inference.infinities import Infinities
+from otrmquantile._sur.inference.posterior_sample import PosteriorSample
 from otrmquantile._sur.inference.propagation import Propagation
 from otrmquantile._sur.population.sampler import REPLICATES, SLICE, SobolSlices
 from otrmquantile._sur.population.scenarios import Scenarios
 from otrmquantile._sur.surrogate.groups import Chains
 from otrmquantile._sur.surrogate.method import Method
 from otrmquantile._sur.surrogate.outputs import divided
-from otrmquantile._sur.surrogate.surrogate import fit
+from otrmquantile._sur.surrogate.surrogate import Surrogate, fit
 
 DESIGN, SEARCH, DRAWS, CHAINS, CHEAP = range(5)  # separate streams of random numbers
 
@@ -46,7 +47,7 @@ class Posterior:
         self.cheap_runs = cheap_runs
         self._chains = chains
         self._seed = seed
-        self._analyses: dict[tuple[bytes, Effort], list[Analysis]] = {}
+        self._samples: dict[tuple[bytes, Effort], list[PosteriorSample]] = {}
 
     @property
     def can_fit(self) -> bool:
@@ -70,47 +71,57 @@ class Posterior:
 
     @cached_property
     @isolated()
-    def propagations(self) -> list[Propagation]:
-        """Each surrogate under each law."""
-        cheap_seed = [self._seed, CHEAP, int(self.cheap_runs.done.sum())]
-        parts = [
-            with_trend(each, self.cheap_runs, self.method, self._chains, cheap_seed) for each in divided(self.runs)
-        ]
-        surrogates = fit(parts, self.method, self._chains, [self._seed, CHAINS, int(self.runs.done.sum())])
+    def _fitted(self) -> tuple[list[Surrogate], list[CheapPosterior | None]]:
+        """The surrogates, and for each the posterior of any cheap model, which serves as its trend."""
+        parts, seed = divided(self.runs), [self._seed, CHEAP, int(self.cheap_runs.done.sum())]
+        cheap = [cheap_posterior(outputs, self.cheap_runs, self.method, self._chains, seed) for outputs in parts]
+        parts = [with_trend(outputs, own) if own else outputs for outputs, own in zip(parts, cheap, strict=True)]
+        return fit(parts, self.method, self._chains, [self._seed, CHAINS, int(self.runs.done.sum())]), cheap
+
+    @cached_property
+    @isolated()
+    def propagations(self) -> list[list[Propagation]]:
+        """By scenario and surrogate."""
         return [
-            Propagation(surrogate, slices, self.levels, scenario)
+            [Propagation(surrogate, slices, self.levels, scenario) for surrogate in self._fitted[0]]
             for scenario, slices in enumerate(_slices(self.scenarios, self._seed))
-            for surrogate in surrogates
         ]
+
+    def samples(self, cells: Indices, effort: Effort) -> list[PosteriorSample]:
+        """One for each surrogate."""
+        key = cells.tobytes(), effort
+        if key not in self._samples:
+            laws, levels, seed = len(self.scenarios), len(self.levels), [self._seed, DRAWS]
+            self._samples[key] = [
+                PosteriorSample(surrogate, cells, effort.chosen_for(surrogate.outputs, laws, levels), seed)
+                for surrogate in self._fitted[0]
+            ]
+        return self._samples[key]
 
     @property
     def moved_chains(self) -> Chains:
         """The chains, brought up to the runs."""
         chains = self._chains
-        for propagation in self.propagations:
-            chains = chains | propagation.chains | cheap_chains(propagation.surrogate.outputs)
+        for own in self.propagations:
+            for propagation, cheap in zip(own, self._fitted[1], strict=True):
+                chains = chains | propagation.chains | (cheap.chains if cheap else {})
         return chains
 
     @cached_property
     @isolated()
     def follows_the_cheap_model(self) -> bool:
-        """Whether the costly runs show some use for it."""
-        return any(follows_the_cheap_model(each.surrogate, each.of_levels) for each in self.propagations)
+        """Whether the costly runs show some use for it, where the quantiles are."""
+        return any(
+            cheap and follows_the_cheap_model(propagation.surrogate, propagation.of_levels)
+            for own in self.propagations
+            for propagation, cheap in zip(own, self._fitted[1], strict=True)
+        )
 
     @property
     def quick_effort(self) -> Effort:
         """For a reading at every step, which takes no more points than are remembered."""
         remembered = 2 ** int(np.log2(_slices(self.scenarios, self._seed)[0].kept_slices)) * REPLICATES * SLICE
         return QUICK._replace(most_points=min(QUICK.most_points, remembered))
-
-    def analyses(self, scenario: int, cells: Indices, effort: Effort) -> list[Analysis]:
-        """One for each surrogate. Every scenario has the same draws."""
-        own = [propagation for propagation in self.propagations if propagation.scenario == scenario]
-        key = cells.tobytes(), effort
-        if key not in self._analyses:
-            shared = effort.for_scenarios(len(self.scenarios))
-            self._analyses[key] = [Analysis(each, cells, shared, [self._seed, DRAWS]) for each in own]
-        return [analysis.under(each) for analysis, each in zip(self._analyses[key], own, strict=True)]
 
 
 @lru_cache(maxsize=1)  # every step of a study uses the same points

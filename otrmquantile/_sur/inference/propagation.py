@@ -41,7 +41,7 @@ class Propagation:
 
     def sampler(self, regime: Regime, draw: PosteriorDraw, levels: Array, rng: np.random.Generator) -> Sampler:
         """A source of populations that resolve some levels. Cells that share one cannot each lead it to their tail."""
-        guide = None if self.surrogate.outputs.is_shared else partial(_guide, regime, draw)
+        guide = partial(_guide, regime, draw) if self.surrogate.outputs.is_followed else None
         return Sampler(self.slices, levels, guide, rng)
 
     def _lies_above(self, level: float, classifier: Classifier) -> bool:

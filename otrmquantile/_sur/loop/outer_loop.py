@@ -1,6 +1,5 @@
 """Handing runs out, making them and recording them."""
 
-import copy
 import time
 from collections.abc import Callable, Generator
 from contextlib import closing
@@ -10,14 +9,12 @@ from typing import Any
 import numpy as np
 import openturns as ot
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from otrmquantile._campaign.evaluation import Call, Outcome, evaluate, keeps_failing
 from otrmquantile._campaign.model import Model
 from otrmquantile._campaign.outer_loop import OuterLoop
 from otrmquantile._campaign.stopping import BUDGET, DECIDED, INTERRUPTED, UNFINISHED
 from otrmquantile._core.arrays import Array
-from otrmquantile._core.estimates import standard_error
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.version import made_by
 from otrmquantile._core.warning import Concern, warn
@@ -30,23 +27,23 @@ from otrmquantile._storage.archive import decoding
 from otrmquantile._storage.checkpoint import Checkpoint
 from otrmquantile._storage.contents import Contents
 from otrmquantile._sur.basics.runs import MOST_RUNS, PENDING, PLANNED, Output, Runs
-from otrmquantile._sur.inference.answers import Answers
+from otrmquantile._sur.loop import stopping
 from otrmquantile._sur.loop.cheap_arguments import cheap_model, cheap_output_rows
+from otrmquantile._sur.loop.cheap_runs import make_cheap_runs
 from otrmquantile._sur.loop.distrust import with_next_runs
+from otrmquantile._sur.loop.drawing import Proofs, runs_for_a_proof, with_given, without_runs
 from otrmquantile._sur.loop.plan import Plan
-from otrmquantile._sur.population.scenarios import Scenarios, key_in_words
+from otrmquantile._sur.population.scenarios import Scenarios
 from otrmquantile._sur.proof.input_draws import InputDraws
 from otrmquantile._sur.reports.concerns import concerns_of_all
 from otrmquantile._sur.reports.ending import Ending
 from otrmquantile._sur.study.arguments import keyed_laws, one_law, output_rows, revised_law, variance_rows
-from otrmquantile._sur.study.drawing import Proofs, runs_for_a_proof, with_given, without_runs
 from otrmquantile._sur.study.requirements import require_noise_for_repeats, require_usual_levels
 from otrmquantile._sur.study.saving import resumed, study_contents, whole_study_contents, whole_study_from
 from otrmquantile._sur.study.study import Study
 from otrmquantile._sur.surrogate.kernels import FitError
 
 EXHAUSTED = "exhausted"
-_FEWEST_CHOSEN = 5  # runs, before the interval is trusted to stop a study
 _HOPELESS_AFTER = 10  # failed runs in a row
 _WORK_PER_RECORD = 1500  # runs times the moves of a sweep: past this, a record for each run would take minutes
 
@@ -94,7 +91,7 @@ class StudyLoop(OuterLoop):
         only_given = (
             self.model is None and self.plan.given_calls is None and not (self._asking_since or runs.guided.any())
         )
-        return self.study.can_conclude and not runs.unfinished.any() and (only_given or self.calls >= self.budget)
+        return self.study.can_answer and not runs.unfinished.any() and (only_given or self.calls >= self.budget)
 
     def labels(self) -> Labels | None:
         return self.study.labels
@@ -327,26 +324,12 @@ class StudyLoop(OuterLoop):
         """Make those that are planned, in this study or in its next state, and record each as soon as it is known."""
         if study is not None and study is not self.study:
             self._commit(study)
-        runs, seed = self.study.cheap_runs, self.study.seed or 0
-        # Their numbers come after those of any costly run, so that their random numbers are others.
-        calls = [Call(runs.inputs[[row]], seed, MOST_RUNS + int(row)) for row in np.flatnonzero(runs.unfinished)]
-        if self.plan.cheap is None or not calls:
-            return
-        if self.workers is None:
-            for call in calls:
-                self._take_cheap([call.first], evaluate(self.plan.cheap.model, call))
-            return
-        workers = copy.copy(self.workers)  # which go on serving the costly model
-        with workers.serving(self.plan.cheap.model):
-            list(workers.as_finished(calls, self._take_cheap))
+        if self.plan.cheap is not None:
+            make_cheap_runs(self.study, self.plan.cheap.model, self.workers, self._record_cheap_run)
 
-    def _take_cheap(self, numbers: list[int], outcome: Outcome) -> None:
-        runs, row = self.study.cheap_runs, numbers[0] - MOST_RUNS
-        self.last_cheap_error = outcome.errors[0] or self.last_cheap_error
-        self.study = replace(
-            self.study, cheap_runs=runs.finishing(row, runs.inputs[row], Output.of(outcome.outputs[0]))
-        )
-        self._commit(self.study)
+    def _record_cheap_run(self, study: Study, error: str) -> None:
+        self.study, self.last_cheap_error = study, error or self.last_cheap_error
+        self._commit(study)
 
     # The loop.
 
@@ -412,58 +395,17 @@ class StudyLoop(OuterLoop):
                 self.study = replace(self.study, runs=runs.marking(runs.failed, PLANNED))
             raise keeps_failing(failures_in_a_row, self.last_error)
 
-    def _early_reading(self) -> tuple[Array, Array] | None:
-        """The history's reading, once the intervals may stop the study. It is cheap, and seldom twice as wide."""
-        study = self.study
-        chosen = np.count_nonzero(study.runs.done[self.plan.initial_size(study) :])
-        return study.reading() if chosen >= _FEWEST_CHOSEN and study.has_seen_corners and study.can_conclude else None
-
     def is_precise(self) -> bool:
-        reading = self._early_reading()
-        if reading is None:
-            return False
-        values, errors = reading[0], standard_error(reading[1]) / 2
-        if not (self.rules.are_met_by(values, errors) | np.isnan(values)).all():
-            return False
-        return all(conclusion.is_precise(self.rules) for conclusion in self.study.conclusions)
+        return stopping.is_precise(self.study, self.plan)
 
     def is_decided(self) -> bool:
+        study = self.study
         if self.limit.guaranteed:
-            study = self.study
-            return study.can_conclude and self.proofs.are_decided(study, self.limit.settled(study.output_labels))
-        if (reading := self._early_reading()) is None:
-            return False
-        study, (values, ends) = self.study, reading
-        limit = self.limit.settled(study.output_labels)
-        thresholds = np.tile(limit.threshold[study.recorded_cells], len(study.scenarios))
-        with np.errstate(invalid="ignore"):  # an infinite estimate
-            lower, upper = values + (ends - values) * ndtri(limit.confidence) / ndtri(0.975) / 2
-        if ((lower < thresholds) & (thresholds < upper)).any():
-            return False
-        return all(conclusion.is_decided(limit) for conclusion in study.conclusions)
+            return study.can_answer and self.proofs.are_decided(study, self.limit.settled(study.output_labels))
+        return stopping.is_decided(study, self.plan, self.limit)
 
     def bottleneck(self) -> str:
-        if not self.study.can_conclude:
-            return ""
-        parts = [conclusion.intervals for conclusion in self.study.conclusions]
-        # A guess: the error of a surrogate is taken to fall as the runs grow.
-        fewest = self.plan.initial_size(self.study) + _FEWEST_CHOSEN
-        return self.rules.bottleneck(
-            self.study.levels,
-            np.hstack([intervals.values for intervals in parts]),
-            np.hstack([standard_error(intervals.ends(0.95)) for intervals in parts]),
-            self._cell_in_words,
-            self.calls,
-            power=1,
-            fewest=fewest,
-        )
-
-    def _cell_in_words(self, column: int) -> str:
-        """From its place among the cells of each scenario in turn."""
-        labels, keys = self.study.output_labels, self.study.scenarios.keys
-        scenario, cell = divmod(column, labels.cells)
-        words = f"Cell {cell} ({labels.cell_name(cell)})"
-        return words if keys is None else f"{words} of the scenario {key_in_words(keys[scenario])}"
+        return stopping.bottleneck(self.study, self.plan)
 
     def finish(self) -> None:
         if self.stop_reason != INTERRUPTED:
@@ -474,13 +416,13 @@ class StudyLoop(OuterLoop):
         """The history begins with the end of the initial design. A large study has a record every few runs."""
         history, study = self.journal.history, self.study
         stride = 1 + self.calls * (study.scenarios.domain.dimension + 4) // _WORK_PER_RECORD
-        if self.calls >= self.plan.initial_size(study) and study.can_conclude and history.wants(self.calls, stride):
+        if self.calls >= self.plan.initial_size(study) and study.can_answer and history.wants(self.calls, stride):
             history.defer(self.calls, replace(study).reading)
 
     # The estimates.
 
     def concerns(self) -> list[Concern]:
-        return concerns_of_all(self.study, self.last_error, self.last_cheap_error) if self.study.can_conclude else []
+        return concerns_of_all(self.study, self.last_error, self.last_cheap_error) if self.study.can_answer else []
 
     def ending(self) -> Ending:
         reason = BUDGET if self.stop_reason == UNFINISHED and self.is_complete else self.stop_reason
@@ -495,16 +437,15 @@ class StudyLoop(OuterLoop):
             self.result_base(),
         )
 
-    def conclusions(self) -> list[Answers]:
+    def require_answers(self) -> None:
         study = self.study
         require_noise_for_repeats(study)
-        if not study.can_conclude:
+        if not study.can_answer:
             raise RuntimeError(
                 f"There is no result yet: it takes {study.method.fewest_runs} successful runs, "
                 f"and there are {study.runs.done.sum()}. Call run(), or tell. In a callback, wait for one: "
                 "return False while algo.getCallsNumber() < algo.getInitialSize()."
             )
-        return study.conclusions
 
 
 class ScenarioLoop(StudyLoop):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.basics.domain import Domain, may_be_categories
 from otrmquantile._sur.population.levels import require_reachable
@@ -51,9 +51,13 @@ class Scenarios:
             "call withDistribution on the result of any of those."
         )
 
+    def turns(self, count: int) -> Indices:
+        """The law of each of so many points, which are shared evenly: in order, and with both ends served."""
+        return np.linspace(0, np.nextafter(len(self), 0), count).astype(int)
+
     def from_scores(self, scores: Array) -> Array:
-        """Inputs (points, inputs), whose rows are shared evenly among the laws, in order and with both ends served."""
-        owners = np.linspace(0, np.nextafter(len(self), 0), len(scores)).astype(int)
+        """Inputs (points, inputs), for which the laws take turns."""
+        owners = self.turns(len(scores))
         return np.vstack([self.spaces[index].law.from_scores(scores[owners == index]) for index in np.unique(owners)])
 
     def overlap(self, index: int) -> float:

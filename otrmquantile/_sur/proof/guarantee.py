@@ -1,14 +1,15 @@
 """What the runs of a study prove under one of its laws, or why they prove nothing."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._core.tolerance import outer_levels, tolerance_ranks
 from otrmquantile._core.warning import warn
-from otrmquantile._intake.limits import UNDECIDED, Limit, verdicts_from
+from otrmquantile._intake.limits import UNDECIDED, Limit, verdicts_of_ends
 from otrmquantile._openturns.wilks import wilks_rank
 from otrmquantile._sur.basics.isolation import isolated
 from otrmquantile._sur.proof.input_draws import ANY_LAW
@@ -38,7 +39,6 @@ class Guarantee:
         self._records = records
         self._prover = prover
         self._others = others
-        self._ends: dict[tuple[float, float, tuple[int, ...]], Array] = {}  # the last that were asked for
         self._has_error = has_error  # whether the outputs have noise that the quantile leaves out
         draws = records.draws
         self._given = draws.are_given & np.isin(draws.laws, [number, ANY_LAW])
@@ -93,21 +93,20 @@ class Guarantee:
         runs = self._records.runs
         return runs.missing_counts() < max(runs.done.sum(), 1)
 
-    @isolated()
     def ends(self, level: float, risk: float, sides: tuple[int, ...] = BOTH_SIDES) -> Array:
         """By side and cell. Each is wrong with at most that probability; one that is not asked for is infinite."""
-        key = level, _tidy(risk), sides
-        if key not in self._ends:
-            ends = np.where(self._has_values, self._prover.ends(self._ordered, *key), np.nan)
-            self._ends = dict(list(self._ends.items())[-_KEPT_ANSWERS:]) | {key: ends}
-        return self._ends[key]
+        return np.where(self._has_values, self._remembered_ends(level, _tidy(risk), sides), np.nan)
+
+    @cached_property
+    def _remembered_ends(self) -> Callable[[float, float, tuple[int, ...]], Array]:
+        return lru_cache(_KEPT_ANSWERS)(isolated()(partial(self._prover.ends, self._ordered)))
 
     def verdicts(self, level: float, limit: Limit, warns: bool) -> Indices:
         """By cell, against a settled limit. A summary neither warns nor is refused."""
         risk, thresholds = 1 - limit.confidence, limit.threshold
         if self.refusal and not warns:
-            return _verdicts_of(np.full((2, len(thresholds)), np.nan), thresholds)
-        verdicts = _verdicts_of(self.ends(level, risk), thresholds)
+            return verdicts_of_ends(np.full((2, len(thresholds)), np.nan), thresholds)
+        verdicts = verdicts_of_ends(self.ends(level, risk), thresholds)
         if warns and (verdicts == UNDECIDED).any():
             self.warn_if_too_few(level, risk, BOTH_SIDES)
         return verdicts
@@ -131,7 +130,7 @@ class Guarantee:
             return False
         risk = _tidy(1 - limit.confidence)
         for cells, ends in self._prover.ends_by_tile(self._ordered, levels.tolist(), risk, BOTH_SIDES):
-            verdicts = _verdicts_of(ends.swapaxes(0, 1), limit.threshold[cells])
+            verdicts = verdicts_of_ends(ends.swapaxes(0, 1), limit.threshold[cells])
             if ((verdicts == UNDECIDED) & self._has_values[cells]).any():
                 return False
         return True
@@ -168,7 +167,3 @@ class Guarantee:
 def _tidy(risk: float) -> float:
     """The same whichever way it was worked out from a confidence, so that a bound and a verdict make the same bets."""
     return float(f"{risk:.8g}")
-
-
-def _verdicts_of(ends: Array, thresholds: Array) -> Indices:
-    return verdicts_from(ends[1] <= thresholds, ends[0] > thresholds, thresholds)

@@ -16,7 +16,7 @@ def wilks_notes(guarantee: Guarantee, levels: Array, labels: Labels, errors: Arr
     """Wilks' bound at each level, if the runs may be a sample. ``errors`` (levels, cells) sets the digits."""
     if guarantee.refusal:
         return []
-    notes, runs = [], f"{guarantee.size} random runs"
+    notes, has_bound, runs = [], False, f"{guarantee.size} random runs"
     for row in shown_levels(len(levels)):
         level, side = float(levels[row]), side_of(levels[row])
         bounds = guarantee.wilks_bound(level, _CONFIDENCE, side)
@@ -26,9 +26,9 @@ def wilks_notes(guarantee: Guarantee, levels: Array, labels: Labels, errors: Arr
                 f"At the level {level:.12g}, a bound for any model takes {needed} random runs, not {guarantee.size}."
             )
         elif not np.isnan(bounds).all():
-            values = _in_words(bounds, errors[row], side, labels)
+            values, has_bound = _in_words(bounds, errors[row], side, labels), True
             notes.append(f"At the level {level:.12g}, Wilks' one-sided 95% bound from the {runs} is {values}.")
-    if any("Wilks'" in note for note in notes):
+    if has_bound:
         notes.append(
             "Wilks' bound needs a number of runs that was fixed beforehand. One with guaranteed=True does not."
             if guarantee.is_open

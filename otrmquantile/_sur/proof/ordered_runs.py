@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices
+from otrmquantile._sur.surrogate.outputs import is_large
 
 FEWEST_TO_LEARN = 10  # runs: before that, nothing is excused
 _SHORTEST_ROUND, _FEWEST_POINTS = 4, 2048
-_MOST_APART = 6  # outputs that each have a predictor of their own
 
-Outputs = Callable[[slice], Array]  # from some cells to their values by run, since a field's runs may fill the memory
+ValuesOf = Callable[[slice], Array]  # from some cells to their values by run, since a field's runs may fill the memory
 
 
-class Effort(NamedTuple):
+class BetEffort(NamedTuple):
     """How finely the bets are made. Any effort gives a proof."""
 
     cells: int  # that share a predictor
@@ -30,24 +30,24 @@ class Effort(NamedTuple):
         return min(max(2 ** math.ceil(math.log2(self.points_per_run * size)), _FEWEST_POINTS), self.most_points)
 
 
-APART, SHARED = Effort(1, 48, 4096, 0.3, 512, 16384), Effort(256, 32, 2048, 0.4, 256, 8192)
+APART, SHARED = BetEffort(1, 48, 4096, 0.3, 512, 16384), BetEffort(256, 32, 2048, 0.4, 256, 8192)
 
 
 class OrderedRuns(NamedTuple):
     """Runs in an order in which each draw is independent of all that comes before it. NaN is an unknown value."""
 
     inputs: Array
-    outputs: Outputs
+    outputs: ValuesOf
     cells: int
     draws: Indices  # the runs that are draws from the law, in increasing order: the others are only learnt from
     seed: int  # of the samples of the law, which must be independent of the runs
     is_open: bool = False  # whether the number of draws may depend on what they gave
     limits: tuple[tuple[int, Array], ...] = ()  # from so many draws on, the threshold of each cell that was aimed at
-    cheap: tuple[Array, Outputs] | None = None  # runs of a cheap model, independent of every draw
+    cheap: tuple[Array, ValuesOf] | None = None  # runs of a cheap model, independent of every draw
 
     @property
-    def effort(self) -> Effort:
-        return APART if self.cells <= _MOST_APART else SHARED
+    def effort(self) -> BetEffort:
+        return SHARED if is_large(self.cells) else APART
 
     @property
     def tiles(self) -> list[slice]:

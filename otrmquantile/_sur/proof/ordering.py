@@ -10,7 +10,7 @@ from otrmquantile._sur.basics.domain import are_same_points
 from otrmquantile._sur.basics.runs import Runs
 from otrmquantile._sur.proof.input_draws import CANCELLED, InputDraws
 from otrmquantile._sur.proof.law import Law
-from otrmquantile._sur.proof.ordered_runs import OrderedRuns, Outputs
+from otrmquantile._sur.proof.ordered_runs import OrderedRuns, ValuesOf
 
 _FEWEST_CHEAP = 5  # runs, from which a cheap model is worth a predictor
 
@@ -94,13 +94,13 @@ def _finished(records: Records, entries: Indices, rows: Indices, given: int) -> 
     return entries[is_kept], rows[is_kept], bool(is_awaited.any())
 
 
-def _outputs_of(runs: Runs, rows: Indices, cells: int) -> Outputs:
+def _outputs_of(runs: Runs, rows: Indices, cells: int) -> ValuesOf:
     results = [None if row == CANCELLED else runs.results[row] for row in rows]
     unknown = np.full(cells, np.nan)
     return lambda chosen: np.array([(result.values if result else unknown)[chosen] for result in results])
 
 
-def _cheap_runs(records: Records, given: Array) -> tuple[Array, Outputs] | None:
+def _cheap_runs(records: Records, given: Array) -> tuple[Array, ValuesOf] | None:
     """Those that cannot depend on a draw: made before the study drew, and not chosen from a given draw nor at one."""
     cheap, draws = records.cheap_runs, records.draws
     is_safe = cheap.done & (np.arange(len(cheap)) < (draws.cheap_runs if draws.has_drawn else len(cheap)))

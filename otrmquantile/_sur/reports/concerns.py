@@ -35,11 +35,11 @@ def _naming(concern: Concern, keys: list[Key]) -> Concern:
 
 def concerns_of(study: Study, scenario: int, last_error: str = "", last_cheap_error: str = "") -> list[Concern]:
     """Those about the intervals, then those about the runs. The errors are those of the models."""
-    conclusion = study.conclusions[scenario]
-    messages = why_open(study, conclusion.answers, "quantile")
-    if not conclusion.exact:
+    answers = study.answers[scenario]
+    messages = why_open(study, answers.targeted, "quantile")
+    if not answers.exact:
         messages += [
-            _gross_outliers(study, cell, numbers) for cell, numbers in conclusion.diagnostics.gross_outliers().items()
+            _gross_outliers(study, cell, numbers) for cell, numbers in answers.diagnostics.gross_outliers().items()
         ]
     of_runs = _of_failures(study, last_error) + _of_cheap_failures(study, last_cheap_error)
     return [Concern(message, SurrogateWarning) for message in messages] + of_runs

@@ -15,7 +15,7 @@ def leading_inputs(study: Study) -> list[int]:
     """The inputs that vary. Of more than two, those that drive the highest level come first, if that is known."""
     inputs = np.flatnonzero(study.scenarios.domain.varies)
     if len(inputs) > 2 and study.can_fit:
-        factors = np.nansum(study.conclusions[0].diagnostics.importance_factors(study.levels[-1]), axis=0)[inputs]
+        factors = np.nansum(study.answers[0].importance_factors(study.levels[-1]), axis=0)[inputs]
         inputs = inputs[np.argsort(-factors, kind="stable")]
     return inputs.tolist()
 
@@ -39,9 +39,9 @@ def design_graph(study: Study, axes: list[int], output_name: str) -> ot.Graph:
 
 
 def _add_quantiles(graph: ot.Graph, study: Study, axes: list[int], colors: list[str]) -> None:
-    (conclusion,) = study.conclusions
-    space = conclusion.space
-    quantiles = conclusion.intervals.values[:, 0]
+    (answers,) = study.answers
+    space = answers.space
+    quantiles = answers.intervals.values[:, 0]
     shown = np.vstack([space.pilot, study.runs.inputs])[:, axes]
     ticks = np.linspace(shown.min(axis=0), shown.max(axis=0), _GRID).T
     # The other inputs are held where the runs nearest to the quantile have them, so that the slice meets its contour.
@@ -49,7 +49,7 @@ def _add_quantiles(graph: ot.Graph, study: Study, axes: list[int], colors: list[
     nearest = np.argsort(np.abs(runs.outputs - quantiles[-1]))[: max(runs.done.sum() // 3, 1)]
     points = np.tile(np.median(runs.inputs[nearest], axis=0), (_GRID ** len(axes), 1))
     points[:, axes] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, len(axes))
-    mean = conclusion.diagnostics.predict(points)[:, 0]
+    mean = answers.diagnostics.predict(points)[:, 0]
     if len(axes) == 1:
         add_estimate(graph, ticks[0], mean, None, "surrogate", "gray")
     for level, value, color in zip(study.levels, quantiles, colors, strict=True):

@@ -9,7 +9,6 @@ from otrmquantile._core.arrays import Array
 from otrmquantile._core.levels import Levels
 from otrmquantile._intake.limits import Limit
 from otrmquantile._storage.contents import Contents
-from otrmquantile._sur.inference.intervals import CredibleIntervals
 from otrmquantile._sur.study.study import Study
 
 
@@ -48,9 +47,9 @@ class Ending(NamedTuple):
         )
 
 
-def history_rows(history: History, study: Study, scenario: int, intervals: CredibleIntervals) -> Array:
+def history_rows(history: History, study: Study, scenario: int) -> Array:
     """The rows of the history of one scenario, which end on its result."""
-    cells, calls = study.recorded_cells, study.runs.calls
+    cells, calls, intervals = study.recorded_cells, study.runs.calls, study.answers[scenario].intervals
     rows = [
         np.append(row[0], row[1:].reshape(-1, len(study.scenarios), len(cells))[:, scenario])
         for row in history.rows()

@@ -1,15 +1,17 @@
 """The surrogate of a result, as an OpenTURNS function."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import openturns as ot
 
+from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_sample
 from otrmquantile._intake.containers import is_labelled
 from otrmquantile._intake.inputs import read_inputs
-from otrmquantile._intake.labels import Labels
 from otrmquantile._sur.basics.domain import Domain
+from otrmquantile._sur.study.study import Study
 
 # In widths of an input. A median of functions has slight kinks, which the second step must span.
 _GRADIENT_STEP, _HESSIAN_STEP = 1e-3, 3e-2
@@ -42,21 +44,22 @@ class _FieldFunction(_ByName, ot.PointToFieldFunction):
     """For a field."""
 
 
-def metamodel(result: Any, input_names: list[str], labels: Labels) -> ot.Function | ot.PointToFieldFunction:
-    """Of a ``SURPercentileResult``, whose outputs have those labels."""
+def metamodel(
+    result: Any, study: Study, of_sample: Callable[[Any], Array], of_point: Callable[[Any], ot.Sample]
+) -> ot.Function | ot.PointToFieldFunction:
+    """Of a ``SURPercentileResult``. It predicts a sample of inputs or, if there is a mesh, the field at one point."""
+    input_names, labels = study.scenarios.names, study.output_labels
     inputs = len(input_names)
     if labels.mesh is None:
-        function = _Function(ot.PythonFunction(inputs, labels.cells, func_sample=result._predict_sample))
+        function = _Function(ot.PythonFunction(inputs, labels.cells, func_sample=of_sample))
     else:
-        function = _FieldFunction(
-            ot.PythonPointToFieldFunction(inputs, labels.mesh, labels.components, result._predict_field)
-        )
+        function = _FieldFunction(ot.PythonPointToFieldFunction(inputs, labels.mesh, labels.components, of_point))
     function._result = result
     function.setInputDescription(input_names)
     if len(labels.names) == function.getOutputDimension():
         function.setOutputDescription(labels.names)
     if labels.mesh is None:
-        domain, evaluation = result._study.domain, function.getEvaluation()
+        domain, evaluation = study.domain, function.getEvaluation()
         function.setGradient(ot.CenteredFiniteDifferenceGradient(_step(domain, _GRADIENT_STEP), evaluation))
         function.setHessian(ot.CenteredFiniteDifferenceHessian(_step(domain, _HESSIAN_STEP), evaluation))
     return function

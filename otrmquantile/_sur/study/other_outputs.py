@@ -66,7 +66,7 @@ def _with_rows(study: Study, rows: Array, labels: Labels | None, mapping: Mappin
     cheap_runs = _of_cheap_runs(study.cheap_runs, mapping, rows.shape[1])
     other = replace(study, runs=runs, cheap_runs=cheap_runs, labels=labels, settings=settings, chains={})
     other = replace(other, input_draws=replace(study.input_draws, limits=()))
-    if not other.can_conclude:
+    if not other.can_answer:
         raise ValueError(
             f"The function has a finite value for only {runs.done.sum()} of the {len(rows)} runs, "
             f"and a result takes {other.method.fewest_runs}."

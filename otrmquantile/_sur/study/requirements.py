@@ -1,8 +1,11 @@
 """What a study cannot have, whoever asks for it."""
 
+import numpy as np
+
 from otrmquantile._core.arrays import Array
+from otrmquantile._core.levels import Levels, checked_level
 from otrmquantile._sur.basics.runs import distinct_rows
-from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, tail_of
+from otrmquantile._sur.population.levels import RAREST_UNWEIGHTED, require_reachable, tail_of
 from otrmquantile._sur.study.study import Study
 from otrmquantile._sur.surrogate.outputs import MOST_APART, is_large
 
@@ -37,6 +40,14 @@ def require_usual_levels(study: Study, levels: Array) -> None:
             f"{_MANY}, levels must lie between 0.001 and 0.999. {_FEWER} "
             "Or use QuantileSimulationAlgorithm with setImportanceDistribution."
         )
+
+
+def chosen_level(study: Study, scenario: int, levels: Levels, level: float | None) -> float:
+    """The level that is meant: the study's if none is given. Another must be within its reach."""
+    if (index := levels.find(level)) is not None or level is None:
+        return float(levels.distinct[index or 0])
+    require_usual_levels(study, np.array([checked_level(level)]))
+    return require_reachable(checked_level(level), study.scenarios.spaces[scenario])
 
 
 def require_noise_for_repeats(study: Study) -> None:

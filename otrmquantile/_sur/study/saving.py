@@ -10,6 +10,8 @@ from otrmquantile._core.levels import Levels
 from otrmquantile._intake.labels import labels_contents, labels_from
 from otrmquantile._storage.contents import APART, Arrays, Contents
 from otrmquantile._sur.basics.runs import DONE, FAILED, PENDING, PLANNED, Output, Runs
+from otrmquantile._sur.inference.answers import Answers
+from otrmquantile._sur.inference.intervals import Intervals
 from otrmquantile._sur.proof.input_draws import InputDraws
 from otrmquantile._sur.study.arguments import keyed_laws, one_law
 from otrmquantile._sur.study.study import Study
@@ -126,3 +128,14 @@ def whole_study_from(contents: Contents) -> Study:
         header["basis"], header["covarianceModel"], header["noise"], header["stochastic"], header["estimator"]
     )
     return resumed(replace(blank, settings=settings, random_failures=header["randomFailures"]), contents)
+
+
+def estimates_as_arrays(answers: Answers) -> Arrays:
+    """What a result keeps beside its study, since a later release might work it out a little differently."""
+    return {"values": answers.intervals.values, "table": answers.intervals.table, "trusted": answers.has_verdict}
+
+
+def restore_estimates(answers: Answers, arrays: Arrays, *scenario: int) -> None:
+    """If the arrays have those of every scenario, one is given."""
+    answers.intervals = Intervals(arrays["values"][scenario], arrays["table"][scenario])
+    answers.has_verdict = arrays["trusted"][scenario]

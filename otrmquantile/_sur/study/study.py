@@ -1,4 +1,4 @@
-"""The state of a study, and the two things to do with it: plan runs, and conclude from them."""
+"""The state of a study, and the two things to do with it: plan runs, and answer from them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -9,6 +9,7 @@ import numpy as np
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.warning import warn
 from otrmquantile._intake.labels import Labels
+from otrmquantile._intake.limits import Limit
 from otrmquantile._openturns.input_law import InputLaw
 from otrmquantile._sur.basics.domain import Domain
 from otrmquantile._sur.basics.isolation import isolated
@@ -23,12 +24,16 @@ from otrmquantile._sur.inference.answers import Answers
 from otrmquantile._sur.inference.posterior import DESIGN, SEARCH, Posterior
 from otrmquantile._sur.population.levels import tail_of
 from otrmquantile._sur.population.scenarios import Scenarios
+from otrmquantile._sur.proof.guarantee import Guarantee
 from otrmquantile._sur.proof.input_draws import InputDraws
+from otrmquantile._sur.proof.law import Law
+from otrmquantile._sur.proof.ordering import Records
+from otrmquantile._sur.proof.prover import Prover
 from otrmquantile._sur.surrogate.groups import Chains
 from otrmquantile._sur.surrogate.kernels import FitError
 from otrmquantile._sur.surrogate.method import Method, Settings
 
-_RECORDED_CELLS = 16  # that the history follows: each costs a conclusion at every step
+_RECORDED_CELLS = 16  # that the history follows: each costs an answer at every step
 _MISSED_BY_CHANCE = 0.05
 _method = lru_cache(maxsize=1)(Method)  # nearly every step of a study uses the same
 
@@ -202,7 +207,7 @@ class Study:
         """One of its separate streams of random numbers."""
         return np.random.default_rng([self.seed or 0, *stream])
 
-    # Concluding.
+    # Answering.
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -218,21 +223,46 @@ class Study:
         )
 
     @cached_property
-    def conclusions(self) -> list[Answers]:
+    def answers(self) -> list[Answers]:
         """One for each scenario."""
         return [Answers(self.posterior, scenario, number) for scenario, number in enumerate(self.law_numbers)]
+
+    @cached_property
+    def guarantees(self) -> list[Guarantee]:
+        """What the random runs prove, in each scenario."""
+        return self.guarantees_by([Prover(Law(space)) for space in self.scenarios.spaces])
+
+    def guarantees_by(self, provers: list[Prover]) -> list[Guarantee]:
+        """The same, from provers that may have learnt some of the runs already."""
+        cells, seed = self.output_labels.cells, self.seed or 0
+        records = Records(self.runs, self.cheap_runs, self.input_draws, cells, seed, self.random_failures)
+        guarantees = []
+        for prover, number in zip(provers, self.law_numbers, strict=True):
+            others = [other.law for other, own in zip(provers, self.law_numbers, strict=True) if own != number]
+            guarantees.append(Guarantee(records, prover, number, others, self.is_of_noise_free_response))
+        return guarantees
+
+    def needs_a_proof(self, scenario: int, guaranteed: bool) -> bool:
+        """Once every possible input has been run, the usual answers are proofs."""
+        return guaranteed and not self.is_exhaustive(scenario)
+
+    def verdicts(self, scenario: int, level: float, limit: Limit, warns: bool) -> Indices:
+        """By cell, against a settled limit."""
+        if self.needs_a_proof(scenario, limit.guaranteed):
+            return self.guarantees[scenario].verdicts(level, limit, warns)
+        return self.answers[scenario].verdicts(level, limit)
 
     @property
     def can_fit(self) -> bool:
         return self.posterior.can_fit
 
     @property
-    def can_conclude(self) -> bool:
+    def can_answer(self) -> bool:
         return self.can_fit or all(map(self.is_exhaustive, range(len(self.scenarios))))
 
     def is_exhaustive(self, scenario: int) -> bool:
         """Whether every input that is possible in a scenario has been run."""
-        return self.conclusions[scenario].exact is not None
+        return self.answers[scenario].exact is not None
 
     def reading(self) -> tuple[Array, Array] | None:
         """For the history: the estimates and the ends of their 95% intervals, from fewer posterior draws.

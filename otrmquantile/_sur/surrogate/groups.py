@@ -22,7 +22,7 @@ from otrmquantile._sur.surrogate.process import Design, Process
 from otrmquantile._sur.surrogate.warps import LOGARITHMS, NO_WARP, WarpGrid
 
 Chains = dict[str, States]  # by the name of the regime and the group
-Block = tuple[Indices, list[PosteriorDraw]]  # some cells of one group, and their draws with the most probable first
+CellDraws = tuple[Indices, list[PosteriorDraw]]  # some cells of one group, and their draws with the mode first
 
 _SAMPLED_CELLS = 192  # on which the chains run and the next run is chosen: about thirty for each group
 _CELLS_AT_A_TIME = 1024  # that are sorted into groups together, which bounds the memory
@@ -47,7 +47,7 @@ class Groups:
         role = method.role_of_noise(variances is not None)
         # Noise that is declared is added to the plain output.
         self._is_warped = method.transforms_inputs and role is not Role.ERROR
-        is_tilted = variances is None and not (outputs.is_shared or method.settings.is_plain or self._is_censored())
+        is_tilted = variances is None and outputs.has_one_unit and not (method.settings.is_plain or self._is_censored())
         priors = [Prior(kernel, role, is_tilted) for kernel in method.kernels]
         designs = self._designs(variances, is_tilted)
         self._design = designs[""]
@@ -80,7 +80,7 @@ class Groups:
                 design = replace(design, ramp=Ramp.fitted(design.points, values, transforms(domain.reference), domain))
             if variances is not None:
                 # The cells of a field have their own units, so they take only the proportions.
-                is_known = method.settings.noise != "estimate" and not self._outputs.is_shared
+                is_known = method.settings.noise != "estimate" and self._outputs.has_one_unit
                 mean = variances.mean()
                 design = replace(design, weights=variances[self._rows] / mean, known_variance=mean if is_known else 0)
             designs[",".join(transforms.names)] = design
@@ -110,7 +110,7 @@ class Groups:
             processes[index] = self._ensembles[index].sample(marginal, sweeps, count, rng)
         return processes
 
-    def draws(self, cells: Indices, size: int, processes: list[list[Process]], seed: list[int]) -> Iterator[Block]:
+    def draws(self, cells: Indices, size: int, processes: list[list[Process]], seed: list[int]) -> Iterator[CellDraws]:
         """At most ``size`` cells of one group at a time, with a draw for each process that :meth:`sampled` gave."""
         for index, grouped in self._split(cells):
             mode, *others = processes[index]
@@ -132,7 +132,7 @@ class Groups:
             values[left_out] = np.nan
         grid = (grid or self._outputs.warps(values)) if self._is_warped else NO_WARP
         guess = None if self._method.settings.is_plain else self._ensembles[index].current
-        return self._outputs.marginal_likelihood(cells, self._rows, values, grid, self._design, guess)
+        return self._outputs.marginal_likelihood(cells, values, grid, self._design, guess)
 
     def _split(self, cells: Indices, rng: np.random.Generator | None = None) -> list[tuple[int, Indices]]:
         """The groups that some cells fall in, each with its own. A generator lets it start the groups."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv
+from scipy.special import gammaincinv, logsumexp
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.surrogate.censoring import continued, drawn_within_bounds
@@ -19,6 +19,8 @@ _FEWEST_EXACT = 6  # runs, before they show a warp and the scales without those 
 _COARSE = 0.05  # of the range of the runs: a step at which many of them share a value
 _TRIED_WARPS = 32  # against the runs on a bound: each takes a continuation
 _LEAST_MISFIT = 0.1  # of the variance of rounding: outputs that are predicted better lie on steps by design
+
+Guess = Callable[[], Process] | None
 
 
 class Warped(NamedTuple):
@@ -37,7 +39,7 @@ class MarginalLikelihood:
     latent values under the guess. That favours the plain scale, so a lone cell leaves them out if it can spare them.
     """
 
-    def __init__(self, outputs: Array, grid: WarpGrid, design: Design, guess: Callable[[], Process] | None) -> None:
+    def __init__(self, outputs: Array, grid: WarpGrid, design: Design, guess: Guess) -> None:
         self._has_value: Mask = ~np.any(np.isnan(outputs), axis=1)
         self._outputs = outputs = outputs[self._has_value]
         self.varies = outputs.min(axis=0) < outputs.max(axis=0)
@@ -81,9 +83,7 @@ class MarginalLikelihood:
 
     def log_evidences(self, process: Process) -> Array:
         """The log posterior of each cell, summed over its warps."""
-        log_posteriors = self.log_posteriors(process)
-        greatest = log_posteriors.max(axis=0)
-        return greatest + np.log(np.exp(log_posteriors - greatest).sum(axis=0))
+        return logsumexp(self.log_posteriors(process), axis=0)
 
     def with_warps(self, warps: Indices) -> Warped:
         """The outputs through one warp for each cell."""
@@ -178,6 +178,16 @@ class MarginalLikelihood:
         """The trend is integrated out, and so is an unknown amplitude, under the prior 1 / amplitude."""
         variances = self._variances(process, squares, roundings)
         return -(self._freedoms * np.log(variances) + squares / variances + self._shares * log_determinant) / 2
+
+
+# From the numbers of some cells, and the arguments of a MarginalLikelihood. Another may bring a trend of its own.
+MarginalLikelihoodOf = Callable[[Indices, Array, WarpGrid, Design, Guess], MarginalLikelihood]
+
+
+def plain_marginal_likelihood(
+    cells: Indices, values: Array, grid: WarpGrid, design: Design, guess: Guess
+) -> MarginalLikelihood:
+    return MarginalLikelihood(values, grid, design, guess)
 
 
 def _can_spare(is_exact: Mask, process: Process) -> bool:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from otrmquantile._core.arrays import Array, Indices, Mask
-from otrmquantile._sur.surrogate.cuts import at_drops, cuts
 from otrmquantile._sur.surrogate.groups import Chains, Groups
 from otrmquantile._sur.surrogate.likelihood import piles_up
 from otrmquantile._sur.surrogate.method import Method
@@ -26,8 +25,7 @@ class Surrogate:
         self._groups: dict[str, Groups] = {}
         self._every_run = np.full(len(outputs.inputs), True)
         values = outputs.runs.outputs[outputs.runs.done]
-        jumps = np.empty(0) if outputs.is_shared else self._jumps(values)
-        self.regimes = Regimes(method.domain, outputs.inputs, values, jumps)
+        self.regimes = Regimes(method.domain, outputs.inputs, values, self._jumps(values))
 
     def groups(self, index: int) -> Groups:
         """The groups of cells in one regime, fitted on first use."""
@@ -56,9 +54,7 @@ class Surrogate:
 
         A gap is chance if one process predicts every run to within half of it.
         """
-        domain, inputs = self.method.domain, self.outputs.inputs
-        drops = at_drops(values, (inputs - domain.centre) / domain.widths)
-        candidates = np.union1d(cuts(values, domain.masses(inputs)), drops)
+        candidates = self.outputs.candidate_cuts(self.method.domain)
         order = np.argsort(values)
         below = np.searchsorted(values[order], candidates, "right") - 1
         sides = order[below], order[below + 1]

@@ -9,7 +9,6 @@ import pytest
 from scipy.special import ndtri
 
 import otrmquantile as otq
-from otrmquantile._sur.study.drawing import Proofs
 
 LAW, LEVEL = ot.Normal(2), 0.8
 QUANTILE = ndtri(LEVEL)
@@ -28,7 +27,7 @@ def given(inputs, outputs, law=LAW, level=LEVEL):
 def guarantee_of(algo):
     """It spares the fit of SUR's own surrogate."""
     study = algo._loop.study
-    return Proofs(study.scenarios).guarantee(study, 0)
+    return study.guarantees[0]
 
 
 @cache

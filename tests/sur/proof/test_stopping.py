@@ -10,7 +10,6 @@ import openturns as ot
 import pytest
 
 import otrmquantile as otq
-from otrmquantile._sur.study.drawing import Proofs
 
 LAW, LEVEL, LIMIT = ot.Normal(2), 0.8, 1.5  # the quantile is 0.84
 MODEL = ot.SymbolicFunction(["X0", "X1"], ["0.6 * X0 + 0.8 * X1"])
@@ -25,7 +24,7 @@ def proving(function=None, limit=LIMIT, law=LAW):
 
 def guarantee_of(algo):
     study = algo._loop.study
-    return Proofs(study.scenarios).guarantee(study, 0)
+    return study.guarantees[0]
 
 
 def by_hand(algo, model=MODEL):

@@ -44,7 +44,7 @@ def test_mean_and_covariance_are_those_of_openturns(drawn, rng):
 def test_each_draw_of_a_study_is_a_process_of_openturns():
     law = ot.JointDistribution([ot.LogNormal(0, 0.5), ot.Normal(), ot.Dirac(3.0)])
     algo = finished(lambda x: x[:, 0] * np.exp(np.sin(x[:, 1])), law, calls=16)
-    ((_, draws),) = algo._loop.study.conclusions[0].diagnostics._analyses[0].mixture.draws(0)
+    draws = algo._loop.study.answers[0].diagnostics.blocks()[0].draws
     assert len({(*each.process.parameters, each.process.noise.variance) for each in draws}) > len(draws) / 2
     for each in draws:
         process = each.process  # OpenTURNS has no nugget that grows

@@ -10,10 +10,9 @@ from otrmquantile._sur.basics.domain import are_same_points
 from otrmquantile._sur.basics.runs import MOST_RUNS, PLANNED, Runs, distinct_rows
 from otrmquantile._sur.population.levels import tail_of
 from otrmquantile._sur.population.scenarios import Scenarios
-from otrmquantile._sur.proof.guarantee import Guarantee, fewest_runs
+from otrmquantile._sur.proof.guarantee import fewest_runs
 from otrmquantile._sur.proof.input_draws import ANY_LAW, InputDraws
 from otrmquantile._sur.proof.law import Law
-from otrmquantile._sur.proof.ordering import Records
 from otrmquantile._sur.proof.prover import Prover
 from otrmquantile._sur.study.study import Study
 
@@ -33,23 +32,10 @@ class Proofs:
         """Whether two draws may be equal."""
         return any(prover.law.repeat_probability for prover in self._provers)
 
-    def guarantee(self, study: Study, scenario: int) -> Guarantee:
-        records = Records(
-            study.runs,
-            study.cheap_runs,
-            study.input_draws,
-            study.output_labels.cells,
-            study.seed or 0,
-            study.random_failures,
-        )
-        number = study.law_numbers[scenario]
-        others = [prover.law for prover, own in zip(self._provers, study.law_numbers, strict=True) if own != number]
-        return Guarantee(records, self._provers[scenario], number, others, study.is_of_noise_free_response)
-
     def are_decided(self, study: Study, limit: Limit) -> bool:
         """Whether every scenario has its proof, against a settled limit. The next draws go to those that have none."""
-        scenarios = range(len(self.scenarios))
-        self._undecided = [one for one in scenarios if not self.guarantee(study, one).is_decided(study.levels, limit)]
+        guarantees = study.guarantees_by(self._provers)
+        self._undecided = [one for one, own in enumerate(guarantees) if not own.is_decided(study.levels, limit)]
         return not self._undecided
 
     def with_draws(self, study: Study, count: int, is_open: bool) -> Study:
