@@ -118,15 +118,6 @@ def _read(path: Path, kinds: Collection[str]) -> Contents:
             return migrated(Contents(header, {name.removesuffix(".npy"): _read_array(archive, name) for name in names}))
 
 
-def loaded(kind: Any, path: Any, kinds: Collection[str]) -> Any:
-    """An object of a class that is pickled through its saved state."""
-    path, blank = as_path(path), object.__new__(kind)
-    contents = read(path, kinds)
-    with decoding(path):
-        blank._restore(contents)
-    return blank
-
-
 def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
     with archive.open(name) as member:
         array = np.lib.format.read_array(member, allow_pickle=False)

@@ -1,8 +1,10 @@
 """Pickles and copies, made from the saved state. They name no private class, so they outlive a change of layout."""
 
 import copy
+from collections.abc import Collection
 from typing import Any
 
+from otrmquantile._storage.archive import as_path, decoding, read
 from otrmquantile._storage.contents import Contents
 from otrmquantile._storage.migrations import VERSION, migrated, require_known_version
 
@@ -41,3 +43,12 @@ class Picklable:
     def __copy__(self) -> Any:
         # OpenTURNS objects are values: a copy that shared its arrays would be fed twice.
         return copy.deepcopy(self)
+
+
+def loaded(kind: Any, path: Any, kinds: Collection[str]) -> Any:
+    """An object of a class that is pickled through its saved state, from a file of one of some kinds."""
+    path, blank = as_path(path), object.__new__(kind)
+    contents = read(path, kinds)
+    with decoding(path):
+        blank._restore(contents)
+    return blank

@@ -15,7 +15,7 @@ from otrmquantile._intake.labels import labels_for
 from otrmquantile._openturns.subclassing import PythonObject
 from otrmquantile._storage import archive
 from otrmquantile._storage.contents import Contents
-from otrmquantile._storage.pickling import Picklable
+from otrmquantile._storage.pickling import Picklable, loaded
 from otrmquantile._streaming.convergence import Convergence, chosen_cells, usual_cells
 from otrmquantile._streaming.field_estimates import FieldEstimates
 from otrmquantile._streaming.inlet import Inlet
@@ -252,7 +252,7 @@ class IterativeQuantile(FieldEstimates, Picklable, PythonObject, ot.IterativeAlg
 
         The file holds only arrays and JSON, so reading it runs no code.
         """
-        return archive.loaded(cls, path, ["IterativeQuantile", "QuantileSimulationAlgorithm"])
+        return loaded(cls, path, ["IterativeQuantile", "QuantileSimulationAlgorithm"])
 
     def _saved(self) -> Contents:
         contents = stream_contents(self._stream) | Contents(self._saved_name(), {})

@@ -19,7 +19,7 @@ from otrmquantile._openturns.signals import uninterrupted
 from otrmquantile._openturns.subclassing import PythonObject
 from otrmquantile._storage import archive
 from otrmquantile._storage.contents import Contents
-from otrmquantile._storage.pickling import Picklable
+from otrmquantile._storage.pickling import Picklable, loaded
 from otrmquantile._streaming.robbins_monro.geometric import GeometricTracker
 from otrmquantile._streaming.stream import NAN_POLICIES
 
@@ -144,7 +144,7 @@ class IterativeGeometricQuantile(Picklable, PythonObject, ot.IterativeAlgorithmI
     @classmethod
     def Load(cls, path: str | os.PathLike[str]) -> "IterativeGeometricQuantile":
         """Read a file of :meth:`save`."""
-        return archive.loaded(cls, path, [_KIND])
+        return loaded(cls, path, [_KIND])
 
     def _saved(self) -> Contents:
         header = self._saved_name() | {"dimension": self._labels.cells, "nanPolicy": self._nan_policy}
