@@ -208,12 +208,10 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
         """Return the result for each run's greatest value over the cells; of a field, for each component.
 
         The quantile of the peak is higher than the greatest quantile of any cell, unless the peak never moves.
+        A run that lacks a cell which others have counts as failed, since its peak may lie there.
         """
         study = self._study
         lasting = []
-        missing = study.runs.missing_counts()
-        if cells := np.count_nonzero((missing > 0) & (missing < study.runs.done.sum())):
-            lasting.append(f"In {cells} cells, some runs have no value. The peak of such a run is that of the others.")
         if study.is_of_noise_free_response and study.has_several_outputs:
             lasting.append("The peak of noisy cells is too high for that of the noise-free response.")
         return self._of_another_question(peak_of(study), self._scenario, NO_LIMIT, lasting)

@@ -174,12 +174,21 @@ def test_the_peak_is_above_the_greatest_quantile(field, rng):
     assert "getPeak()" in str(field)
 
 
-def test_a_peak_says_that_it_lacks_some_cells(inputs):
-    outputs = inputs.copy()
-    outputs[3, 0] = np.nan
-    with pytest.warns(UserWarning):
+@with_open_ends
+def test_a_peak_that_may_lie_in_a_missing_cell_counts_against_the_bound(inputs):
+    """The first output is lost just where it is high. The third has no value in any run, as if it were masked."""
+    is_lost = inputs[:, 0] > 1
+    outputs = np.column_stack([np.where(is_lost, np.nan, 5 * inputs[:, 0]), inputs[:, 1], np.full(len(inputs), np.nan)])
+    with pytest.warns(otq.FailedRunWarning, match="runs failed"):
         peak = given(inputs, outputs).getPeak()
-    assert "The peak of such a run" in peak.withDistribution(ot.Normal(2)).getWarnings()[0]
+    assert_array_equal(peak.getFailedInputSample(), inputs[is_lost])
+    assert peak.getUpperBound()[0] > 5 * stats.norm.ppf(0.95)
+
+
+@with_open_ends
+def test_a_peak_is_refused_if_every_run_lacks_some_cell(inputs):
+    with pytest.raises(ValueError, match=r"no value in some cell.*nanmax"):
+        given(inputs, np.where(inputs == inputs.min(axis=1, keepdims=True), np.nan, inputs)).getPeak()
 
 
 @with_open_ends

@@ -52,10 +52,20 @@ def peak_of(study: Study) -> Study:
     else:
         names = ("peak",) if components == 1 else ()
 
-    def peaks(values: Array) -> Array:
-        return np.fmax.reduce(values.reshape(-1, components))
+    runs = study.runs
+    is_masked = runs.missing_counts() == runs.done.sum()
 
-    rows = np.array([peaks(result.values) for result in study.runs.results if result])
+    def peaks(values: Array) -> Array:
+        """The peak may lie in a cell that has no value, unless no run has one there."""
+        has_gap = (np.isnan(values) & ~is_masked).reshape(-1, components).any(axis=0)
+        return np.where(has_gap, np.nan, np.fmax.reduce(values.reshape(-1, components)))
+
+    rows = np.array([peaks(result.values) for result in runs.results if result])
+    if (gaps := np.count_nonzero(np.isnan(rows).all(axis=1))) and len(rows) - gaps < study.method.fewest_runs:
+        raise ValueError(
+            f"{gaps} of the {len(rows)} runs have no value in some cell, where their peak may lie. If it cannot, as "
+            "when NaN stands for a dry cell, call withOutput(numpy.nanmax)."
+        )
     return _with_rows(study, rows, Labels(components, names, unit=labels.unit), peaks)
 
 
