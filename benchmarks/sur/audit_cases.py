@@ -29,7 +29,7 @@ SHAPES = {
 }
 TRAITS = {
     "shape": list(SHAPES),
-    "law": ["independent", "dependent", "labels"],
+    "law": ["independent", "dependent", "categories"],
     "design": ["chosen", "chosen", "random", "random", "bad run", "gap", "chosen, failing"],
     "outputs": [1, 1, 3, 24],
 }
@@ -62,7 +62,7 @@ class Case:
         self.runs = 25 + 6 * inputs
         self.marginals = [MARGINALS[kind] for kind in rng.integers(len(MARGINALS), size=inputs)]
         self.correlation = np.eye(inputs)
-        if self.traits["law"] == "labels":  # the last input names a material or a scenario, in no order
+        if self.traits["law"] == "categories":  # the last input names a material or a scenario, in no order
             shares = rng.dirichlet(np.full(rng.integers(3, 10), 2.0))
             self.marginals[-1] = ot.FiniteDiscreteDistribution(np.arange(len(shares))[:, None], shares)
             self.effects = rng.normal(size=len(shares))

@@ -25,15 +25,15 @@ def corner(u):
     return u[:, 0] + 6 * ((u[:, 1] > 0.72) & (u[:, 2] > 0.72))
 
 
-def labels(x):
+def categories(x):
     return x[:, 0] + 5 * np.isin(x[:, 1], [7, 18, 30, 41])
 
 
-FIFTY_LABELS = ot.FiniteDiscreteDistribution(np.arange(50.0)[:, None])
+FIFTY_CATEGORIES = ot.FiniteDiscreteDistribution(np.arange(50.0)[:, None])
 PROBLEMS = {
     "ridge": Problem(ridge, ot.Normal(6), 40, 2.0),
     "corner": Problem(corner, ot.JointDistribution([ot.Uniform(0, 1)] * 3), 30, 2.0),
-    "labels": Problem(labels, ot.JointDistribution([ot.Normal(), FIFTY_LABELS]), 40, 2.5),
+    "categories": Problem(categories, ot.JointDistribution([ot.Normal(), FIFTY_CATEGORIES]), 40, 2.5),
 }
 
 

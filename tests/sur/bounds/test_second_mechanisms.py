@@ -30,7 +30,7 @@ def test_the_bound_holds_on_a_ridge(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "seed"), [("corner", 0), ("corner", 1), ("labels", 0)])
+@pytest.mark.parametrize(("name", "seed"), [("corner", 0), ("corner", 1), ("categories", 0)])
 def test_no_study_stops_below_a_limit_that_a_small_part_of_the_law_passes(name, seed):
     problem = PROBLEMS[name]
     result = finished(problem.formula, problem.law, LEVEL, problem.budget, seed, Threshold=problem.limit).getResult()
@@ -68,7 +68,7 @@ def test_a_quantile_on_a_floor_that_most_runs_share():
 
 @pytest.mark.parametrize("cells", [1, 8])
 def test_runs_that_are_all_dry_decide_nothing(cells):
-    """The labels draw chosen runs, which must not pass for a test of the tail."""
+    """The categories draw chosen runs, which must not pass for a test of the tail."""
     law = ot.JointDistribution([ot.Normal(), ot.FiniteDiscreteDistribution(np.arange(12.0)[:, None])])
     model = ot.PythonFunction(2, cells, lambda x: [float(0.3 < x[0] < 0.31)] * cells)
     algo = otq.SURPercentileAlgorithm(model, law, LEVEL)

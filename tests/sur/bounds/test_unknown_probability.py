@@ -1,4 +1,4 @@
-"""Failed runs, infinite ones and labels that were never run, against each bound."""
+"""Failed runs, infinite ones and categories that were never run, against each bound."""
 
 import itertools
 import pickle
@@ -89,7 +89,7 @@ def test_chosen_runs_shrink_what_a_lone_failure_leaves_unknown():
     assert algo.getResult().getUnknownProbability()[0] < before / 5 and algo.getResult().getUpperBound()[0] < 1.6
 
 
-def test_unseen_labels_rank_beyond_the_seen_ones_as_often_as_in_any_order():
+def test_unseen_categories_rank_beyond_the_seen_ones_as_often_as_in_any_order():
     leading = np.array(
         [next(i for i in range(5) if i not in places) for places in itertools.combinations(range(12), 4)]
     )

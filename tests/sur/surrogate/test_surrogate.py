@@ -64,7 +64,7 @@ def test_default_kernels_are_those_of_openturns_however_they_were_reached(rng, i
 
 
 @pytest.mark.parametrize("index", [0, 3])
-def test_a_label_is_a_corner_of_a_simplex_and_a_count_is_a_number(rng, index):
+def test_a_category_is_a_corner_of_a_simplex_and_a_count_is_a_number(rng, index):
     law = ot.JointDistribution([ot.Normal(), ot.FiniteDiscreteDistribution([[0.0], [1.0], [2.0], [7.0]])])
     kernel = Method(InputSpace(InputLaw(law)).domain, Settings()).kernels[index]
     points, earlier = np.column_stack([np.zeros(5), [0, 1, 2, 7, 7]]), None
