@@ -53,7 +53,7 @@ class Cocksure:
 def test_the_bound_holds_whether_a_sure_predictor_is_right_or_wrong(needles, is_open, monkeypatch, rng):
     """If it is right, much of the risk is spent. If not, it misses needles that hold the quantile, and no more."""
     monkeypatch.setattr(lessons, "Predictor", Cocksure)
-    monkeypatch.setattr(ordered_runs, "APART", ordered_runs.Effort(1, 16, 256, 1.5, 1, 1024))
+    monkeypatch.setattr(ordered_runs, "APART", ordered_runs.BetEffort(1, 16, 256, 1.5, 1, 1024))
     level, risk, studies, lows = 0.8, 0.2, 250, 0
     quantile = ndtri(level + needles - 1e-6)
     for seed in range(studies):

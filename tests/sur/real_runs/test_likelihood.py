@@ -38,7 +38,7 @@ def test_how_runs_are_observed(rng, formula, floor, ceiling, step):
     outputs = formula(rng.standard_normal((40, 1)))
     found = Likelihood.of(outputs)
     assert_allclose([*found.floor, *found.ceiling, *found.step], [floor, ceiling, step], rtol=1e-4)
-    assert_allclose(found(outputs + 0.3 * step), outputs, rtol=1e-6)
+    assert_allclose(found.observed(outputs + 0.3 * step), outputs, rtol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(2))
