@@ -8,6 +8,8 @@ from hypothesis import settings
 
 from otrmquantile._sur.inference import answers, posterior
 
+USERS_EFFORTS = answers.THOROUGH, posterior.QUICK
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("thorough", deadline=None, max_examples=500, database=None)
 
@@ -24,12 +26,19 @@ def pytest_configure(config):
 
 @pytest.fixture(autouse=True, scope="session")
 def smaller_populations():
-    """The full ensemble and population would take half of the tests' time, for digits that they do not check."""
+    """All the posterior draws and points would take half of the tests' time, for digits that they do not check."""
     with pytest.MonkeyPatch.context() as patch:
         thorough = answers.THOROUGH._replace(sweeps=12, draws=8, points=2**13, most_points=2**15)
         patch.setattr(answers, "THOROUGH", thorough)
         patch.setattr(posterior, "QUICK", posterior.QUICK._replace(most_points=2**15))
         yield
+
+
+@pytest.fixture
+def full_effort(monkeypatch):
+    """As many posterior draws and points as users get."""
+    monkeypatch.setattr(answers, "THOROUGH", USERS_EFFORTS[0])
+    monkeypatch.setattr(posterior, "QUICK", USERS_EFFORTS[1])
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -1,11 +1,14 @@
 """SURPercentileAlgorithm on ordinary problems: its answers, settings and stopping rules."""
 
 import copy
+import html
 import pickle
+import re
 
 import numpy as np
 import openturns as ot
 import pytest
+from helpers import ends
 from openturns.viewer import View
 from scipy import optimize, stats
 from sur_helpers import algorithm, covers, design, finished, lognormal, lognormal_quantile, quantile, with_few_runs
@@ -208,8 +211,31 @@ def test_history_and_graphs(study):
     assert list(contour.getLevels()) == list(result.getQuantile())
     assert np.array_equal(np.vstack([initial.getData(), added.getData()]), design(study))
     View(study.drawDesign()).close()
-    assert f"{quantile(study):.3g}"[:3] in result._repr_html_()
     assert abs(estimate[-1, 1] - estimate[-2, 1]) < upper[-2, 1] - lower[-2, 1]
+
+
+def test_the_table_of_a_notebook_has_the_estimate_and_its_bounds_rounded_outwards(study):
+    result = study.getResult()
+    _, _, *cells = re.findall("<td[^>]*>(.*?)</td>", html.unescape(result._repr_html_()))
+    estimate, lower, upper, bound = map(float, re.findall(r"\d+\.\d+", " ".join(cells)))
+    (low,), (high,) = ends(result)
+    digit = (high - low) / 10
+    assert estimate == pytest.approx(quantile(study), abs=digit)
+    assert low - digit < lower <= low and high <= upper < high + digit
+    assert 0 <= bound - result.getUpperBound()[0] < digit
+
+
+@pytest.mark.usefixtures("full_effort")
+def test_every_question_holds_with_the_effort_that_users_get():
+    result = finished(calls=16).getResult()
+    superquantile = np.exp(0.5**2 / 2) * stats.norm.sf(stats.norm.ppf(0.9) - 0.5) / 0.1
+    for interval, truth in [
+        (result.getConfidenceInterval(), TRUTH),
+        (result.getConfidenceInterval(level=0.7), lognormal_quantile(0.7)),
+        (result.getExceedanceInterval(TRUTH), 0.1),
+        (result.getSuperquantileInterval(), superquantile),
+    ]:
+        assert interval.contains([truth]) and interval.getVolume() < 0.02 * truth
 
 
 def test_criterion_vanishes_at_a_run_and_reading_it_changes_nothing():

@@ -159,23 +159,34 @@ def test_ask_and_tell_resumes_exactly_and_an_executor_changes_nothing(tmp_path):
     assert resumed.getCheapCost() == 0.1
 
 
-def test_a_field_under_two_scenarios():
+@pytest.mark.slow
+@pytest.mark.usefixtures("full_effort")
+def test_the_intervals_of_a_field_under_two_scenarios_hold():
+    """Seven costly runs seldom settle its tilt. The cells of a study miss together, so several studies are pooled."""
+
     def field(formula):
         def cells(x):
-            return formula(np.array(x))[:, None] * np.linspace(1, 2, 8) + np.array(x)[:, :1] * np.linspace(0, 0.3, 8)
+            return formula(np.array(x))[:, None] * np.linspace(1, 2, 24) + np.array(x)[:, :1] * np.linspace(0, 1, 24)
 
-        return ot.PythonFunction(2, 8, func_sample=cells)
+        return ot.PythonFunction(2, 24, func_sample=cells)
 
-    laws = {"usual": ot.Normal(2), "calm": ot.Normal([0, 0], [0.7, 0.7])}
-    algo = otq.SURScenarioAlgorithm(field(fine), laws, [0.5, 0.9])
-    algo.setConvergenceStrategy(ot.Null())
-    algo.setCheapModel(field(coarse), 0.05)
-    algo.setMaximumCallsNumber(10)
-    result = result_of(algo)
-    assert result.getCheapCallsNumber() == result["calm"].getCheapCallsNumber() > 20
-    for key, scale in ("usual", 1), ("calm", 0.7):
-        truth = np.quantile(field(fine)(scale * SCORES), [0.5, 0.9], axis=0)
-        assert_allclose(result[key].getQuantiles(), truth, rtol=0.03)
+    laws = {scale: ot.Normal([0, 0], [scale, scale]) for scale in (1, 0.7)}
+    truth = np.ravel([np.quantile(field(fine)(scale * SCORES), [0.5, 0.9], axis=0) for scale in laws])
+    misses, errors = [], []
+    for seed in range(3):
+        ot.RandomGenerator.SetSeed(seed)
+        algo = otq.SURScenarioAlgorithm(field(fine), laws, [0.5, 0.9])
+        algo.setConvergenceStrategy(ot.Null())
+        algo.setCheapModel(field(coarse), 0.05)
+        algo.setMaximumCallsNumber(10)
+        algo.setBlockSize(3)
+        result = result_of(algo)
+        assert result.getCheapCallsNumber() == result[0.7].getCheapCallsNumber() > 20
+        table = result.asDataFrame()
+        misses.append((truth < table["lower"]) | (table["upper"] < truth))
+        errors.append(np.abs(table["quantile"] / truth - 1).max())
+    assert np.mean(misses) < 0.1
+    assert np.median(errors) < 0.03
 
 
 @pytest.mark.parametrize(

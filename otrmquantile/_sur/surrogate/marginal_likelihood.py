@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv, logsumexp
+from scipy.special import gammaincinv
 
 from otrmquantile._core.arrays import Array, Indices, Mask
 from otrmquantile._sur.surrogate.censoring import continued, drawn_within_bounds
@@ -83,7 +83,7 @@ class MarginalLikelihood:
 
     def log_evidences(self, process: Process) -> Array:
         """The log posterior of each cell, summed over its warps."""
-        return logsumexp(self.log_posteriors(process), axis=0)
+        return np.logaddexp.reduce(self.log_posteriors(process))
 
     def with_warps(self, warps: Indices) -> Warped:
         """The outputs through one warp for each cell."""

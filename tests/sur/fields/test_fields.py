@@ -43,7 +43,7 @@ def study(formula, levels=0.9, calls=20, seed=0, **settings):
 
 
 def test_map_of_every_kind_of_cell(tmp_path):
-    algo = study(lambda x: kinds(score(x)), [0.9, 0.1], calls=30, ConvergenceStrategy=ot.Last(2))
+    algo = study(lambda x: kinds(score(x)), [0.9, 0.1], calls=30, BlockSize=4, ConvergenceStrategy=ot.Last(2))
     algo.run()
     result, truth = pickle.loads(pickle.dumps(algo.getResult())), kinds(np.outer([Z, -Z], np.ones(100)))
     assert_allclose(quantiles(result), truth, rtol=0.03, atol=0.01)

@@ -64,7 +64,7 @@ def test_an_input_that_a_table_prints_coarsely_is_not_held(rng):
     assert given(inputs, inputs[:, 0] + inputs[:, 1], law).getWarnings() == []
 
 
-def test_a_measurement_in_whole_numbers_is_no_label(rng):
+def test_a_measurement_in_whole_numbers_is_no_category(rng):
     table = np.column_stack([rng.normal(10_450, 8, 400).round(), rng.standard_normal(400)])
     rows = table[table[:, 0] != 10_450][:60]
     assert np.mean(table[:, 0] == 10_450) > 0.025
@@ -72,6 +72,7 @@ def test_a_measurement_in_whole_numbers_is_no_label(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("full_effort")
 def test_a_slice_of_the_audit():
     """A few cases with one output, which are the quickest."""
     outcomes = [audit(number) for number in range(160, 168) if Case(number).traits["outputs"] == 1]
