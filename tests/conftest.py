@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -7,8 +8,15 @@ import pytest
 from hypothesis import settings
 
 from otrmquantile._sur.inference import answers, posterior
+from otrmquantile._sur.inference.effort import QUICK, THOROUGH
+from otrmquantile._sur.surrogate import ensemble
 
-USERS_EFFORTS = answers.THOROUGH, posterior.QUICK
+# For each setting, the users' value and a smaller one. Theirs would double the tests' time, for digits that few check.
+EFFORTS = {
+    (answers, "THOROUGH"): (THOROUGH, THOROUGH._replace(sweeps=12, draws=8, points=2**13, most_points=2**15)),
+    (posterior, "QUICK"): (QUICK, QUICK._replace(most_points=2**15)),
+    (ensemble, "SWEEPS_PER_SHARE"): (ensemble.SWEEPS_PER_SHARE, 20),
+}
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("thorough", deadline=None, max_examples=500, database=None)
@@ -24,21 +32,30 @@ def pytest_configure(config):
         settings.load_profile(chosen or "seeded")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # every full collection would go through all the imported modules
+
+
 @pytest.fixture(autouse=True, scope="session")
-def smaller_populations():
-    """All the posterior draws and points would take half of the tests' time, for digits that they do not check."""
+def less_effort():
     with pytest.MonkeyPatch.context() as patch:
-        thorough = answers.THOROUGH._replace(sweeps=12, draws=8, points=2**13, most_points=2**15)
-        patch.setattr(answers, "THOROUGH", thorough)
-        patch.setattr(posterior, "QUICK", posterior.QUICK._replace(most_points=2**15))
+        for setting, (_, less) in EFFORTS.items():
+            patch.setattr(*setting, less)
         yield
 
 
 @pytest.fixture
 def full_effort(monkeypatch):
-    """As many posterior draws and points as users get."""
-    monkeypatch.setattr(answers, "THOROUGH", USERS_EFFORTS[0])
-    monkeypatch.setattr(posterior, "QUICK", USERS_EFFORTS[1])
+    """As many sweeps, posterior draws and points as users get."""
+    for setting, (full, _) in EFFORTS.items():
+        monkeypatch.setattr(*setting, full)
+
+
+@pytest.fixture
+def full_chains(monkeypatch):
+    """Only as many sweeps: for a test whose runs must be well chosen, or be those that another process chooses."""
+    setting = ensemble, "SWEEPS_PER_SHARE"
+    monkeypatch.setattr(*setting, EFFORTS[setting][0])
 
 
 @pytest.fixture(autouse=True, scope="module")

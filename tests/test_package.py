@@ -125,9 +125,15 @@ def test_numba_switched_off_and_with_its_private_classes_gone():
     code = """
 import numba.core.caching, numba.core.ccallback, numba.np.ufunc
 del numba.core.caching.FunctionCache
+import numpy as np
 import otrmquantile as otq
-estimator = otq.IterativeQuantile(0.5)
-estimator.increment([0, 2, 7])
-print(estimator.getQuantile(), numba.config.DISABLE_JIT)
+from otrmquantile._core import compiled, lanes
+estimator = otq.IterativeGeometricQuantile(2)
+estimator.increment([[3, 4]] * 5)
+# The knots would take ten seconds to compile. This has their vectors, and a function that is inlined.
+@compiled.entry_point
+def least(rows):
+    return lanes.least(lanes.greater(lanes.load(lanes.row(rows, 0), 0), lanes.copies(2.0)))
+print(estimator.getQuantile(), least(np.arange(8.0)[None]), numba.config.DISABLE_JIT)
 """
-    assert python(code, NUMBA_DISABLE_JIT="1") == "[2] 1\n"
+    assert python(code, NUMBA_DISABLE_JIT="1") == "[3,4] 2.0 1\n"

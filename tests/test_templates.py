@@ -41,6 +41,7 @@ def printed_quantile(text):
 
 
 @pytest.mark.filterwarnings("ignore::otrmquantile.FailedRunWarning")
+@pytest.mark.usefixtures("full_chains")
 def test_external_solver(tmp_path, rng, capsys):
     main, folder = functions("external_solver.py")["main"], tmp_path / "my study; $(true)"
     main(folder)

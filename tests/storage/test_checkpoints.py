@@ -53,6 +53,7 @@ def test_resuming_repeats_no_run_and_gives_the_same_result(kind, path, call):
 
 
 @every_kind
+@pytest.mark.usefixtures("full_chains")
 def test_killed_while_saving(kind, path):
     code = """
 saves, fsync = [], os.fsync
@@ -64,7 +65,7 @@ algo.run()
 """
     assert abs(in_another_process(code, kind, path).returncode) == 9
     resumed = campaign(kind, Checkpoint=path)
-    assert answer(resumed) == uninterrupted(kind)
+    assert answer(resumed) == answer(campaign(kind))
     assert len(resumed.model.inputs) == CALLS[kind] - (6 if kind == "SUR" else 12)
     assert list(path.parent.iterdir()) == [path]
 

@@ -59,8 +59,9 @@ def done():
     return algo, result_of(algo)
 
 
-def test_a_biased_model_in_other_units_narrows_the_interval(done):
-    _, result = done
+@pytest.mark.usefixtures("full_chains")
+def test_a_biased_model_in_other_units_narrows_the_interval():
+    result = result_of(helped(lambda x: 500 - 1000 * coarse(x)))
     alone = result_of(algorithm(fine, calls=10))
     assert_holds(result.getConfidenceInterval(), brute_force(), np.ptp(ends(alone.getConfidenceInterval())) / 6)
     assert f"The cheap model had {result.getCheapCallsNumber()} runs, and helped" in str(result)
@@ -179,7 +180,7 @@ def test_the_intervals_of_a_field_under_two_scenarios_hold():
         algo.setConvergenceStrategy(ot.Null())
         algo.setCheapModel(field(coarse), 0.05)
         algo.setMaximumCallsNumber(10)
-        algo.setBlockSize(3)
+        algo.setBlockSize(4)
         result = result_of(algo)
         assert result.getCheapCallsNumber() == result[0.7].getCheapCallsNumber() > 20
         table = result.asDataFrame()

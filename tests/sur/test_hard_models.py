@@ -39,6 +39,7 @@ def test_constant_input(basis):
 
 @pytest.mark.parametrize("basis", [ot.ConstantBasisFactory(2).build(), ot.LinearBasisFactory(2).build()])
 @pytest.mark.parametrize(("offset", "unit"), [(1e9, 1.0), (0.0, 1e-30)])
+@pytest.mark.usefixtures("full_chains")
 def test_units_do_not_matter(basis, offset, unit):
     centre, width = np.array([7e10, 1e-6]), np.array([1e10, 1e-7])
     algo = finished(lambda x: offset + unit * lognormal((x - centre) / width), ot.Normal(centre, width), Basis=basis)
@@ -58,7 +59,7 @@ def test_units_do_not_matter(basis, offset, unit):
     ids=["unbounded and dependent", "discrete", "triangle"],
 )
 def test_proposals_are_in_the_support(law, criterion):
-    algo = finished(lambda x: x.sum(axis=1), law, Criterion=criterion)
+    algo = finished(lambda x: x.sum(axis=1), law, Criterion=criterion, BlockSize=2)
     assert np.isfinite(algo.model.inputs).all()
     assert (np.array(law.computePDF(algo.model.inputs)) > 0).all()
     assert quantile(algo) == pytest.approx(np.quantile(np.sum(law.getSample(10**5), axis=1), 0.9), rel=0.03)

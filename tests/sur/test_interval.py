@@ -56,7 +56,9 @@ def test_too_few_runs_for_a_rare_tail_still_hold_it(seed):
     """The runs of |N(0, 1)| seem to meet a ceiling near 2.2, which a warp can fit. The quantile is 3.89."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", otq.SurrogateWarning)
-        result = finished(lambda x: abs(x.sum(axis=1)) / 2, ot.Normal(4), 1 - 1e-4, calls=20, seed=seed).getResult()
+        result = finished(
+            lambda x: abs(x.sum(axis=1)) / 2, ot.Normal(4), 1 - 1e-4, calls=20, seed=seed, BlockSize=2
+        ).getResult()
     assert result.getConfidenceInterval().contains([stats.halfnorm.isf(1e-4)])
 
 
@@ -73,6 +75,7 @@ def test_the_history_does_not_jump_at_its_end():
     beam = CantileverBeam()
     algo = otq.SURPercentileAlgorithm(beam.model, beam.distribution, 0.95)
     algo.setMaximumCallsNumber(30)
+    algo.setConvergenceStrategy(ot.Last(4))
     algo.run()
     estimate, lower, upper = (np.array(x.getData())[-4:, 1] for x in algo.drawQuantileConvergence().getDrawables())
     assert (lower < estimate[-1]).all() and (estimate[-1] < upper).all()
@@ -83,7 +86,7 @@ def test_the_history_does_not_jump_at_its_end():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_power_law_has_no_regimes(seed):
     law = ot.JointDistribution([ot.LogNormal(0, 0.3)] * 3)
-    algo = finished(lambda x: x[:, 0] * x[:, 1] ** 3 / x[:, 2] ** 4, law, 0.99, calls=18, seed=seed)
+    algo = finished(lambda x: x[:, 0] * x[:, 1] ** 3 / x[:, 2] ** 4, law, 0.99, calls=18, seed=seed, BlockSize=3)
     assert len(algo.getResult().getTransforms()["regimes"]) == 1
     assert quantile(algo) == pytest.approx(np.exp(0.3 * np.sqrt(26) * stats.norm.ppf(0.99)), rel=0.03)
 
@@ -109,6 +112,7 @@ def test_a_pickled_metamodel_gives_the_same_values_in_another_process():
     )
     algo = otq.SURPercentileAlgorithm(field, ot.Normal(2), 0.9)
     algo.setMaximumCallsNumber(10)
+    algo.setBlockSize(5)
     algo.run()
     models = [finished().getResult().getMetaModel(), algo.getResult().getMetaModel()]
     script = (

@@ -26,7 +26,7 @@ def test_weighted_population_resolves_both_tails_and_the_middle(rng, dimension):
 
 @pytest.mark.parametrize("level", [1e-9, 1 - 1e-6])
 def test_rare_level(level):
-    algo = finished(levels=level, calls=22)
+    algo = finished(levels=level, calls=22, BlockSize=2)
     tail = stats.norm.sf(abs(2 * np.log(quantile(algo))))
     assert tail == pytest.approx(min(level, 1 - level), rel=0.3)
     assert covers(algo, lognormal_quantile(level))
@@ -50,7 +50,7 @@ def test_a_mild_gain_on_a_plateau_does_not_flatten_the_wells(rng):
     covariance = 0.05 * (1 + np.eye(4))
     law = ot.Normal([0.5] * 4, ot.CovarianceMatrix(covariance))
     truth = np.quantile(hartman(rng.multivariate_normal([0.5] * 4, covariance, 500_000)), 0.05)
-    algo = finished(hartman, law, [0.05, 0.97], calls=90, InitialSize=30)
+    algo = finished(hartman, law, [0.05, 0.97], calls=90, InitialSize=30, BlockSize=4)
     assert covers(algo, truth, 0.05)
 
 
@@ -79,7 +79,7 @@ def test_close_levels_never_cross(rng):
 
 def test_untargeted_level_has_a_wider_interval():
     algo, *_ = studies = [
-        finished(lambda x: x[:, 0] + np.sin(x[:, 0] + 2 * x[:, 1]), calls=24, seed=seed, InitialSize=10)
+        finished(lambda x: x[:, 0] + np.sin(x[:, 0] + 2 * x[:, 1]), calls=24, seed=seed, InitialSize=10, BlockSize=2)
         for seed in range(3)
     ]
     result, *_ = results = [each.getResult() for each in studies]
@@ -91,7 +91,9 @@ def test_untargeted_level_has_a_wider_interval():
 
 @pytest.mark.parametrize("noise", [900.0, "estimate"])
 def test_noise_is_not_counted_in_the_quantile(rng, noise):
-    algo = finished(lambda x: 50 * x[:, 0] + 30 * rng.standard_normal(len(x)), ot.Normal(), 0.95, calls=50, Noise=noise)
+    algo = finished(
+        lambda x: 50 * x[:, 0] + 30 * rng.standard_normal(len(x)), ot.Normal(), 0.95, calls=50, Noise=noise, BlockSize=4
+    )
     result, truth = algo.getResult(), 50 * stats.norm.ppf(0.95)
     assert covers(algo, truth)
     assert result.getStandardDeviation()[0] == pytest.approx(30 / np.sqrt(35), rel=0.5)

@@ -67,6 +67,7 @@ def test_a_heavy_tail_warns():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("full_chains")
 def test_a_switch_counts_in_the_probability_and_in_the_mean():
     switch = finished(lambda x: x[:, 1] + 20 * (x[:, 0] > 1.5), levels=0.8, calls=40).getResult()
     share = stats.norm.sf(1.5)

@@ -32,6 +32,7 @@ def test_travel_time_over_decades(tmp_path):
 
 @pytest.mark.parametrize("criterion", ["linearized", "variance"])
 @with_open_ends
+@pytest.mark.usefixtures("full_chains")
 def test_gross_outliers_are_named_and_do_no_harm(criterion):
     with pytest.warns(otq.SurrogateWarning, match=r"gross outliers: run \d+ gave 1e\+30"):
         algo = finished(
@@ -48,7 +49,7 @@ def test_switch():
     def formula(x):
         return np.where(x[:, 0] + x[:, 1] / 2 > 1.3, 65 + 0.3 * x[:, 0] + 0.5 * x[:, 2], 93 + 2 * x[:, 1])
 
-    algo = finished(formula, ot.Normal(3), 0.05, calls=60)
+    algo = finished(formula, ot.Normal(3), 0.05, calls=60, BlockSize=3)
     assert quantile(algo) == pytest.approx(65.32, abs=0.1)
     assert covers(algo, 65.32)
     assert len(algo.getResult().getTransforms()["regimes"]) == 2

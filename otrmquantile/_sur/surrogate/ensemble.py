@@ -15,8 +15,8 @@ from otrmquantile._sur.surrogate.process import Design, Process
 
 States = dict[str, ChainState]  # by the name of the prior
 
-# A chain catches up with new runs in sweeps proportional to their share of all the runs, within these bounds.
-_FEWEST_SWEEPS, _MOST_SWEEPS, _SWEEPS_PER_SHARE = 4, 20, 40
+# A chain catches up with new runs in sweeps proportional to their share of all the runs, from a tenth to a half.
+SWEEPS_PER_SHARE = 40
 _LEAST_WEIGHT = 0.01  # a kernel with less is not sampled,
 _REVIEW_GROWTH = 1.15  # until the runs have grown by this factor
 MANY_RUNS = 300  # beyond, a sweep is dear and the parameters are well known, so there are fewer sweeps
@@ -88,7 +88,7 @@ class Ensemble:
         """One kernel's chain, and the later half of the sweeps that it has taken to catch up."""
         chain = Chain(self._priors[name], self.states[name], self._designs, marginal, rng)
         share = abs(self._runs - self.states[name].runs) / self._runs
-        sweeps = _afforded(min(max(math.ceil(_SWEEPS_PER_SHARE * share), _FEWEST_SWEEPS), _MOST_SWEEPS), marginal)
+        sweeps = _afforded(math.ceil(SWEEPS_PER_SHARE * min(max(share, 0.1), 0.5)), marginal)
         return chain, [chain.sweep() for _ in range(sweeps)][(sweeps - 1) // 2 :]
 
     def _at(self, index: int) -> Process:

@@ -25,12 +25,13 @@ def test_every_pair_of_inputs_meets_its_four_corners(inputs, rows):
 @pytest.mark.parametrize("seed", range(2))
 def test_the_bound_holds_on_a_ridge(seed):
     ridge = PROBLEMS["ridge"]
-    result = finished(ridge.formula, ridge.law, LEVEL, ridge.budget, seed).getResult()
+    result = finished(ridge.formula, ridge.law, LEVEL, ridge.budget, seed, BlockSize=2).getResult()
     assert result.getUpperBound()[0] > quantile_of("ridge")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "seed"), [("corner", 0), ("corner", 1), ("categories", 0)])
+@pytest.mark.usefixtures("full_chains")
 def test_no_study_stops_below_a_limit_that_a_small_part_of_the_law_passes(name, seed):
     problem = PROBLEMS[name]
     result = finished(problem.formula, problem.law, LEVEL, problem.budget, seed, Threshold=problem.limit).getResult()
@@ -62,7 +63,9 @@ def test_the_hottest_runs_are_not_explained_away(noise):
 
 @pytest.mark.slow
 def test_a_quantile_on_a_floor_that_most_runs_share():
-    result = finished(lambda z: np.maximum(z[:, 0] + z[:, 1] * z[:, 2] - 1.5, 0), ot.Normal(3), 0.75, 50).getResult()
+    result = finished(
+        lambda z: np.maximum(z[:, 0] + z[:, 1] * z[:, 2] - 1.5, 0), ot.Normal(3), 0.75, 50, BlockSize=3
+    ).getResult()
     assert result.getQuantile()[0] == 0 and result.getUpperBound(confidence=0.975)[0] < 0.05
 
 

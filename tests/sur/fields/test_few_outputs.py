@@ -29,7 +29,7 @@ def switch(x):
 @pytest.mark.slow
 def test_a_switch_as_two_equal_outputs_keeps_its_regimes():
     """One output alone has a width of 0.1 to 0.2, and with no regimes it would be over 1."""
-    two, *_ = results = [study(lambda x: np.tile(switch(x), 2), 3, 0.05, 60, seed, BlockSize=4) for seed in range(3)]
+    two, *_ = results = [study(lambda x: np.tile(switch(x), 2), 3, 0.05, 60, seed, BlockSize=6) for seed in range(3)]
     assert all(result.getConfidenceInterval().contains([65.32] * 2) for result in results)
     assert np.median([np.ptp(ends(result), axis=0) for result in results]) < 0.4
     assert [len(regimes) for regimes in two.getTransforms()["regimes"]] == [2, 2]

@@ -41,6 +41,7 @@ def test_mean_and_covariance_are_those_of_openturns(drawn, rng):
     assert_is_that_of_openturns(drawn, rng.standard_normal((6, 2)))
 
 
+@pytest.mark.usefixtures("full_chains")
 def test_each_draw_of_a_study_is_a_process_of_openturns():
     law = ot.JointDistribution([ot.LogNormal(0, 0.5), ot.Normal(), ot.Dirac(3.0)])
     algo = finished(lambda x: x[:, 0] * np.exp(np.sin(x[:, 1])), law, calls=16)
