@@ -132,6 +132,16 @@ def test_the_chains_of_a_checkpoint_go_on_from_where_they_stood(tmp_path):
     assert study.chains["group 0"].keys() == {Prior(kernel, Role.NUGGET, False).name for kernel in study.method.kernels}
 
 
+@pytest.mark.slow  # OpenTURNS' own objects are in it, as its latest version pickles them
+def test_pickled_results_keep_their_numbers_but_no_verdict_that_ignored_a_failure():
+    """Each is of a + b, from 14 runs. One run of the first failed. The last is twice the metamodel of the second."""
+    failed, scenarios, composed, then = pickle.loads((TESTS / "format_4" / "results.pickle").read_bytes())
+    assert [*failed.getUpperBound(), *(scenarios[key].getUpperBound()[0] for key in scenarios)] == then
+    assert list(failed.getVerdict(9.0)) == list(pickle.loads(pickle.dumps(failed)).getVerdict(9.0)) == ["undecided"]
+    assert list(scenarios.getVerdict()) == ["below", "above"] and "above" in str(scenarios)
+    assert composed([0.5, 1.0])[0] == pytest.approx(3, rel=0.01)
+
+
 def test_geometric_quantile_opens_and_goes_on():
     """It had 300 points around the circle of radius 1 and centre (3, -2)."""
     estimator = otq.IterativeGeometricQuantile.Load(FORMATS[1] / "geometric.otq")

@@ -11,7 +11,7 @@ _NEIGHBOURS = 16  # points nearest to the quantile, which always get a line
 class Criterion:
     """What a run is worth, for one step, one level and one posterior draw. The gains of several are added.
 
-    ``importances`` has a weight for each cell's variance. A criterion that takes no weights has one cell.
+    ``weights`` has a weight for each cell's variance. A criterion that takes no weights has one cell.
     """
 
     population_size = 4096
@@ -21,7 +21,7 @@ class Criterion:
     explores = False  # whether it looks for other branches once the quantile seems settled
     polished = False  # whether a local search improves the best candidate
 
-    def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
+    def __init__(self, contours: Contours, weights: Array, rng: np.random.Generator) -> None:
         raise NotImplementedError
 
     def gains(self, candidates: Array) -> Array:

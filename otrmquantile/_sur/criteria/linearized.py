@@ -15,11 +15,11 @@ class Linearized(Criterion):
     takes_weights = True
     explores = True
 
-    def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
+    def __init__(self, contours: Contours, weights: Array, rng: np.random.Generator) -> None:
         draw = contours.draw
         distinct, self._shares = contour_shares(contours.rows)
         self._slopes = draw.process.slopes_at(contours.population.points[distinct])
-        self._weights = importances * draw.amplitudes**2
+        self._weights = weights * draw.amplitudes**2
 
     def gains(self, candidates: Array) -> Array:
         return (self._slopes(candidates) @ self._shares) ** 2 @ self._weights

@@ -18,7 +18,7 @@ class Probability(Criterion):
     population_size = 1024
     candidates = 50
 
-    def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
+    def __init__(self, contours: Contours, weights: Array, rng: np.random.Generator) -> None:
         self._lines = Lines(contours, most=600)
         self._deviations = contours.prediction.deviations[0, self._lines.rows]
         self._level = self._lines.level

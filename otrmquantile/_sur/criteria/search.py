@@ -7,9 +7,9 @@ import numpy as np
 
 from otrmquantile._core.arrays import Array
 from otrmquantile._sur.criteria.base import Criterion
+from otrmquantile._sur.criteria.cell_weights import variance_weights, verdict_weights
 from otrmquantile._sur.criteria.feasible_set import FeasibleSet
 from otrmquantile._sur.criteria.follow_up import bisection, candidates_in, failures_worth_shrinking, worth_shrinking
-from otrmquantile._sur.criteria.importances import importances, urgencies
 from otrmquantile._sur.criteria.thompson import ThompsonSample
 from otrmquantile._sur.inference.borders import Boundary
 from otrmquantile._sur.inference.contours import Contours
@@ -84,10 +84,10 @@ class Search:
         if not samples:
             return []
         if self._thresholds is None:
-            weights = importances(contours, cells, self._components)
+            weights = variance_weights(contours, cells, self._components)
         else:
             weights = [
-                urgencies(own, self._thresholds[numbers], needs_reaching=sample.outputs.is_followed)
+                verdict_weights(own, self._thresholds[numbers], needs_reaching=sample.outputs.is_followed)
                 for sample, own, numbers in zip(samples, contours, cells, strict=True)
             ]
         return [

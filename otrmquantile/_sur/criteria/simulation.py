@@ -18,7 +18,7 @@ class Simulation(Criterion):
     population_size = 2048
     candidates = 100
 
-    def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
+    def __init__(self, contours: Contours, weights: Array, rng: np.random.Generator) -> None:
         self._draw = contours.draw
         self._rng = rng
         self._lines = Lines(contours, most=700)

@@ -22,16 +22,15 @@ from otrmquantile._sur.surrogate.surrogate import Surrogate
 
 _SETTLED = 0.03  # once the tail's probability is known to within this share, an unseen branch is the greater risk
 
-DrawsOf = Callable[
-    [Surrogate, int], list[tuple[Indices, PosteriorDraw]]
-]  # the cells and a posterior draw of each group of a regime
+# From a surrogate and a regime to the cells and a posterior draw of each of its groups.
+DrawsOf = Callable[[Surrogate, int], list[tuple[Indices, PosteriorDraw]]]
 
 
 class ThompsonSample:
     """The contours of one surrogate's levels in one scenario, under a random draw of each group (Thompson, 1933).
 
-    ``runs`` has those that are planned too. ``contours`` has a list for each level, with an entry for each draw;
-    ``cells`` has each posterior draw's cells, by their numbers in the study.
+    ``contours`` has a list for each level, with an entry for each draw. ``cells`` has each draw's cells,
+    by their numbers in the study.
     """
 
     def __init__(
@@ -50,28 +49,28 @@ class ThompsonSample:
         self._replicate = len(runs) % REPLICATES
         surrogate = propagation.surrogate
         self.outputs = surrogate.outputs
-        self._sizes = search_sizes(self.outputs, kind.population_size, len(feasible.scenarios))
+        self._size, self._contour_size = search_sizes(self.outputs, kind.population_size, len(feasible.scenarios))
         index = propagation.of_levels[len(runs) % len(propagation.levels)]  # levels in different regimes take turns
         self._levels = propagation.levels[propagation.of_levels == index]
         # Counting the failed runs as pending keeps the criterion from asking for them again and again.
         pending = np.delete(runs.inputs, np.flatnonzero(surrogate.outputs.runs.done), axis=0)
         self.regime = surrogate.regimes[index].with_pending_runs(pending)
-        drawn = draws_of(surrogate, index)
-        self._drawn = drawn
-        self.cells = [surrogate.outputs.cells[cells] for cells, _ in drawn]
-        self._find_contours([draw.with_pending_runs(pending) for _, draw in drawn])
+        self._drawn = draws_of(surrogate, index)
+        self.cells = [surrogate.outputs.cells[cells] for cells, _ in self._drawn]
+        self._find_contours([draw.with_pending_runs(pending) for _, draw in self._drawn])
 
     def _find_contours(self, draws: list[PosteriorDraw]) -> None:
         sampler = self._propagation.sampler(self.regime, draws[0], self._levels, self._rng)
         if not self._kind.takes_weights:
             sampler = replace(sampler, guide=None)
-        size, contour_size = resolving_size(self._levels, self._sizes[0]), self._sizes[1]
+        size = resolving_size(self._levels, self._size)
         self._whole = sampler.population(self._replicate, SLICE if sampler.is_rare else size)
         self.population = within(self.regime, self._whole)
         self._predictions = [Prediction(draw, self.population) for draw in draws]
         self.contours = {
             level: [
-                Contours(prediction, self._telling(prediction, level), contour_size) for prediction in self._predictions
+                Contours(prediction, self._telling(prediction, level), self._contour_size)
+                for prediction in self._predictions
             ]
             for level in self._levels
         }

@@ -14,7 +14,7 @@ class Variance(Criterion):
     candidates = 128
     polished = True
 
-    def __init__(self, contours: Contours, importances: Array, rng: np.random.Generator) -> None:
+    def __init__(self, contours: Contours, weights: Array, rng: np.random.Generator) -> None:
         self._lines = Lines(contours, most=1200)
 
     def gains(self, candidates: Array) -> Array:

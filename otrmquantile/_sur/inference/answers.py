@@ -21,21 +21,20 @@ from otrmquantile._sur.inference.estimator import Estimator, level_of
 from otrmquantile._sur.inference.exact import ExactLaw
 from otrmquantile._sur.inference.importance import importance_factors
 from otrmquantile._sur.inference.intervals import SIDES, Intervals, joined
-from otrmquantile._sur.inference.openings import (
-    ADDS_NOTHING,
-    CONSTANT,
-    HEAVY_TAIL,
-    UNREACHED,
-    UNTESTED,
-    Opening,
-    openings_of,
-)
 from otrmquantile._sur.inference.plug_in import plugged_in
 from otrmquantile._sur.inference.posterior import Posterior
 from otrmquantile._sur.inference.posterior_sample import Block, PosteriorSample
 from otrmquantile._sur.inference.propagation import Propagation
 from otrmquantile._sur.inference.quantities import Exceedance, Quantile, TailMean
-from otrmquantile._sur.inference.unknown import bounds_by_side
+from otrmquantile._sur.inference.reasons import (
+    ADDS_NOTHING,
+    CONSTANT,
+    HEAVY_TAIL,
+    UNREACHED,
+    UNTESTED,
+    reasons_if_open,
+)
+from otrmquantile._sur.inference.unknown import Reason, bounds_by_side
 from otrmquantile._sur.population.levels import side_of
 from otrmquantile._sur.surrogate.draw import POOR_SCORE
 
@@ -48,7 +47,7 @@ class Answer(NamedTuple):
     """Intervals, and the reasons for those that are open."""
 
     intervals: Intervals
-    openings: list[Opening]
+    reasons: list[Reason]
 
 
 Part = tuple[Indices, Answer]  # the answer for some cells
@@ -166,10 +165,10 @@ class Answers:
 
     def _untargeted_quantile(self, level: float, place: int) -> Answer:
         """It lies between those of the study's own levels, among which it has some place."""
-        ((intervals, openings),) = self._quantiles(np.array([level]), is_tested=False)
+        ((intervals, reasons),) = self._quantiles(np.array([level]), is_tested=False)
         low = self.intervals.values[:place].max(axis=0, initial=-np.inf)
         high = self.intervals.values[place:].min(axis=0, initial=np.inf)
-        return Answer(intervals.moved_to(intervals.values.clip(low, high)), openings)
+        return Answer(intervals.moved_to(intervals.values.clip(low, high)), reasons)
 
     @isolated()
     def _quantiles(self, levels: Array, is_tested: bool) -> list[Answer]:
@@ -188,7 +187,7 @@ class Answers:
                         parts[level].append((block.cells, answer))
         answers = [Answer(self.exact.quantile(x), []) if self.exact else _joined(parts.pop(x)) for x in levels]
         restored = self._posterior.infinities.restored_intervals
-        return [Answer(restored(intervals, self.cells), openings) for intervals, openings in answers]
+        return [Answer(restored(intervals, self.cells), reasons) for intervals, reasons in answers]
 
     # Probabilities.
 
@@ -210,14 +209,14 @@ class Answers:
     def _superquantile(self, level: float) -> Answer:
         side, quantile = side_of(level), self.quantile(level).intervals
         if self.exact:
-            mean, openings = Answer(self.exact.superquantile(level), [])
+            mean, reasons = Answer(self.exact.superquantile(level), [])
         else:
-            mean, openings = _joined([self._tail_mean(*each, level, quantile) for each in self._surrogates()])
+            mean, reasons = _joined([self._tail_mean(*each, level, quantile) for each in self._surrogates()])
         # It lies beyond the quantile, and is infinite if that is, or if any of the tail is.
         outwards = np.fmax if side > 0 else np.fmin
         mean = Intervals(outwards(mean.values, quantile.values), outwards(mean.table, quantile.table))
         infinite = np.where(self._posterior.infinities.are_present[int(side > 0)], side * np.inf, quantile.values)
-        return Answer(mean.replaced(np.isinf(infinite), Intervals.exact(infinite)), openings)
+        return Answer(mean.replaced(np.isinf(infinite), Intervals.exact(infinite)), reasons)
 
     def _tail_mean(self, sample: PosteriorSample, propagation: Propagation, level: float, quantile: Intervals) -> Part:
         """That of one surrogate, whose tail may span several regimes."""
@@ -269,7 +268,7 @@ def _checked_quantile(
 
     beyond = UNREACHED if is_tested else UNTESTED
     causes = {beyond: is_beyond & ~adds_nothing, CONSTANT: is_constant, ADDS_NOTHING: adds_nothing}
-    return Answer(intervals, openings_of(intervals, block.cells, level, unknowns, causes))
+    return Answer(intervals, reasons_if_open(intervals, level, unknowns, causes))
 
 
 def _credible_exceedance(block: Block, propagation: Propagation, thresholds: Array) -> tuple[Intervals, Estimator]:
@@ -332,7 +331,7 @@ def _checked_tail_mean(
     is_constant, adds_nothing = _are_unmodelled(block, is_tested=False)
     intervals = intervals.replaced(is_constant | adds_nothing, checks.empirical(level).superquantile(level))
     causes = {HEAVY_TAIL: is_heavy, CONSTANT: is_constant, ADDS_NOTHING: adds_nothing}
-    return Answer(intervals, openings_of(intervals, block.cells, level, unknowns, causes))
+    return Answer(intervals, reasons_if_open(intervals, level, unknowns, causes))
 
 
 def _are_unmodelled(block: Block, is_tested: bool) -> tuple[Mask, Mask]:
@@ -364,4 +363,4 @@ def _draws_disagree(block: Block, credible: Intervals) -> Mask:
 def _joined(parts: Sequence[Part]) -> Answer:
     """One answer for all the cells."""
     intervals = Intervals.joined([(cells, answer.intervals) for cells, answer in parts])
-    return Answer(intervals, [opening for _, answer in parts for opening in answer.openings])
+    return Answer(intervals, [reason for _, answer in parts for reason in answer.reasons])

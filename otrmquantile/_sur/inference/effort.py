@@ -17,7 +17,7 @@ class Effort(NamedTuple):
     draws: int
     points: int  # of the population that every draw predicts
     contour_points: int
-    most_points: int  # of the population that the first draw predicts
+    most_points: int  # of the population that the mode predicts
     nodes: int  # of the mixture
     thresholds: int  # on each side of an answer, at which the runs check it
     question_draws: int = 12  # a question is asked again and again, for this threshold or that, so it gets less
@@ -25,7 +25,7 @@ class Effort(NamedTuple):
     gradient_points: int = 8 * SLICE  # of the population for the importance factors
     gradient_contour_points: int = 512  # a factor then has a sampling error under 0.02
 
-    def chosen_for(self, outputs: Outputs, scenarios: int, levels: int) -> "Effort":
+    def for_a_surrogate(self, outputs: Outputs, scenarios: int, levels: int) -> "Effort":
         """Less for many laws, runs or cells, so that the time grows more slowly than they do."""
         effort = self._for_scenarios(scenarios)._for_runs(len(outputs.inputs))
         return effort._for_a_map(len(outputs.cells) * levels) if isinstance(outputs, SharedOutputs) else effort

@@ -93,7 +93,7 @@ class Posterior:
         if key not in self._samples:
             laws, levels, seed = len(self.scenarios), len(self.levels), [self._seed, DRAWS]
             self._samples[key] = [
-                PosteriorSample(surrogate, cells, effort.chosen_for(surrogate.outputs, laws, levels), seed)
+                PosteriorSample(surrogate, cells, effort.for_a_surrogate(surrogate.outputs, laws, levels), seed)
                 for surrogate in self._fitted[0]
             ]
         return self._samples[key]

@@ -56,7 +56,7 @@ def why_open(study: Study, answers: list[Answer], quantity: str) -> list[str]:
     )
     if not is_open.any():
         return []
-    reasons = [opening.reason for answer in answers for opening in answer.openings] or [_TOO_FEW]
+    reasons = [reason for answer in answers for reason in answer.reasons] or [_TOO_FEW]
     causes = "; and ".join(dict.fromkeys(reason.what for reason in reasons))
     sides = " and ".join(word for word, own in zip(("below", "above"), is_open, strict=True) if own.any())
     cures = " ".join(dict.fromkeys(reason.cure for reason in reasons))

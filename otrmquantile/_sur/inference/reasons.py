@@ -1,11 +1,10 @@
 """Why an interval has no end."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from otrmquantile._core.arrays import Indices, Mask
+from otrmquantile._core.arrays import Mask
 from otrmquantile._sur.inference.intervals import SIDES, USUAL_SCORE, Intervals
 from otrmquantile._sur.inference.unknown import Reason, Unknown
 
@@ -30,17 +29,10 @@ HEAVY_TAIL = Reason(
 )
 
 
-class Opening(NamedTuple):
-    """Why the 95% intervals of some cells are open."""
-
-    reason: Reason
-    cells: Indices  # by their numbers in the study
-
-
-def openings_of(
-    intervals: Intervals, cells: Indices, level: float, unknowns: Sequence[Unknown], causes: dict[Reason, Mask]
-) -> list[Opening]:
-    """What is unknown on the open side of some cells' intervals; and the further causes, each in some of the cells."""
+def reasons_if_open(
+    intervals: Intervals, level: float, unknowns: Sequence[Unknown], causes: dict[Reason, Mask]
+) -> list[Reason]:
+    """What is unknown on the open side of the 95% intervals; and the further causes, each in some of the cells."""
     is_open = np.isinf(intervals.table[USUAL_SCORE])
     found = []
     for unknown in unknowns:
@@ -48,4 +40,4 @@ def openings_of(
         found.append((unknown.reason, is_on_its_side & (unknown.usual_bounds > 0)))
     for reason, is_concerned in causes.items():
         found.append((reason._replace(what=reason.what.format(level=level)), is_open.any(axis=0) & is_concerned))
-    return [Opening(reason, cells[concerned]) for reason, concerned in found if concerned.any()]
+    return [reason for reason, concerned in found if concerned.any()]

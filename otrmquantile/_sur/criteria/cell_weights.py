@@ -9,7 +9,7 @@ from otrmquantile._sur.surrogate.draw import POOR_SCORE
 _POOR_WEIGHT = 1e-3  # of a cell that cannot be predicted, which would draw every run to itself
 
 
-def importances(contours: list[Contours], cells: list[Indices], components: int) -> list[Array]:
+def variance_weights(contours: list[Contours], cells: list[Indices], components: int) -> list[Array]:
     """For each posterior draw, weights that count its cells' variances in the user's units, and each component alike.
 
     The cells of a run have ``components`` units in turn. A cell that is surely dry has no error.
@@ -24,7 +24,7 @@ def importances(contours: list[Contours], cells: list[Indices], components: int)
     return [_if_predictable(own, part) for own, part in zip(contours, parts, strict=True)]
 
 
-def urgencies(contours: Contours, thresholds: Array, needs_reaching: bool) -> Array:
+def verdict_weights(contours: Contours, thresholds: Array, needs_reaching: bool) -> Array:
     """For one posterior draw, weights that count each cell's variance against what it must come down to for a verdict.
 
     A run then gains the share by which it lowers that variance, over 1 + z^2: the limit is z standard errors away.
