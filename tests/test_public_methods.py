@@ -96,3 +96,53 @@ def test_some_test_names_each_public_method():
     """This only notices a new method that has no test at all: it cannot tell whose method a name is."""
     methods = {name for kind in otq.__all__ for name in public_methods(getattr(otq, kind))}
     assert methods - names_in_the_tests() == set()
+
+
+@pytest.fixture(scope="module", params=["stream", "surrogate", "scenarios"])
+def of_a_high_level(request):
+    """Of a standard normal output at the level 0.99, whose quantile is 2.33."""
+    ot.RandomGenerator.SetSeed(0)
+    if request.param == "stream":
+        estimator = otq.IterativeQuantile(0.99)
+        estimator.increment(ot.Normal().getSample(20_000))
+        return estimator
+    kind = otq.SURScenarioAlgorithm if request.param == "scenarios" else otq.SURPercentileAlgorithm
+    algo = kind(
+        ot.SymbolicFunction("x", "x"), {"only": ot.Normal()} if request.param == "scenarios" else ot.Normal(), 0.99
+    )
+    algo.setMaximumCallsNumber(10)
+    algo.run()
+    return algo.getResult()
+
+
+def test_a_confidence_in_the_place_of_the_level_is_refused(of_a_high_level):
+    for method, arguments in [
+        ("getUpperBound", []),
+        ("getLowerBound", []),
+        ("getConfidenceLength", []),
+        ("getVerdict", [2.0]),
+    ]:
+        with pytest.raises(ValueError, match=r"pass confidence=0\.95"):
+            getattr(of_a_high_level, method)(*arguments, 0.95)
+    assert np.ravel(of_a_high_level.getUpperBound(0.99))[0] > 2.3
+
+
+def test_one_verdict_equals_its_word(of_a_high_level):
+    verdict = of_a_high_level.getVerdict(1.0)
+    assert [verdict == "above", verdict != "above", verdict == "below", verdict != "below"] == [
+        True,
+        False,
+        False,
+        True,
+    ]
+    assert verdict == ot.Description(["above"]) == pickle.loads(pickle.dumps(verdict))
+    assert str(verdict) == "[above]"
+
+
+def test_several_verdicts_are_not_compared_with_one_word():
+    estimator = otq.IterativeQuantile(0.5, 2)
+    estimator.increment(ot.Normal(2).getSample(500))
+    verdicts = estimator.getVerdict([-1, 1])
+    assert list(verdicts) == ["above", "below"]
+    with pytest.raises(TypeError, match="There are 2 verdicts"):
+        assert verdicts != "above"

@@ -61,11 +61,7 @@ def test_summary_keeps_the_warnings(kind):
 def test_a_confidence_in_the_place_of_the_level(kind):
     algo = campaign(kind, levels=0.8)
     algo.run()
-    with (
-        pytest.warns(UserWarning, match=r"confidence=0\.9")
-        if kind == "SUR"
-        else pytest.raises(ValueError, match=r"confidence=0\.9")
-    ):
+    with pytest.raises(ValueError, match=r"confidence=0\.9"):
         algo.getResult().getConfidenceInterval(0.9)
     assert algo.getResult().getConfidenceInterval(0.8) == algo.getResult().getConfidenceInterval()
 

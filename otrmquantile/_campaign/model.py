@@ -23,7 +23,7 @@ class Model:
                 self.function = ot.Function(function)
             except (TypeError, RuntimeError) as error:
                 raise TypeError(
-                    f"function must be an OpenTURNS function, got {function!r}. "
+                    f"function must be an OpenTURNS function, got a {type(function).__name__}. "
                     "Wrap a Python function in ot.PythonFunction(inputDimension, outputDimension, function)."
                 ) from error
         if self.function.getInputDimension() != input_dimension:

@@ -1,6 +1,7 @@
 """The reading of estimates, which is the same on every estimator and result."""
 
 import functools
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -14,7 +15,7 @@ from otrmquantile._core.conversions import to_interval, to_point, to_sample
 from otrmquantile._core.levels import Levels
 from otrmquantile._core.tolerance import checked_coverage
 
-# A lone argument among these, if it is no level of the study, was most likely meant as a confidence.
+# A last argument among these, if it is no level of the study, was most likely meant as a confidence.
 _USUAL_CONFIDENCES = (0.68, 0.8, 0.85, 0.9, 0.95, 0.975, 0.98, 0.99, 0.995, 0.999)
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -31,20 +32,21 @@ def in_each_cell(confidence: Any, cells: int, simultaneous: Any) -> float:
     return 1 - (1 - checked) / cells if flag(simultaneous, "simultaneous") else checked
 
 
-def _noticing_a_confidence(method: Method) -> Method:
-    """OpenTURNS users pass a confidence first, where we take a level."""
+def refusing_a_confidence_as_level(method: Method) -> Method:
+    """OpenTURNS users pass a confidence where we take a level. A surrogate would answer for that other quantile."""
+    place = list(inspect.signature(method).parameters).index("level") - 1  # among those after self
 
     @functools.wraps(method)
-    def noticing(self: "Estimates", *arguments: Any, **keywords: Any) -> Any:
-        is_alone = len(arguments) == 1 and not keywords and isinstance(arguments[0], float)
-        if is_alone and arguments[0] in _USUAL_CONFIDENCES and self._levels.find(arguments[0]) is None:
-            advice = (
-                f"The levels are {self._levels}. For an interval at that confidence, pass confidence={arguments[0]}."
+    def checked(self: Any, *arguments: Any, **keywords: Any) -> Any:
+        value = arguments[place] if len(arguments) == place + 1 and "confidence" not in keywords else None
+        if isinstance(value, float) and value in _USUAL_CONFIDENCES and self._levels.find(value) is None:
+            raise ValueError(
+                f"Level {value} is not estimated. The levels are {self._levels}. If it is a confidence, pass "
+                f"confidence={value}. A surrogate also answers for a level that it did not target: pass level={value}."
             )
-            self._question_the_level(arguments[0], advice)
         return method(self, *arguments, **keywords)
 
-    return noticing  # type: ignore[return-value]
+    return checked  # type: ignore[return-value]
 
 
 class Estimates:
@@ -80,9 +82,6 @@ class Estimates:
 
     def _component_names(self) -> Sequence[str] | None:
         raise NotImplementedError
-
-    def _question_the_level(self, level: float, advice: str) -> None:
-        raise ValueError(f"Level {level} is not estimated. {advice}")
 
     def _estimate(self, level: float | None) -> Array:
         index = self._levels.index(level)
@@ -137,7 +136,7 @@ class Estimates:
         with np.errstate(over="ignore"):
             return to_point(standard_error(self._interval_ends(level, 0.95)) ** 2)
 
-    @_noticing_a_confidence
+    @refusing_a_confidence_as_level
     def getConfidenceLength(self, level: float | None = None, confidence: float = 0.95) -> ot.Point:
         """Return the length of :meth:`getConfidenceInterval` in each component."""
         lower, upper = self._interval_ends(level, confidence_level(confidence))
@@ -150,7 +149,7 @@ class Estimates:
         with np.errstate(divide="ignore", invalid="ignore"):
             return to_point(np.where(errors == 0, 0.0, errors / sizes))
 
-    @_noticing_a_confidence
+    @refusing_a_confidence_as_level
     def getConfidenceInterval(
         self,
         level: float | None = None,
@@ -180,6 +179,7 @@ class Estimates:
         """
         return to_interval(*self._ends_asked_for(level, self._in_each_cell(confidence, simultaneous), guaranteed))
 
+    @refusing_a_confidence_as_level
     def getUpperBound(
         self,
         level: float | None = None,
@@ -210,6 +210,7 @@ class Estimates:
             self._ends_asked_for(level, 2 * self._in_each_cell(confidence, simultaneous) - 1, guaranteed, (1,))[1]
         )
 
+    @refusing_a_confidence_as_level
     def getLowerBound(
         self,
         level: float | None = None,

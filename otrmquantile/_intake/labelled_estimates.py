@@ -8,11 +8,11 @@ import openturns as ot
 
 from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._core.conversions import to_interval, to_point
-from otrmquantile._core.estimates import Estimates, in_each_cell, standard_error
+from otrmquantile._core.estimates import Estimates, in_each_cell, refusing_a_confidence_as_level, standard_error
 from otrmquantile._core.report import Numbers, Report, greatest_values, shown_levels, table_of
 from otrmquantile._intake.export import as_dataset, as_frame, level_dimension, variables_of
 from otrmquantile._intake.labels import Labels
-from otrmquantile._intake.limits import Limit, limit_in_words, to_description, verdicts_in_words
+from otrmquantile._intake.limits import Limit, to_description, verdict_sentence
 from otrmquantile._intake.pictures import picture
 from otrmquantile._intake.thresholds import read_thresholds
 
@@ -70,8 +70,8 @@ class LabelledEstimates(Estimates):
             return []
         notes = []
         for level in self._levels.distinct[shown_levels(len(self._levels.distinct))]:
-            verdicts = verdicts_in_words(self._verdicts(self._limit, level, warns=False), self._labels)
-            notes.append(f"{limit_in_words(self._limit)}, the quantile at the level {level:.12g} is {verdicts}.")
+            verdicts = self._verdicts(self._limit, level, warns=False)
+            notes.append(verdict_sentence(self._limit, level, verdicts, self._labels))
         return notes
 
     def _report(self) -> Report:
@@ -144,6 +144,7 @@ class LabelledEstimates(Estimates):
         """Return the map of the standard error of one level; see :meth:`getQuantileField`."""
         return self._labels.field(standard_error(self._interval_ends(level, 0.95)))
 
+    @refusing_a_confidence_as_level
     def getVerdict(
         self,
         threshold: Any = None,
@@ -172,7 +173,7 @@ class LabelledEstimates(Estimates):
         Returns
         -------
         :class:`openturns.Description`
-            A word per cell.
+            A word per cell. That of one cell may be compared with a word, as in ``getVerdict(355.0) == "below"``.
         """
         limit = self._limit.asked_for(threshold, confidence, self._labels, guaranteed)
         limit = limit._replace(confidence=self._in_each_cell(limit.confidence, simultaneous))
@@ -222,6 +223,7 @@ class LabelledEstimates(Estimates):
         """
         return to_point(self._superquantile(level))
 
+    @refusing_a_confidence_as_level
     def getSuperquantileInterval(
         self, level: float | None = None, confidence: float = 0.95, *, simultaneous: bool = False
     ) -> ot.Interval:

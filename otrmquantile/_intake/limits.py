@@ -72,23 +72,55 @@ def verdicts_of_ends(ends: Array, thresholds: Array, is_trusted: Mask | bool = T
     return verdicts_from(is_trusted & (ends[1] <= thresholds), is_trusted & (ends[0] > thresholds), thresholds)
 
 
+class Verdicts(ot.Description):
+    """A plain description differs from any word, so ``verdicts != "above"`` would pass a design that fails."""
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, str):
+            return bool(super().__eq__(other))
+        if len(self) != 1:
+            raise TypeError(
+                f"There are {len(self)} verdicts. Take one by its index, or write set(verdicts) == {{{other!r}}}."
+            )
+        return bool(self[0] == other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle names no private class."""
+        return ot.Description, (list(self),)
+
+
 def to_description(verdicts: Indices) -> ot.Description:
-    return ot.Description([WORDS[verdict] for verdict in verdicts.tolist()])
+    return Verdicts([WORDS[verdict] for verdict in verdicts.tolist()])
 
 
 def limit_in_words(limit: Limit) -> str:
     """How a sentence on a settled limit begins."""
-    thresholds = limit.threshold
+    return f"Against {_named(limit.threshold)}, with {_confidence_in_words(limit)}"
+
+
+def verdict_sentence(limit: Limit, level: float, verdicts: Indices, labels: Labels) -> str:
+    subject = f"the quantile at the level {level:.12g}"
+    if len(verdicts) == 1 and verdicts[0] != UNDECIDED:
+        return f"With {_confidence_in_words(limit)}, {subject} is {WORDS[verdicts[0]]} {_named(limit.threshold)}."
+    return f"{limit_in_words(limit)}, {subject} is {_verdicts_in_words(verdicts, labels)}."
+
+
+def _named(thresholds: Array) -> str:
     if thresholds.min() == thresholds.max():
-        named = f"the limit {thresholds[0]:.12g}"
-    elif len(thresholds) <= _NAMED_CELLS:
-        named = f"the limits {', '.join(f'{threshold:.12g}' for threshold in thresholds)}"
-    else:
-        named = "each cell's limit"
-    return f"Against {named}, with {100 * limit.confidence:.12g}% confidence{' for any model' * limit.guaranteed}"
+        return f"the limit {thresholds[0]:.12g}"
+    if len(thresholds) <= _NAMED_CELLS:
+        return f"the limits {', '.join(f'{threshold:.12g}' for threshold in thresholds)}"
+    return "each cell's limit"
 
 
-def verdicts_in_words(verdicts: Indices, labels: Labels) -> str:
+def _confidence_in_words(limit: Limit) -> str:
+    return f"{100 * limit.confidence:.12g}% confidence{' for any model' * limit.guaranteed}"
+
+
+def _verdicts_in_words(verdicts: Indices, labels: Labels) -> str:
     if len(verdicts) == 1:
         return WORDS[verdicts[0]]
     if len(verdicts) <= _NAMED_CELLS:

@@ -41,7 +41,10 @@ class InputLaw:
         try:
             self.distribution = ot.Distribution(distribution)
         except (TypeError, AttributeError, RuntimeError) as error:
-            raise TypeError(f"distribution must be an OpenTURNS distribution, got {distribution!r}.") from error
+            raise TypeError(
+                f"distribution must be an OpenTURNS distribution, got a {type(distribution).__name__}. Join marginals "
+                "with ot.JointDistribution; for several laws, use SURScenarioAlgorithm. The function comes first."
+            ) from error
         if self.vector is not None and len(self.vector.getDescription()) == self.distribution.getDimension():
             self.distribution.setDescription(self.vector.getDescription())
         self.dimension: int = self.distribution.getDimension()

@@ -212,7 +212,7 @@ class Stream:
             f"The runs are not in random order: in cell {self.monitor.failed_cell}, each resembles the one before, or "
             "later runs differ from the first ones in centre or in spread. They count as fewer runs, so the intervals "
             "are widened, and there is no verdict. Shuffle sorted runs; thin those of a chain or a time series."
-        )
+        ) + " If each array was one run of a field, give its size as dimension=." * (self.cells == 1)
 
     def warn_of_disorder(self) -> None:
         if not self.is_in_order:

@@ -48,7 +48,7 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
     """The estimates of a :class:`SURPercentileAlgorithm`, from its ``getResult``.
 
     It does not change when the algorithm runs on. ``getQuantile``, ``getStandardDeviation`` and
-    ``getConfidenceInterval`` also take a level that was not targeted, whose interval is wider.
+    ``getConfidenceInterval`` also take a ``level=`` that was not targeted, whose interval is wider.
     """
 
     _for_the_peak = "see getPeak()"
@@ -458,6 +458,3 @@ class SURPercentileResult(LabelledEstimates, Picklable, PythonResult):
     def _premises(self) -> list[str]:
         law = f"Input law: {self._answers.space.law.in_words()}."
         return [law, *premises(self._study, [self._scenario], self._ending.made_by)]
-
-    def _question_the_level(self, level: float, advice: str) -> None:
-        warn(f"Level {level} was not targeted. {advice} To ask for that level, pass level=.")

@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from otrmquantile._core.arguments import component_index
 from otrmquantile._core.arrays import Array
 from otrmquantile._core.conversions import to_point, to_sample
+from otrmquantile._core.estimates import refusing_a_confidence_as_level
+from otrmquantile._core.levels import Levels
 from otrmquantile._core.report import Report, digit_errors, interval_texts, rounded, shown_levels
 from otrmquantile._intake.export import Dimension, as_dataset, as_frame, level_dimension, variables_of
 from otrmquantile._intake.labels import Labels
-from otrmquantile._intake.limits import ABOVE, BELOW, UNDECIDED, WORDS, limit_in_words, to_description
+from otrmquantile._intake.limits import ABOVE, BELOW, UNDECIDED, WORDS, Verdicts, limit_in_words, to_description
 from otrmquantile._openturns.graphs import add_limit, scenarios_graph
 from otrmquantile._openturns.subclassing import PythonResult
 from otrmquantile._storage.contents import Contents
@@ -71,6 +73,10 @@ class SURScenarioResult(Picklable, PythonResult):
         return self._results[0]
 
     @property
+    def _levels(self) -> Levels:
+        return self._ending.levels
+
+    @property
     def _labels(self) -> Labels:
         return self._study.output_labels
 
@@ -123,13 +129,14 @@ class SURScenarioResult(Picklable, PythonResult):
         level : float, optional
             With one, there is a column for each cell. By default there are those of each level in turn.
         """
-        levels = self._ending.levels.given
+        levels = self._levels.given
         if level is not None or len(levels) == 1:
             return self._table([result.getQuantile(level) for result in self._results])
         names = self._labels.cell_names()
         rows = np.array([np.ravel(result.getQuantiles()) for result in self._results])
         return to_sample(rows, names and [f"{name} at {each:.12g}" for each in levels for name in names])
 
+    @refusing_a_confidence_as_level
     def getUpperBound(
         self,
         level: float | None = None,
@@ -142,6 +149,7 @@ class SURScenarioResult(Picklable, PythonResult):
         options: dict[str, Any] = {"confidence": confidence, "guaranteed": guaranteed, "simultaneous": simultaneous}
         return self._table([result.getUpperBound(level, **options) for result in self._results])
 
+    @refusing_a_confidence_as_level
     def getLowerBound(
         self,
         level: float | None = None,
@@ -157,6 +165,7 @@ class SURScenarioResult(Picklable, PythonResult):
     def _table(self, rows: list[ot.Point]) -> ot.Sample:
         return to_sample(np.array(rows), self._labels.cell_names())
 
+    @refusing_a_confidence_as_level
     def getConfidenceLength(self, level: float | None = None, confidence: float = 0.95) -> ot.Point:
         """Return the length of each interval: those of the first scenario's cells, then of the second, and so on."""
         lengths = [result.getConfidenceLength(level, confidence) for result in self._results]
@@ -175,11 +184,12 @@ class SURScenarioResult(Picklable, PythonResult):
         return as_frame(self._labels, self._leading_dimensions(), *self._variables(confidence))
 
     def _leading_dimensions(self) -> list[Dimension]:
-        return [Dimension("scenario", len(self), np.array(self.getScenarios())), level_dimension(self._ending.levels)]
+        return [Dimension("scenario", len(self), np.array(self.getScenarios())), level_dimension(self._levels)]
 
     def _variables(self, confidence: float) -> tuple[dict[str, Array], dict[str, Any]]:
-        return variables_of(self._ending.levels, self._estimates, self._ends, confidence)
+        return variables_of(self._levels, self._estimates, self._ends, confidence)
 
+    @refusing_a_confidence_as_level
     def getVerdict(
         self,
         threshold: Any = None,
@@ -194,13 +204,13 @@ class SURScenarioResult(Picklable, PythonResult):
         With several outputs, one that is past its limit settles it: ``"above"`` for a level from 0.5 up, and else
         ``"below"``. The other word needs all of them. Each scenario's verdict holds on its own.
         """
-        chosen = chosen_level(self._study, 0, self._ending.levels, level)
+        chosen = chosen_level(self._study, 0, self._levels, level)
         options: dict[str, Any] = {"guaranteed": guaranteed, "simultaneous": simultaneous}
         words = []
         for result, answers in zip(self._results, self._study.answers, strict=True):
             of_cells = np.array(result.getVerdict(threshold, chosen, confidence, **options))
             words.append(_overall(of_cells, answers, chosen))
-        return ot.Description(words)
+        return Verdicts(words)
 
     def drawQuantiles(self, component: int = 0) -> ot.Graph:
         """Draw the quantiles with their 95% intervals, and any limit: a curve over numbers, or points over names.
@@ -210,7 +220,7 @@ class SURScenarioResult(Picklable, PythonResult):
         component : int
             The cell, if there are several.
         """
-        labels, levels, limit = self._labels, self._ending.levels.distinct, self._ending.limit
+        labels, levels, limit = self._labels, self._levels.distinct, self._ending.limit
         cell = component_index(component, labels.cells)
         values, ends = self._estimates, self._ends(0.95)
         series = {
@@ -262,13 +272,13 @@ class SURScenarioResult(Picklable, PythonResult):
         cell = "worst cell" if is_large(self._labels.cells) else "cell"
         header = ["scenario", "level", cell, "estimate", "95% interval", "one-sided 95% bound", "verdict", ""]
         table = [header]
-        for row in shown_levels(len(self._ending.levels.distinct)):
+        for row in shown_levels(len(self._levels.distinct)):
             table += self._rows(row)
         notes = [f"The unit is {self._labels.unit}."] if self._labels.unit else []
         if limit.threshold is None:
             table = [[*line[:-2], line[-1]] for line in table]
         else:
-            notes.append(f"{limit_in_words(limit)}, the verdict says where each quantile is.")
+            notes.append(f"{limit_in_words(limit)}, each quantile is where its verdict says.")
         notes += notes_on_runs(study, 0)
         notes += [f"Warning: {message}" for message in self._warnings]
         for key, space in zip(self, study.scenarios.spaces, strict=True):
@@ -277,7 +287,7 @@ class SURScenarioResult(Picklable, PythonResult):
 
     def _rows(self, row: int) -> list[list[str]]:
         """Those of one level. Of a field, each scenario has only the cell that lies farthest towards the tail."""
-        labels, level = self._labels, self._ending.levels.distinct[row]
+        labels, level = self._labels, self._levels.distinct[row]
         side = side_of(level)
         values, ends = self._estimates[:, row], self._ends(0.95)[:, :, row]
         bounds = self._ends(0.9)[int(side > 0), :, row]
@@ -311,7 +321,7 @@ class SURScenarioResult(Picklable, PythonResult):
 
     def __repr__(self) -> str:
         return (
-            f"{type(self).__name__}(levels={self._ending.levels}, scenarios={len(self)}, "
+            f"{type(self).__name__}(levels={self._levels}, scenarios={len(self)}, "
             f"calls={self.getCallsNumber()}, stopReason={self.getStopReason()!r})"
         )
 

@@ -37,7 +37,7 @@ def test_a_limit_that_no_run_passes_takes_88_runs(scheme):
     algo.run()
     result = algo.getResult()
     assert (result.getCallsNumber(), result.getStopReason(), list(result.getVerdict())) == (88, "decided", ["below"])
-    assert "Against the limit 10, with 95% confidence, the quantile at the level 0.95 is below." in str(result)
+    assert "With 95% confidence, the quantile at the level 0.95 is below the limit 10." in str(result)
 
 
 def test_the_study_stops_where_the_exact_count_says_so():

@@ -135,7 +135,7 @@ class DesignCoverage:
         if max(runs, self._cheap_runs) > inputs:
             return None
         what = f"{runs} runs are too few for {inputs} inputs, and cannot even show a slope along each"
-        return Unknown.exactly(Reason(what, "Raise the budget to two runs an input or more."), 1.0)
+        return Unknown.exactly(Reason(what, "Allow two runs for each input, or more."), 1.0)
 
     def _narrow_input(self) -> Unknown | None:
         shares = self.space.thinly_spanned(self._inputs, self._domain)
@@ -143,9 +143,10 @@ class DesignCoverage:
             return None
         index = min(shares)
         least, greatest = self._inputs[:, index].min(), self._inputs[:, index].max()
+        low, high = np.quantile(self.space.pilot[:, index], [0.01, 0.99])
         reason = Reason(
             f"the runs cover only {shares[index]:.0%} of the law of the input {self.space.law.names[index]!r}, "
-            f"from {least:.4g} to {greatest:.4g}",
+            f"from {least:.4g} to {greatest:.4g}, where it mostly lies from {low:.4g} to {high:.4g}",
             f"Check that it is the right column, in the right unit. {_ADD_RUNS}",
         )
         return Unknown.exactly(reason, 1 - shares[index], lambda x: (x[:, index] < least) | (greatest < x[:, index]))

@@ -440,6 +440,8 @@ class StudyLoop(OuterLoop):
     def require_answers(self) -> None:
         study = self.study
         require_noise_for_repeats(study)
+        if len(study.runs) == 0:
+            raise RuntimeError("There is no result yet: call run() first, or tell some runs.")
         if not study.can_answer:
             raise RuntimeError(
                 f"There is no result yet: it takes {study.method.fewest_runs} successful runs, "

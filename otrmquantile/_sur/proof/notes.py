@@ -13,8 +13,8 @@ _NAMED_CELLS = 6
 
 
 def wilks_notes(guarantee: Guarantee, levels: Array, labels: Labels, errors: Array) -> list[str]:
-    """Wilks' bound at each level, if the runs may be a sample. ``errors`` (levels, cells) sets the digits."""
-    if guarantee.refusal:
+    """Wilks' bound at each level, for a sample of a size fixed beforehand. ``errors`` (levels, cells) sets digits."""
+    if guarantee.refusal or guarantee.is_open:
         return []
     notes, has_bound, runs = [], False, f"{guarantee.size} random runs"
     for row in shown_levels(len(levels)):
@@ -30,9 +30,7 @@ def wilks_notes(guarantee: Guarantee, levels: Array, labels: Labels, errors: Arr
             notes.append(f"At the level {level:.12g}, Wilks' one-sided 95% bound from the {runs} is {values}.")
     if has_bound:
         notes.append(
-            "Wilks' bound needs a number of runs that was fixed beforehand. One with guaranteed=True does not."
-            if guarantee.is_open
-            else "Wilks' bound holds for any model. So does one with guaranteed=True, which the surrogate may tighten."
+            "Wilks' bound holds for any model. So does one with guaranteed=True, which the surrogate may tighten."
         )
     return notes
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otrmquantile._core.arrays import Array
+from otrmquantile._core.arrays import Array, Indices
 from otrmquantile._intake.labels import NAMED_CELLS
 from otrmquantile._sur.inference.answers import Answers
 from otrmquantile._sur.study.study import Study
@@ -10,7 +10,7 @@ from otrmquantile._sur.surrogate.draw import POOR_SCORE
 
 _CLEARLY_NARROWER = 0.8  # a smaller gain may be the chance of a quick reading
 _LEADING_INPUTS, _LEAST_FACTOR = 3, 0.01  # that a summary names
-_ASSUMPTION = "The bounds assume that the model has no mechanism which these runs have not shown."
+_ASSUMPTION = "The table's bounds assume that the model has no mechanism which these runs have not shown."
 
 
 def notes_on_runs(study: Study, scenario: int) -> list[str]:
@@ -24,7 +24,9 @@ def notes_on_runs(study: Study, scenario: int) -> list[str]:
             "extreme than the output's own: use setStochastic instead."
         )
     if _is_quick_to_describe(study):
-        notes += _quality(study.answers[scenario].diagnostics.scores())
+        diagnostics = study.answers[scenario].diagnostics
+        notes += _quality(diagnostics.scores())
+        notes += [] if study.is_exhaustive(scenario) else _outliers(diagnostics.outliers())
     if study.cheap_runs.calls and study.can_fit:
         notes.append(_help_of_the_cheap_model(study))
     return notes
@@ -69,6 +71,13 @@ def _quality(scores: Array) -> list[str]:
         return []
     note = f"The surrogate's leave-one-out Q2, which is 1 if it is perfect, is {np.median(known):.3f}"
     return [f"{note} in the median cell, and {known.min():.3f} in the worst." if len(scores) > 1 else f"{note}."]
+
+
+def _outliers(rows: Indices) -> list[str]:
+    if len(rows) == 0:
+        return []
+    count = "one run" if len(rows) == 1 else f"{len(rows)} runs"
+    return [f"The others do not predict {count}, which may widen the intervals: see getSuspectRuns()."]
 
 
 def _help_of_the_cheap_model(study: Study) -> str:

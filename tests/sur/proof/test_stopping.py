@@ -46,6 +46,7 @@ def test_it_stops_at_the_first_run_that_proves_the_limit():
     assert 14 <= result.getCallsNumber() < 60  # Wilks' number is 14
     assert 0.84 < result.getUpperBound(guaranteed=True)[0] <= LIMIT
     assert "for any model, the quantile at the level 0.8 is below" in str(pickle.loads(pickle.dumps(result)))
+    assert "Wilks" not in str(result)  # whose number of runs must be fixed beforehand
     algo = proving()
     inputs = algo.ask(result.getCallsNumber() - 1)
     algo.tell(inputs, MODEL(inputs))

@@ -26,6 +26,7 @@ def test_a_run_that_did_not_converge_is_named_and_widens_the_interval(seed):
     outputs[bad] -= 2
     result = given(inputs, outputs)
     assert list(result.getSuspectRuns()) == [bad]
+    assert "do not predict one run" in str(result)
     assert result.getConfidenceInterval().contains([TRUTH])
     assert result.getMetaModel()(inputs[bad])[0] == pytest.approx(outputs[bad], abs=1e-4)  # it is taken to be right
 
