@@ -26,14 +26,7 @@ from otrmquantile._sur.inference.posterior import Posterior
 from otrmquantile._sur.inference.posterior_sample import Block, PosteriorSample
 from otrmquantile._sur.inference.propagation import Propagation
 from otrmquantile._sur.inference.quantities import Exceedance, Quantile, TailMean
-from otrmquantile._sur.inference.reasons import (
-    ADDS_NOTHING,
-    CONSTANT,
-    HEAVY_TAIL,
-    UNREACHED,
-    UNTESTED,
-    reasons_if_open,
-)
+from otrmquantile._sur.inference.reasons import ADDS_NOTHING, CONSTANT, HEAVY_TAIL, UNREACHED, UNTESTED, reasons_if_open
 from otrmquantile._sur.inference.unknown import Reason, bounds_by_side
 from otrmquantile._sur.population.levels import side_of
 from otrmquantile._sur.surrogate.draw import POOR_SCORE

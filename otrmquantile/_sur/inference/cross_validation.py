@@ -71,9 +71,8 @@ def _quantiles_of_sum(weights: Array, terms: Array, scores: Array) -> Array:
     squares = terms * terms
     means, variances = weights @ terms, weights**2 @ squares
     deviations = np.sqrt(variances)
-    sixths = (
-        weights**3 @ (squares * terms) / np.maximum(3 * variances * deviations, np.finfo(float).tiny)
-    )  # of the skewness
+    # Those of the skewness.
+    sixths = weights**3 @ (squares * terms) / np.maximum(3 * variances * deviations, np.finfo(float).tiny)
     shifted = np.reshape(scores, (-1, *[1] * means.ndim)) - sixths
     growths = np.maximum(sixths * shifted, -1)
     shifted = np.where(growths > -1, shifted, -1 / np.where(sixths == 0, 1, sixths))  # the end of the gamma law

@@ -36,9 +36,8 @@ class _Coordinates:
         self._mean = features.mean(axis=0)
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(features.T)))
         axes = axes[:, variances > _FLAT]
-        self._whitening = (
-            axes / np.sqrt(variances[variances > _FLAT]) @ axes.T
-        )  # symmetric, so each axis stays its input's
+        # Symmetric, so that each axis stays its input's.
+        self._whitening = axes / np.sqrt(variances[variances > _FLAT]) @ axes.T
         self.pilot = self(space.pilot)
 
     def __call__(self, points: Array) -> Array:

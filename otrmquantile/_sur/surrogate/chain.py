@@ -84,10 +84,7 @@ class Chain:
             else:
                 self._steps[index] *= _SHRINKAGE
         self._state = replace(
-            self._state,
-            parameters=self._parameters.tolist(),
-            steps=self._steps.tolist(),
-            runs=len(marginal.rows),
+            self._state, parameters=self._parameters.tolist(), steps=self._steps.tolist(), runs=len(marginal.rows)
         )
         return Iterate(self._prior, self._state, current + outputs.log_priors.mean())
 

@@ -97,9 +97,8 @@ class DefaultKernel(Kernel):
         self._no_caps = np.full(self._scales, np.inf)
         self._spacings = domain.spacings[domain.varies]
         self._category_gaps = np.sqrt(2) * domain.widths[domain.varies]
-        self.categorical = (
-            np.flatnonzero(self._spacings) if reads_categories else np.empty(0, int)
-        )  # among those that vary
+        # By their places among the inputs that vary.
+        self.categorical = np.flatnonzero(self._spacings) if reads_categories else np.empty(0, int)
         self.is_scale = np.arange(self._scales + len(self.categorical)) < self._scales
         self.spreads = np.where(self.is_scale, _OWN_SPREAD, 1.0)
         self.name = f"{'product' if family.is_product else 'radial'} {family.smoothness}"

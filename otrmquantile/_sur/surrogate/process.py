@@ -69,12 +69,7 @@ class Process:
     """
 
     def __init__(
-        self,
-        design: Design,
-        kernel: Kernel,
-        parameters: Array,
-        noise: Noise,
-        earlier: "Process | None" = None,
+        self, design: Design, kernel: Kernel, parameters: Array, noise: Noise, earlier: "Process | None" = None
     ) -> None:
         self.design = design
         self.kernel = kernel

@@ -67,7 +67,7 @@ def test_too_few_runs_give_an_infinite_bound_and_say_how_many_it_takes():
     result = sample()[2]
     with pytest.warns(UserWarning, match="takes 299 random runs, and there are 60"):
         assert result.getUpperBound(level=0.99, guaranteed=True)[0] == np.inf
-    assert result.getLowerBound(0.99, guaranteed=True)[0] < ndtri(0.99)
+    assert result.getLowerBound(level=0.99, guaranteed=True)[0] < ndtri(0.99)
     with pytest.warns(UserWarning, match="takes 93 random runs"):
         assert result.getToleranceInterval(guaranteed=True).getUpperBound()[0] == np.inf
 
