@@ -6,9 +6,9 @@ import numpy as np
 import openturns as ot
 
 import otrmquantile as otq
+from benchmarks.campaign.laws import LAWS, total
 from benchmarks.command import run, sized
 from benchmarks.report import goal, table
-from tests.input_laws import LAWS, total
 
 SEEDS, REFERENCE_SIZE = sized(10, 1), sized(100_000, 5000)
 

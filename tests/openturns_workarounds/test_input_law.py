@@ -6,11 +6,11 @@ import numpy as np
 import openturns as ot
 import pytest
 from campaigns import KINDS, answer, campaign, raising_at
-from input_laws import LAWS, scenarios, total
 from scipy import stats
 from sur_helpers import covers, finished
 
 import otrmquantile as otq
+from benchmarks.campaign.laws import LAWS, scenarios, total
 from otrmquantile._openturns import routes
 from otrmquantile._openturns.input_law import InputLaw
 
