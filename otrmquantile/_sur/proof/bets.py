@@ -77,9 +77,9 @@ def _fixed_bet(rounds: Rounds, index: int, threshold: float, odds: Odds, wealth:
         if count == 0 or (count < allowed and not may_trade):
             break
         # As angles, the rates of a binomial law all have the same standard error.
-        mode = odds.angles[index, count] - np.arcsin(np.sqrt(forecast[candidate]))
-        if candidate == 0 or mode > best:
-            best, share, allowed = mode, candidate, count
+        lead = odds.angles[index, count] - np.arcsin(np.sqrt(forecast[candidate]))
+        if candidate == 0 or lead > best:
+            best, share, allowed = lead, candidate, count
     left = allowed
     for run in range(rounds.starts[index], rounds.starts[index + 1]):
         left -= _is_lost(rounds, run, threshold, share)
