@@ -151,8 +151,9 @@ class Answers:
             yield block, Checks(block, coverage, self._posterior.random_failures)
 
     def _importance_factors(self, level: float) -> Array:
-        cells = [sample.cells for sample, _ in self._surrogates()]
-        return joined(cells, [importance_factors(*surrogate, level) for surrogate in self._surrogates()]).T
+        surrogates = self._surrogates()
+        cells = [sample.cells for sample, _ in surrogates]
+        return joined(cells, [importance_factors(*surrogate, level) for surrogate in surrogates]).T
 
     # Quantiles.
 
